@@ -1,0 +1,98 @@
+//! Finding the files that an unpublished manifest names.
+
+use std::collections::{HashMap, HashSet};
+use std::fs::File;
+use std::io;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, SystemTime};
+
+use fatpkg_manifest::{Action, ImagePath, Kind, Manifest};
+use tempfile::TempDir;
+
+use crate::archive;
+use crate::generate::{SourceError, unreadable};
+
+/// Where payloads are sought: in each directory in turn, then in each bundle.
+#[derive(Debug)]
+pub struct PayloadSearch {
+    places: Vec<Place>,
+}
+
+#[derive(Debug)]
+struct Place {
+    path: PathBuf,
+    /// For an archive: the members that were needed, unpacked under numbers so that no name can lead astray.
+    unpacked: Option<(TempDir, HashMap<ImagePath, PathBuf>)>,
+}
+
+/// The file that an action names: its payload, or else its path.
+fn wanted(action: &Action) -> Option<&str> {
+    action.payload().or(action.get("path")).filter(|_| matches!(action.kind(), Kind::File | Kind::License))
+}
+
+impl PayloadSearch {
+    /// Prepares to find the payloads of `manifest`. A bundle is a directory or a tar archive.
+    pub fn new(manifest: &Manifest, directories: &[PathBuf], bundles: &[PathBuf]) -> Result<Self, SourceError> {
+        let mut places: Vec<Place> =
+            directories.iter().map(|path| Place { path: path.clone(), unpacked: None }).collect();
+        for bundle in bundles {
+            let is_archive = !bundle.metadata().map_err(unreadable(bundle))?.is_dir();
+            let unpacked = is_archive.then(|| unpack(bundle, manifest).map_err(archive::unreadable)).transpose();
+            places.push(Place { path: bundle.clone(), unpacked: unpacked.map_err(unreadable(bundle))? });
+        }
+        Ok(Self { places })
+    }
+
+    /// The file with the content of `action`, or a sentence that says where it was sought.
+    pub fn find(&self, action: &Action) -> Result<PathBuf, String> {
+        let name = wanted(action).ok_or("no payload is named")?;
+        if self.places.is_empty() {
+            let path = if action.payload().is_some() { PathBuf::from(name) } else { Path::new("/").join(name) };
+            let missing = format!("the payload `{}` is not a file; name its directory with -d", path.display());
+            return path.is_file().then_some(path).ok_or(missing);
+        }
+        let found = self.places.iter().find_map(|place| match &place.unpacked {
+            Some((_, members)) => members.get(&name.parse::<ImagePath>().ok()?).cloned(),
+            None => Some(place.path.join(name.trim_start_matches('/'))).filter(|path| path.is_file()),
+        });
+        found.ok_or_else(|| {
+            let places: Vec<String> = self.places.iter().map(|place| format!("`{}`", place.path.display())).collect();
+            format!("the payload `{name}` is not in {}", places.join(" or "))
+        })
+    }
+}
+
+fn unpack(bundle: &Path, manifest: &Manifest) -> io::Result<(TempDir, HashMap<ImagePath, PathBuf>)> {
+    let member = |name: &Path| name.to_str()?.parse::<ImagePath>().ok();
+    let mut needed: HashSet<ImagePath> = manifest.actions.iter().filter_map(|it| wanted(it)?.parse().ok()).collect();
+    let (directory, mut members) = (tempfile::tempdir()?, HashMap::new());
+    let mut links = Vec::new();
+    // A needed member may be a hard link to an earlier one that was passed over, which takes a second reading.
+    for _ in 0..2 {
+        if needed.is_empty() {
+            break;
+        }
+        let mut next_time = HashSet::new();
+        for (number, entry) in archive::open(bundle)?.entries()?.enumerate() {
+            let mut entry = entry?;
+            let Some(name) = member(&entry.path()?).filter(|name| needed.contains(name)) else { continue };
+            let kind = entry.header().entry_type();
+            if kind.is_file() || kind.is_gnu_sparse() || kind.is_contiguous() {
+                let path = directory.path().join(number.to_string());
+                let mut file = File::create(&path)?;
+                io::copy(&mut entry, &mut file)?;
+                let modified = SystemTime::UNIX_EPOCH.checked_add(Duration::from_secs(entry.header().mtime()?));
+                modified.map_or(Ok(()), |time| file.set_modified(time))?;
+                members.insert(name, path);
+            } else if let Some(target) = entry.link_name()?.filter(|_| kind.is_hard_link()).and_then(|it| member(&it)) {
+                next_time.extend(Some(target.clone()).filter(|target| !members.contains_key(target)));
+                links.push((name, target));
+            }
+        }
+        needed = next_time;
+    }
+    for (name, target) in links {
+        members.get(&target).cloned().map(|path| members.insert(name, path));
+    }
+    Ok((directory, members))
+}

@@ -1,0 +1,107 @@
+//! The meaning of a `depend` action.
+
+use std::fmt;
+use std::str::FromStr;
+
+use crate::parse::missing;
+use crate::text::suggestion;
+use crate::{Action, BadValue, Fmri, Problem};
+
+/// The types of dependency.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum DependKind {
+    /// Must be installed, at this version or later.
+    Require,
+    /// One of several must be.
+    RequireAny,
+    /// If installed, must be at this version or later.
+    Optional,
+    /// Required while the predicate is installed.
+    Conditional,
+    /// If installed, must be within this version.
+    Incorporate,
+    /// Must not be installed at this version or later.
+    Exclude,
+    /// Required unless it is avoided or obsolete.
+    Group,
+    /// One of several is required, unless all are avoided or obsolete.
+    GroupAny,
+    /// If installed beforehand, must already be at this version or later.
+    Origin,
+    /// Concerns the parent of a linked image.
+    Parent,
+}
+
+const NAMES: [(DependKind, &str); 10] = [
+    (DependKind::Require, "require"),
+    (DependKind::RequireAny, "require-any"),
+    (DependKind::Optional, "optional"),
+    (DependKind::Conditional, "conditional"),
+    (DependKind::Incorporate, "incorporate"),
+    (DependKind::Exclude, "exclude"),
+    (DependKind::Group, "group"),
+    (DependKind::GroupAny, "group-any"),
+    (DependKind::Origin, "origin"),
+    (DependKind::Parent, "parent"),
+];
+
+impl FromStr for DependKind {
+    type Err = BadValue;
+
+    fn from_str(word: &str) -> Result<Self, BadValue> {
+        NAMES.iter().find(|(_, name)| *name == word).map(|(kind, _)| *kind).ok_or_else(|| {
+            let names = NAMES.map(|(_, name)| name);
+            BadValue::new(
+                word,
+                "a dependency type",
+                format!("expected {}{}", names.join(", "), suggestion(word, names)),
+            )
+        })
+    }
+}
+
+impl fmt::Display for DependKind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(NAMES[*self as usize].1)
+    }
+}
+
+/// A checked `depend` action.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Dependency {
+    /// Its type.
+    pub kind: DependKind,
+    /// What it is on: one package, or several for the `-any` types.
+    pub targets: Vec<Fmri>,
+    /// What a conditional dependency waits for.
+    pub predicate: Option<Fmri>,
+    /// Whether an origin dependency concerns the running system rather than the image.
+    pub root_image: bool,
+}
+
+impl TryFrom<&Action> for Dependency {
+    type Error = Problem;
+
+    fn try_from(action: &Action) -> Result<Self, Problem> {
+        let word = action.get("type").ok_or_else(|| action.problem(missing(action, "type")))?;
+        let kind = word.parse().map_err(|error| action.problem(error))?;
+        let fmris = |name| action.values(name).map(Fmri::from_str).collect::<Result<Vec<_>, _>>();
+        let targets = fmris("fmri").map_err(|error| action.problem(error))?;
+        let predicate = fmris("predicate").map_err(|error| action.problem(error))?.pop();
+        let fault = match kind {
+            DependKind::Conditional if predicate.is_none() => missing(action, "predicate"),
+            _ if kind != DependKind::Conditional && predicate.is_some() => {
+                "only a conditional dependency has a `predicate`".into()
+            }
+            _ if kind != DependKind::Origin && action.get("root-image").is_some() => {
+                "only an origin dependency has `root-image`".into()
+            }
+            _ if targets.len() != 1 && !matches!(kind, DependKind::RequireAny | DependKind::GroupAny) => {
+                "only require-any and group-any may name several packages".into()
+            }
+            _ => return Ok(Self { kind, targets, predicate, root_image: action.is_true("root-image") }),
+        };
+        Err(action.problem(fault))
+    }
+}

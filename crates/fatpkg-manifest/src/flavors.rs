@@ -1,0 +1,135 @@
+//! How a manifest declares flavors, and how it hides all but one of them from pkg5.
+
+use std::collections::BTreeSet;
+
+use fatpkg_flavor::{Flavor, baseline};
+
+use crate::{Action, Manifest, Problem, Problems, Selector, Variants};
+
+/// The `set` action that lists a package's flavors.
+pub const FLAVOR_DECLARATION: &str = "pkg.flavor";
+/// The attribute that gives an action to some flavors only.
+pub const FLAVOR_TAG: &str = "flavor";
+/// Marks actions outside the baseline flavor. pkg5 takes an unknown variant as false, and so leaves them out.
+pub const NOT_BASELINE_TAG: &str = "variant.pkg.flavored";
+
+/// The attribute of `action` that holds flavors.
+fn flavor_attribute(action: &Action) -> &'static str {
+    if action.sets(FLAVOR_DECLARATION) { "value" } else { FLAVOR_TAG }
+}
+
+fn flavors_named(action: &Action) -> impl Iterator<Item = Flavor> {
+    action.values(flavor_attribute(action)).filter_map(|text| text.parse().ok())
+}
+
+impl Manifest {
+    /// The flavors that the package has for a target, sorted. A package with none has just the empty one.
+    pub fn flavors(&self, target: Selector<'_>) -> Vec<Flavor> {
+        let declarations = self.flavor_declarations().filter(|action| target.admits(action));
+        let declared: BTreeSet<Flavor> = declarations.flat_map(flavors_named).collect();
+        if declared.is_empty() { vec![Flavor::default()] } else { declared.into_iter().collect() }
+    }
+
+    /// Makes this the build of one flavor. A manifest that lists several must list this one, and is cut down to it.
+    pub fn build_as(&mut self, flavor: &Flavor) -> Result<(), Problems> {
+        Problems(self.flavor_problems()).or(())?;
+        if let Some(first) = self.flavor_declarations().next()
+            && !self.flavor_declarations().flat_map(flavors_named).any(|declared| declared == *flavor)
+        {
+            return Err(first.problem(format!("pkg.flavor does not list this build's flavor, [{flavor}]")).into());
+        }
+        let any_variant = Variants::default();
+        let selector = Selector::partial(&any_variant).flavor(flavor);
+        self.actions.retain(|action| !action.sets(FLAVOR_DECLARATION) && selector.admits(action));
+        self.actions.iter_mut().for_each(Action::remove_flavor_tags);
+        self.declare(BTreeSet::from([flavor.clone()]));
+        Ok(())
+    }
+
+    /// Puts flavors in their published form: spelled canonically, declared, and tagged where outside the baseline.
+    pub fn settle_flavors(&mut self) {
+        for action in &mut self.actions {
+            let attribute = flavor_attribute(action);
+            if action.get(attribute).is_some() {
+                let canonical: BTreeSet<String> = flavors_named(action).map(|flavor| flavor.to_string()).collect();
+                action.remove(attribute);
+                canonical.iter().for_each(|text| action.add(attribute, text));
+            }
+            action.remove(NOT_BASELINE_TAG);
+        }
+        if self.flavor_declarations().next().is_none() {
+            self.declare(self.actions.iter().flat_map(flavors_named).collect());
+        }
+        let declarations: Manifest = self.flavor_declarations().cloned().collect();
+        if !declarations.actions.is_empty() {
+            let actions = std::mem::take(&mut self.actions);
+            self.actions = actions.into_iter().flat_map(|action| declarations.tag_outside_baseline(action)).collect();
+        }
+    }
+
+    /// `action`, tagged if need be. Where the baseline differs between variants, it becomes one action for each.
+    fn tag_outside_baseline(&self, action: Action) -> Vec<Action> {
+        if action.get(FLAVOR_TAG).is_none() {
+            return vec![action];
+        }
+        let own: Variants = action.variant_tags().collect();
+        let scopes: BTreeSet<Variants> = Selector::partial(&own)
+            .select(self)
+            .map(|declaration| declaration.variant_tags().chain(own.iter()).collect())
+            .collect();
+        let is_outside = |scope: &Variants| {
+            let flavors = self.flavors(Selector::new(scope));
+            baseline(&flavors).is_some_and(|flavor| !Selector::partial(scope).flavor(flavor).admits(&action))
+        };
+        if scopes.iter().all(is_outside) {
+            return vec![action.with(NOT_BASELINE_TAG, "true")];
+        } else if !scopes.iter().any(is_outside) {
+            return vec![action];
+        }
+        let narrowed = |scope: &Variants| {
+            let mut copy = action.clone();
+            scope.iter().for_each(|(name, value)| copy.set(name, value));
+            if is_outside(scope) { copy.with(NOT_BASELINE_TAG, "true") } else { copy }
+        };
+        scopes.iter().map(narrowed).collect()
+    }
+
+    pub(crate) fn flavor_problems(&self) -> Vec<Problem> {
+        let declared: BTreeSet<Flavor> = self.flavor_declarations().flat_map(flavors_named).collect();
+        let mut problems = Vec::new();
+        for action in &self.actions {
+            for text in action.values(flavor_attribute(action)) {
+                match text.parse::<Flavor>() {
+                    Err(error) => problems.push(action.problem(error)),
+                    Ok(flavor) if declared.is_empty() || declared.contains(&flavor) => {}
+                    Ok(_) => {
+                        let listed = declared.iter().map(|flavor| format!("[{flavor}]")).collect::<Vec<_>>().join(", ");
+                        problems.push(
+                            action.problem(format!("the flavor [{text}] is not declared; pkg.flavor lists {listed}")),
+                        );
+                    }
+                }
+            }
+        }
+        problems
+    }
+
+    fn flavor_declarations(&self) -> impl Iterator<Item = &Action> {
+        self.actions.iter().filter(|action| action.sets(FLAVOR_DECLARATION))
+    }
+
+    fn declare(&mut self, flavors: BTreeSet<Flavor>) {
+        if flavors.iter().any(|flavor| !flavor.is_empty()) {
+            let texts: BTreeSet<String> = flavors.iter().map(Flavor::to_string).collect();
+            let after_settings = self.actions.iter().take_while(|action| action.kind == crate::Kind::Set).count();
+            self.actions.insert(after_settings, Action::setting(FLAVOR_DECLARATION, texts));
+        }
+    }
+}
+
+impl Action {
+    /// Makes it belong to every flavor.
+    pub fn remove_flavor_tags(&mut self) {
+        self.retain(|name, _| name != FLAVOR_TAG && name != NOT_BASELINE_TAG);
+    }
+}

@@ -1,0 +1,95 @@
+//! A package's list of actions.
+
+use std::fmt;
+use std::sync::Arc;
+
+use crate::{Action, Fmri, Kind, Problem, Problems, logical_lines, text};
+
+/// Past this many faults, a file is not a manifest at all.
+const MAX_PROBLEMS: usize = 1000;
+
+/// The actions of one package, in the order that they were written.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Manifest {
+    /// The actions.
+    pub actions: Vec<Action>,
+}
+
+impl Manifest {
+    /// Decodes and parses the bytes of `file`.
+    pub fn read(file: &str, bytes: &[u8]) -> Result<Self, Problems> {
+        Self::parse(file, &text::decode(file, bytes)?)
+    }
+
+    /// Parses text, reporting every faulty line.
+    pub fn parse(file: &str, text: &str) -> Result<Self, Problems> {
+        let (manifest, problems) = Self::parse_what_it_can(file, text);
+        problems.or(manifest)
+    }
+
+    /// Parses just the actions of some types, which is much faster where the rest are files.
+    pub fn parse_kinds(file: &str, text: &str, kinds: &[Kind]) -> Result<Self, Problems> {
+        let (manifest, problems) =
+            Self::parse_lines(file, text, |line| kinds.iter().any(|it| line.starts_with(it.name())));
+        problems.or(manifest)
+    }
+
+    /// The actions that parse, and the faults of those that do not.
+    pub fn parse_what_it_can(file: &str, text: &str) -> (Self, Problems) {
+        Self::parse_lines(file, text, |_| true)
+    }
+
+    fn parse_lines(file: &str, text: &str, wanted: impl Fn(&str) -> bool) -> (Self, Problems) {
+        let file: Arc<str> = file.into();
+        let (mut actions, mut problems) = (Vec::new(), Vec::new());
+        for line in logical_lines(text).filter(|line| !line.is_blank() && wanted(line.text())) {
+            match Action::from_line(&file, &line) {
+                Ok(action) => actions.push(action),
+                Err(problem) if problems.len() < MAX_PROBLEMS => problems.push(problem),
+                Err(problem) => {
+                    problems.push(Problem { message: "too many errors; the rest is not read".into(), ..problem });
+                    break;
+                }
+            }
+        }
+        (Self { actions }, Problems(problems))
+    }
+
+    /// The actions of one type.
+    pub fn of_kind(&self, kind: Kind) -> impl Iterator<Item = &Action> {
+        self.actions.iter().filter(move |action| action.kind == kind)
+    }
+
+    /// The value of the first `set name=NAME`.
+    pub fn setting(&self, name: &str) -> Option<&str> {
+        self.actions.iter().find(|action| action.sets(name))?.get("value")
+    }
+
+    /// The package's name and version, from `pkg.fmri`.
+    pub fn fmri(&self) -> Result<Fmri, Problem> {
+        let absent = || Problem {
+            origin: self.actions.first().and_then(|action| action.origin.clone()),
+            message: "the manifest does not set pkg.fmri; add `set name=pkg.fmri value=NAME@VERSION`".into(),
+        };
+        let action = self.actions.iter().find(|action| action.sets("pkg.fmri")).ok_or_else(absent)?;
+        action.get("value").unwrap_or_default().parse().map_err(|error| action.problem(error))
+    }
+
+    /// Makes `fmri` the first action, in place of any that was set.
+    pub fn set_fmri(&mut self, fmri: &Fmri) {
+        self.actions.retain(|action| !action.sets("pkg.fmri") && !action.sets("fmri"));
+        self.actions.insert(0, Action::setting("pkg.fmri", [fmri.to_string()]));
+    }
+}
+
+impl FromIterator<Action> for Manifest {
+    fn from_iter<I: IntoIterator<Item = Action>>(actions: I) -> Self {
+        Self { actions: actions.into_iter().collect() }
+    }
+}
+
+impl fmt::Display for Manifest {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.actions.iter().try_for_each(|action| writeln!(f, "{action}"))
+    }
+}

@@ -1,0 +1,138 @@
+//! The one place that decides whether an action applies to a target.
+
+use std::fmt;
+
+use fatpkg_flavor::Flavor;
+
+use crate::{Action, FLAVOR_TAG, Facets, Kind, Manifest, NOT_BASELINE_TAG, Variants};
+
+/// Why an action or a package does not apply.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Exclusion {
+    /// It is for other values of a variant.
+    Variant {
+        /// The variant's full name.
+        name: String,
+        /// The values that it is for.
+        wanted: Vec<String>,
+        /// The target's value.
+        actual: String,
+    },
+    /// It needs one of these facets, and all are off.
+    Facet(Vec<String>),
+    /// It belongs to these flavors only.
+    Flavor(Vec<String>),
+}
+
+impl fmt::Display for Exclusion {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Variant { name, wanted, actual } => {
+                write!(f, "it is for {name}={}, not {actual}", wanted.join(" or "))
+            }
+            Self::Facet(names) if names.len() == 1 => write!(f, "{} is off", names[0]),
+            Self::Facet(names) => write!(f, "{} are off", names.join(" and ")),
+            Self::Flavor(flavors) => write!(f, "it is for the flavor [{}]", flavors.join("] or [")),
+        }
+    }
+}
+
+/// A target to select for. What it is not told about (facets, a flavor) excludes nothing.
+#[derive(Clone, Copy, Debug)]
+pub struct Selector<'a> {
+    variants: &'a Variants,
+    unset_variants_are_false: bool,
+    facets: Option<&'a Facets>,
+    flavor: Option<&'a Flavor>,
+}
+
+impl<'a> Selector<'a> {
+    /// A machine: variants that it does not set are `false`.
+    pub fn new(variants: &'a Variants) -> Self {
+        Self { variants, unset_variants_are_false: true, facets: None, flavor: None }
+    }
+
+    /// A family of machines: variants that are not set may have any value.
+    pub fn partial(variants: &'a Variants) -> Self {
+        Self { unset_variants_are_false: false, ..Self::new(variants) }
+    }
+
+    /// Also selects by facet.
+    #[must_use]
+    pub fn facets(self, facets: &'a Facets) -> Self {
+        Self { facets: Some(facets), ..self }
+    }
+
+    /// Also selects by flavor: `flavor` is the one of the package's own that was chosen.
+    #[must_use]
+    pub fn flavor(self, flavor: &'a Flavor) -> Self {
+        Self { flavor: Some(flavor), ..self }
+    }
+
+    /// Why `action` does not apply, or `None` if it does.
+    pub fn exclusion(&self, action: &Action) -> Option<Exclusion> {
+        self.by_variant(action).or_else(|| self.by_flavor(action)).or_else(|| self.by_facet(action))
+    }
+
+    /// Whether `action` applies.
+    pub fn admits(&self, action: &Action) -> bool {
+        self.exclusion(action).is_none()
+    }
+
+    /// The actions that apply.
+    pub fn select(self, manifest: &Manifest) -> impl Iterator<Item = &Action> {
+        manifest.actions.iter().filter(move |action| self.admits(action))
+    }
+
+    /// Why the package as a whole is not for this target: it lists the values of a variant that the target sets, and
+    /// the target's is not among them.
+    pub fn unsupported(&self, manifest: &Manifest) -> Option<Exclusion> {
+        manifest.of_kind(Kind::Set).find_map(|declaration| {
+            let actual = self.variants.get(declaration.key())?;
+            let lacking = self.admits(declaration) && declaration.values("value").all(|value| value != actual);
+            lacking.then(|| Exclusion::Variant {
+                name: declaration.key().to_owned(),
+                wanted: declaration.values("value").map(str::to_owned).collect(),
+                actual: actual.to_owned(),
+            })
+        })
+    }
+
+    fn by_variant(&self, action: &Action) -> Option<Exclusion> {
+        action.variant_tags().find_map(|(name, wanted)| {
+            let actual =
+                if self.unset_variants_are_false { self.variants.effective(name) } else { self.variants.get(name)? };
+            (actual != wanted).then(|| Exclusion::Variant {
+                name: name.into(),
+                wanted: vec![wanted.into()],
+                actual: actual.into(),
+            })
+        })
+    }
+
+    fn by_flavor(&self, action: &Action) -> Option<Exclusion> {
+        let chosen = self.flavor?;
+        action.get(FLAVOR_TAG)?;
+        let belongs = action.values(FLAVOR_TAG).any(|text| text.parse::<Flavor>().is_ok_and(|own| own == *chosen));
+        (!belongs).then(|| Exclusion::Flavor(action.values(FLAVOR_TAG).map(str::to_owned).collect()))
+    }
+
+    fn by_facet(&self, action: &Action) -> Option<Exclusion> {
+        let facets = self.facets?;
+        let tags = action.attributes().filter(|(name, _)| name.starts_with("facet."));
+        if let Some((off, _)) = tags.clone().find(|(name, value)| *value == "all" && !facets.effective(name)) {
+            return Some(Exclusion::Facet(vec![off.to_owned()]));
+        }
+        let choices = tags.filter(|(_, value)| *value != "all").map(|(name, _)| name);
+        let all_off = choices.clone().map(|name| facets.effective(name)).max() == Some(false);
+        all_off.then(|| Exclusion::Facet(choices.map(str::to_owned).collect()))
+    }
+}
+
+impl Action {
+    /// The variants that it is tagged with, less the tag that only hides flavors from pkg5.
+    pub fn variant_tags(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.attributes().filter(|(name, _)| name.starts_with("variant.") && *name != NOT_BASELINE_TAG)
+    }
+}

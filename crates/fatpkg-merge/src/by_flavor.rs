@@ -1,0 +1,53 @@
+//! Merging builds that differ in flavor only.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use fatpkg_manifest::{Action, Essence, FLAVOR_DECLARATION, FLAVOR_TAG, Manifest, NOT_BASELINE_TAG, Selector};
+use indexmap::IndexMap;
+
+use crate::by_variant::check_support;
+use crate::{Build, MergeError, is_carried, project};
+
+/// One build that has the flavors of all of `builds`, which share their variants and are at least one.
+pub(crate) fn merge(builds: &[&Build]) -> Result<Build, MergeError> {
+    let (source, variants) = (builds[0].source.clone(), builds[0].variants.clone());
+    if let [only] = builds {
+        let manifest = only.manifest.actions.iter().filter(|action| is_carried(action)).cloned().collect();
+        return Ok(Build { source, variants, manifest });
+    }
+
+    builds.iter().try_for_each(|build| check_support(build, &variants))?;
+    let narrowed: Vec<Manifest> = builds.iter().map(|build| project(&build.manifest, &variants)).collect();
+    let any = Selector::partial(&variants);
+    let mut owners: BTreeMap<String, &str> = BTreeMap::new();
+    let mut found: IndexMap<Essence<'_>, (&Action, BTreeSet<String>)> = IndexMap::new();
+    for (build, manifest) in builds.iter().zip(&narrowed) {
+        if manifest.actions.iter().any(|it| it.sets(FLAVOR_DECLARATION) && it.variant_tags().next().is_some()) {
+            return Err(MergeError::FlavorsVary { from: build.source.clone() });
+        }
+        for flavor in manifest.flavors(any) {
+            let text = flavor.to_string();
+            if let Some(first) = owners.insert(text.clone(), &build.source) {
+                return Err(MergeError::SameFlavor { first: first.into(), second: build.source.clone(), flavor: text });
+            }
+            for action in any.flavor(&flavor).select(manifest) {
+                if is_carried(action) && !action.sets(FLAVOR_DECLARATION) {
+                    let essence = action.essence().ignoring(|name, _| name == FLAVOR_TAG || name == NOT_BASELINE_TAG);
+                    found.entry(essence).or_insert((action, BTreeSet::new())).1.insert(text.clone());
+                }
+            }
+        }
+    }
+
+    let tagged = found.into_values().map(|(action, flavors)| {
+        let mut action = action.clone();
+        action.remove_flavor_tags();
+        if flavors.len() < owners.len() {
+            flavors.iter().for_each(|flavor| action.add(FLAVOR_TAG, flavor));
+        }
+        action
+    });
+    let mut manifest: Manifest = tagged.chain([Action::setting(FLAVOR_DECLARATION, owners.keys())]).collect();
+    manifest.settle_flavors();
+    Ok(Build { source, variants, manifest })
+}

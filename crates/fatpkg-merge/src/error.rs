@@ -1,0 +1,39 @@
+//! Why builds cannot be merged.
+
+use fatpkg_manifest::{Action, Fmri, Problem};
+
+/// Why the builds of a package cannot be merged.
+#[derive(Debug, thiserror::Error, miette::Diagnostic)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "the messages describe the variants")]
+pub enum MergeError {
+    #[error(transparent)]
+    Manifest(#[from] Problem),
+
+    #[error("the versions differ:{}", held.iter().map(|(source, fmri)| format!("\n  {source} has {fmri}")).collect::<String>())]
+    #[diagnostic(help("publish the same version to every source, or name one that all have as NAME@VERSION"))]
+    VersionsDiffer { held: Vec<(String, Fmri)> },
+
+    #[error("the build in {from} is merged as {variant}={value}, but says that it supports only {supported}")]
+    Unsupported { from: String, variant: String, value: String, supported: String },
+
+    #[error("two different actions deliver the same thing:\n  {}\n  {}", placed(&actions[0]), placed(&actions[1]))]
+    #[diagnostic(help("actions of one build, with those that are blended into it, must not disagree"))]
+    Clash { actions: Box<[Action; 2]> },
+
+    #[error("{first} and {second} have the same variants and the same flavor, [{flavor}]")]
+    #[diagnostic(help("give each source its own variant values, or publish each build with its own --flavor"))]
+    SameFlavor { first: String, second: String, flavor: String },
+
+    #[error("the flavors in {from} depend on a variant that this merge does not name")]
+    #[diagnostic(help("merge flavors before variants, or all builds at once"))]
+    FlavorsVary { from: String },
+
+    #[error("the merged manifest does not give back the build in {from}: {difference}")]
+    #[diagnostic(help("this is a fault in fatpkg; please report it with the builds' manifests"))]
+    NotReversible { from: String, difference: String },
+}
+
+fn placed(action: &Action) -> String {
+    action.origin().map_or_else(|| action.to_string(), |origin| format!("{origin}: {action}"))
+}

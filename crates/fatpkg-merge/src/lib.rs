@@ -1,0 +1,141 @@
+//! Merging the builds of one package into a fat manifest, and projecting a fat manifest back. Nothing here does I/O.
+//!
+//! Builds with the same variants are merged by flavor first. Then one variant is merged at a time, last name first,
+//! which is pkg5's order and so gives its tags. Every merge ends by checking that each build can be had back.
+//!
+//! ```
+//! use fatpkg_manifest::{Manifest, Variants};
+//! use fatpkg_merge::{Build, merge};
+//!
+//! let build = |arch: &str| {
+//!     let manifest = Manifest::parse(arch, &format!("link path=sh target=ksh\nlink path=isa target={arch}"));
+//!     manifest.map(|manifest| Build::new(arch, Variants::from_iter([("arch", arch)]), manifest))
+//! };
+//! let fat = merge(vec![build("i386")?, build("sparc")?])?.manifest.to_string();
+//! assert!(fat.contains("link path=sh target=ksh\n"));
+//! assert!(fat.contains("link path=isa target=sparc variant.arch=sparc\n"));
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod by_flavor;
+mod by_variant;
+mod error;
+mod project;
+mod sources;
+
+use fatpkg_manifest::{Action, Fmri, Kind, Manifest, Selector, Variants};
+use indexmap::IndexMap;
+use serde::{Deserialize, Serialize};
+
+pub use error::MergeError;
+pub use project::project;
+pub use sources::{SourceError, check_sources};
+
+/// The attribute that copies an action into every value of a variant.
+const BLEND: &str = "pkg.merge.blend";
+
+/// One build of a package.
+#[derive(Clone, Debug)]
+pub struct Build {
+    source: String,
+    variants: Variants,
+    manifest: Manifest,
+}
+
+impl Build {
+    /// `source` names where it came from, for messages.
+    pub fn new(source: &str, variants: Variants, mut manifest: Manifest) -> Self {
+        manifest.settle_flavors();
+        Self { source: source.to_owned(), variants, manifest }
+    }
+
+    fn blended(&self) -> impl Iterator<Item = &Action> {
+        let blends = |action: &&Action| self.variants.iter().any(|(name, _)| is_blended(action, name));
+        Selector::partial(&self.variants).select(&self.manifest).filter(blends)
+    }
+}
+
+/// What a fat manifest forgets about one of its builds.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Provenance {
+    /// The variants that it was merged as.
+    pub variants: Variants,
+    /// Its flavors.
+    pub flavors: Vec<String>,
+    /// The actions that it gave to the other builds.
+    pub blended: Vec<Action>,
+}
+
+/// The result of a merge.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Merged {
+    /// The fat manifest. Its FMRI is the newest of the builds'.
+    pub manifest: Manifest,
+    /// One entry for each build, in their order.
+    pub provenance: Vec<Provenance>,
+    /// Whether a build was signed. No signature can hold for the merged manifest, so they are dropped.
+    pub dropped_signatures: bool,
+}
+
+/// Merges builds of one package version. All must name the same variants.
+pub fn merge(builds: Vec<Build>) -> Result<Merged, MergeError> {
+    let fmri = common_fmri(&builds)?;
+    let mut same_variants: IndexMap<&Variants, Vec<&Build>> = IndexMap::new();
+    builds.iter().for_each(|build| same_variants.entry(&build.variants).or_default().push(build));
+    let mut parts = same_variants.values().map(|builds| by_flavor::merge(builds)).collect::<Result<Vec<_>, _>>()?;
+
+    for (variant, _) in builds.iter().take(1).flat_map(|build| build.variants.iter().rev()) {
+        let mut groups: IndexMap<Variants, Vec<Build>> = IndexMap::new();
+        for part in parts {
+            groups.entry(part.variants.iter().filter(|(name, _)| *name != variant).collect()).or_default().push(part);
+        }
+        parts = groups
+            .into_iter()
+            .map(|(rest, group)| by_variant::merge(variant, rest, group))
+            .collect::<Result<_, _>>()?;
+    }
+
+    let mut manifest = parts.pop().map(|part| part.manifest).unwrap_or_default();
+    manifest.settle_flavors();
+    manifest.actions.sort_by(|a, b| (a.kind(), a.key()).cmp(&(b.kind(), b.key())));
+    if let Some(fmri) = &fmri {
+        manifest.set_fmri(fmri);
+    }
+    project::check(&manifest, &builds)?;
+    let provenance = builds.iter().map(|build| Provenance {
+        variants: build.variants.clone(),
+        flavors: build.manifest.flavors(Selector::partial(&build.variants)).iter().map(ToString::to_string).collect(),
+        blended: build.blended().cloned().collect(),
+    });
+    let dropped_signatures = builds.iter().any(|build| build.manifest.of_kind(Kind::Signature).next().is_some());
+    Ok(Merged { manifest, provenance: provenance.collect(), dropped_signatures })
+}
+
+/// The newest of the builds' FMRIs, which may differ in their timestamps only. Manifest files need not have one.
+fn common_fmri(builds: &[Build]) -> Result<Option<Fmri>, MergeError> {
+    let mut held = Vec::new();
+    for build in builds.iter().filter(|build| build.manifest.setting("pkg.fmri").is_some()) {
+        held.push((build.source.clone(), build.manifest.fmri()?));
+    }
+    let untimed = |fmri: &Fmri| (fmri.name().to_owned(), fmri.version().map(|version| version.at(None)));
+    if held.windows(2).any(|pair| untimed(&pair[0].1) != untimed(&pair[1].1)) {
+        return Err(MergeError::VersionsDiffer { held });
+    }
+    Ok(held.into_iter().map(|(_, fmri)| fmri).max())
+}
+
+/// Whether an action of a build takes part in a merge at all.
+fn is_carried(action: &Action) -> bool {
+    action.kind() != Kind::Signature && !action.sets("pkg.fmri")
+}
+
+/// Whether `value` of the blend attribute names the variant with this full name.
+fn names_variant(value: &str, variant: &str) -> bool {
+    variant == value || variant.strip_prefix("variant.") == Some(value)
+}
+
+fn is_blended(action: &Action, variant: &str) -> bool {
+    action.values(BLEND).any(|value| names_variant(value, variant))
+}

@@ -1,0 +1,99 @@
+//! Taking one build back out of a fat manifest, and the check that a merge lost nothing.
+
+use fatpkg_flavor::Flavor;
+use fatpkg_manifest::{
+    Action, Essence, FLAVOR_DECLARATION, FLAVOR_TAG, Kind, Manifest, NOT_BASELINE_TAG, Selector, Variants,
+};
+use rustc_hash::FxHashMap;
+
+use crate::{BLEND, Build, MergeError, is_carried, names_variant};
+
+/// The actions of `fat` that apply to `variants`, without the tags and declarations of those variants.
+/// Other variants, facets and flavors stay as they are.
+pub fn project(fat: &Manifest, variants: &Variants) -> Manifest {
+    narrow(fat.actions.iter().cloned(), variants).collect()
+}
+
+pub(crate) fn narrow(actions: impl IntoIterator<Item = Action>, variants: &Variants) -> impl Iterator<Item = Action> {
+    actions.into_iter().filter(|action| Selector::partial(variants).admits(action) && !declares(action, variants)).map(
+        |mut action| {
+            action.retain(|name, _| !is_tag_of(name, variants));
+            action
+        },
+    )
+}
+
+fn declares(action: &Action, variants: &Variants) -> bool {
+    action.kind() == Kind::Set && is_tag_of(action.key(), variants)
+}
+
+fn is_tag_of(name: &str, variants: &Variants) -> bool {
+    name.starts_with("variant.") && variants.get(name).is_some()
+}
+
+/// An action as one build sees it: without whatever merging `variants` and flavors adds or takes away.
+fn untagged<'a>(action: &'a Action, variants: &Variants) -> Essence<'a> {
+    action.essence().ignoring(|name, value| match name {
+        FLAVOR_TAG | NOT_BASELINE_TAG => true,
+        BLEND => variants.iter().any(|(variant, _)| names_variant(value, variant)),
+        _ => is_tag_of(name, variants),
+    })
+}
+
+fn view<'a>(manifest: &'a Manifest, variants: &Variants, flavor: &Flavor) -> FxHashMap<Essence<'a>, &'a Action> {
+    Selector::partial(variants)
+        .flavor(flavor)
+        .select(manifest)
+        .filter(|action| is_carried(action) && !declares(action, variants) && !action.sets(FLAVOR_DECLARATION))
+        .map(|action| (untagged(action, variants), action))
+        .collect()
+}
+
+/// Checks that each flavor of each build gets its own actions from `fat`, and beyond them only blended ones.
+pub(crate) fn check(fat: &Manifest, builds: &[Build]) -> Result<(), MergeError> {
+    // A blended action may be tagged for another build than the one that has it, so all of them count here.
+
+    let blends = builds.iter().flat_map(|build| {
+        let merged_here = |action: &&Action| build.variants.iter().any(|(name, _)| crate::is_blended(action, name));
+        build.manifest.actions.iter().filter(merged_here).map(|it| untagged(it, &build.variants))
+    });
+    let blends: rustc_hash::FxHashSet<Essence<'_>> = blends.collect();
+    for build in builds {
+        let fail = |difference| Err(MergeError::NotReversible { from: build.source.clone(), difference });
+        let target = Selector::partial(&build.variants);
+        let offered = fat.flavors(target);
+        if let Some(exclusion) = target.unsupported(fat) {
+            return fail(exclusion.to_string());
+        }
+        for flavor in build.manifest.flavors(target) {
+            let (own, got) = (view(&build.manifest, &build.variants, &flavor), view(fat, &build.variants, &flavor));
+            if !offered.contains(&flavor) {
+                return fail(format!("it lacks the flavor [{flavor}]"));
+            } else if let Some((_, lost)) = own.iter().find(|(essence, _)| !got.contains_key(essence)) {
+                return fail(format!("it lacks `{lost}`"));
+            } else if let Some((_, extra)) = got.iter().find(|(it, _)| !own.contains_key(it) && !blends.contains(it)) {
+                return fail(format!("it adds `{extra}`"));
+            }
+        }
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn verdict(fat: &str) -> Result<(), String> {
+        let own = Manifest::parse("own", "link path=a target=x").unwrap();
+        let build = Build::new("own", Variants::from_iter([("arch", "i386")]), own);
+        check(&Manifest::parse("fat", fat).unwrap(), &[build]).map_err(|error| error.to_string())
+    }
+
+    #[test]
+    fn the_check_notices_lost_and_stray_actions() {
+        assert_eq!(verdict("link path=a target=x variant.arch=i386\nlink path=b target=x variant.arch=sparc"), Ok(()));
+        assert!(verdict("link path=a target=x variant.arch=sparc").unwrap_err().contains("it lacks `link path=a"));
+        assert!(verdict("link path=a target=x\nlink path=b target=x").unwrap_err().contains("it adds `link path=b"));
+        assert!(verdict("link path=a target=x\nset name=pkg.flavor value=ssl").unwrap_err().contains("the flavor []"));
+    }
+}

@@ -1,0 +1,98 @@
+//! Choosing among links that several packages offer for one path.
+
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
+
+use fatpkg_manifest::{Action, Version};
+use serde::{Deserialize, Serialize};
+
+use crate::Settings;
+
+/// One way to mediate: the links that share these values are installed together.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Mediation {
+    /// `mediator-version`
+    pub version: Option<String>,
+    /// `mediator-implementation`, perhaps with `@version`.
+    pub implementation: Option<String>,
+    /// `mediator-priority`: `site` or `vendor`.
+    pub priority: Option<String>,
+}
+
+/// What the administrator has set for a mediator.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct MediatorChoice {
+    /// Only this version.
+    pub version: Option<String>,
+    /// Only this implementation: `name` in any version, `name@version`, or `name@` for one with no version.
+    pub implementation: Option<String>,
+}
+
+impl Mediation {
+    /// The mediator and mediation of a link, if it is mediated.
+    pub fn of(action: &Action) -> Option<(&str, Self)> {
+        let mediator = action.get("mediator").filter(|_| action.kind().is_link())?;
+        let [version, implementation, priority] = ["mediator-version", "mediator-implementation", "mediator-priority"]
+            .map(|it| action.get(it).map(str::to_owned));
+        Some((mediator, Self { version, implementation, priority }))
+    }
+
+    /// Every mediation among `actions`, by mediator, the preferred first.
+    pub fn offered<'a>(actions: impl Iterator<Item = &'a Action>) -> BTreeMap<&'a str, Vec<Self>> {
+        let mut offered: BTreeMap<&str, Vec<Self>> = BTreeMap::new();
+        actions
+            .filter_map(Self::of)
+            .for_each(|(mediator, mediation)| offered.entry(mediator).or_default().push(mediation));
+        for mediations in offered.values_mut() {
+            mediations.sort_by_cached_key(|mediation| {
+                let (name, version) = mediation.implementation_parts();
+                (mediation.rank(), name.map(str::to_owned), Reverse(version.and_then(|it| it.parse::<Version>().ok())))
+            });
+            mediations.dedup();
+        }
+        offered
+    }
+
+    /// The implementation's name and version.
+    pub fn implementation_parts(&self) -> (Option<&str>, Option<&str>) {
+        let whole = self.implementation.as_deref();
+        whole.and_then(|it| it.split_once('@')).map_or((whole, None), |(name, version)| (Some(name), Some(version)))
+    }
+
+    /// Whether both select the same links.
+    pub(crate) fn is_same_as(&self, other: &Self) -> bool {
+        (&self.version, &self.implementation) == (&other.version, &other.implementation)
+    }
+
+    fn rank(&self) -> (u8, Reverse<Option<Version>>) {
+        let priority = match self.priority.as_deref() {
+            Some("site") => 0,
+            Some(_) => 1,
+            None => 2,
+        };
+        (priority, Reverse(self.version.as_ref().and_then(|version| version.parse().ok())))
+    }
+
+    fn suits(&self, choice: &MediatorChoice) -> bool {
+        let (name, version) = self.implementation_parts();
+        let implementation_suits = choice.implementation.as_deref().is_none_or(|wanted| match wanted.split_once('@') {
+            Some((wanted, wanted_version)) => name == Some(wanted) && version.unwrap_or_default() == wanted_version,
+            None => name == Some(wanted),
+        });
+        implementation_suits && (choice.version.is_none() || choice.version == self.version)
+    }
+}
+
+/// Brings `settings.mediations` up to date with the links in `actions`, which must be all the mediated ones.
+pub(crate) fn settle<'a>(settings: &mut Settings, actions: impl Iterator<Item = &'a Action>) {
+    let choose = |(mediator, mut mediations): (&str, Vec<Mediation>)| {
+        mediations.retain(|mediation| settings.mediators.get(mediator).is_none_or(|choice| mediation.suits(choice)));
+        let best = mediations.first()?;
+        // Implementations have no order, so a new one does not displace the one in use.
+        let in_use = settings.mediations.get(mediator).map(|mediation| mediation.implementation_parts().0);
+        let staying =
+            mediations.iter().find(|it| it.rank() == best.rank() && Some(it.implementation_parts().0) == in_use);
+        Some((mediator.to_owned(), staying.unwrap_or(best).clone()))
+    };
+    settings.mediations = Mediation::offered(actions).into_iter().filter_map(choose).collect();
+}

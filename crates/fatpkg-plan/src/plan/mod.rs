@@ -1,0 +1,240 @@
+//! The difference between two states of an image.
+
+mod paths;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use fatpkg_manifest::{Fmri, ImagePath, Kind, Manifest, Problems};
+pub use paths::PathChange;
+use rayon::prelude::*;
+
+use crate::{Claim, Contents, PlanError, Settings, Slot, State, Tree, mediation};
+
+/// A package that comes, goes, or changes. With the same slot on both sides, only its actions change.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct PackageChange {
+    /// What was installed.
+    pub from: Option<Slot>,
+    /// What will be.
+    pub to: Option<Slot>,
+}
+
+/// A user or group that comes, goes, or changes.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct AccountChange {
+    /// The action that was installed.
+    pub from: Option<Claim>,
+    /// The one that will be.
+    pub to: Option<Claim>,
+}
+
+/// What one slot delivers.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Delivery {
+    /// The slot.
+    pub slot: Slot,
+    /// Its manifest as it was published.
+    pub manifest: Vec<u8>,
+    /// The actions that apply.
+    pub claims: Vec<Claim>,
+}
+
+/// Everything that an operation will do to an image. Dry runs show it, and applying it does just that.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Plan {
+    /// The state that it starts from.
+    pub before: State,
+    /// The state that it reaches.
+    pub after: State,
+    /// The packages that change, by name.
+    pub packages: Vec<PackageChange>,
+    /// What each slot on the `to` side of `packages` delivers.
+    pub deliveries: Vec<Delivery>,
+    /// The paths that change, with directories before what is in them.
+    pub paths: Vec<PathChange>,
+    /// The groups and then the users that change.
+    pub accounts: Vec<AccountChange>,
+    /// The licences that are new or have changed.
+    pub licenses: Vec<Claim>,
+    /// Actions and attributes that belong to illumos, which are recorded and not carried out; a sentence for each.
+    pub not_carried_out: BTreeSet<String>,
+}
+
+impl Plan {
+    /// Works out what going from `before` to `after` changes.
+    pub fn new(before: State, mut after: State, contents: &dyn Contents) -> Result<Self, PlanError> {
+        let (old_settings, new_settings) = (&before.settings, &after.settings);
+        let reselects =
+            (&old_settings.variants, &old_settings.facets) != (&new_settings.variants, &new_settings.facets);
+        let (staying, leaving): (Vec<&Slot>, Vec<&Slot>) =
+            before.slots.iter().partition(|it| !reselects && after.find(it).is_some());
+        let coming: Vec<&Slot> = after.slots.iter().filter(|slot| reselects || before.find(slot).is_none()).collect();
+        let old = deliver(&leaving, old_settings, contents)?;
+        let mut new = deliver(&coming, new_settings, contents)?;
+        let fresh = new.par_iter().flat_map_iter(|delivery| &delivery.claims);
+        Problems(fresh.flat_map_iter(|claim| claim.action.problems()).collect()).or(())?;
+
+        let neighbours = if staying.is_empty() {
+            Vec::new()
+        } else {
+            contents.neighbours(&staying, &touched(old.iter().chain(&new)))?
+        };
+        let claims = |deliveries| neighbours.iter().chain(claims_of(deliveries));
+        mediation::settle(&mut after.settings, claims(&new).map(|claim| &*claim.action));
+        let (old_tree, new_tree) =
+            rayon::join(|| Tree::new(claims(&old), &before.settings), || Tree::new(claims(&new), &after.settings));
+        let (paths, mut conflicts) = paths::changes(&old_tree, &new_tree);
+        let accounts = account_changes(claims(&old), claims(&new), &mut conflicts);
+        if !conflicts.is_empty() {
+            return Err(PlanError::Conflicts(conflicts));
+        }
+
+        let packages = pair(&old, &new);
+        let (licenses, not_carried_out) = (new_licenses(&old, &new), left_to_illumos(&old, &new));
+        let changing: BTreeSet<_> = packages.iter().filter_map(|change| change.to.as_ref().map(Slot::key)).collect();
+        new.retain(|delivery| changing.contains(&delivery.slot.key()));
+        Ok(Self { before, after, packages, deliveries: new, paths, accounts, licenses, not_carried_out })
+    }
+
+    /// A plan that changes no package, and puts paths and accounts back as their packages deliver them.
+    pub fn repairing(state: State, paths: Vec<PathChange>, accounts: Vec<Claim>) -> Self {
+        let owners = paths.iter().filter_map(|change| change.to.as_ref()?.claim()).chain(&accounts);
+        let owners: BTreeSet<&Fmri> = owners.map(|claim| &*claim.package).collect();
+        let affected = state.slots.iter().filter(|slot| owners.contains(&slot.fmri));
+        let packages =
+            affected.map(|slot| PackageChange { from: Some(slot.clone()), to: Some(slot.clone()) }).collect();
+        let accounts = accounts.into_iter().map(|claim| AccountChange { from: None, to: Some(claim) }).collect();
+        Self { before: state.clone(), after: state, packages, paths, accounts, ..Self::default() }
+    }
+
+    /// Whether there is nothing to do. A package that would only become manual does not count.
+    pub fn is_empty(&self) -> bool {
+        self.packages.is_empty() && self.paths.is_empty() && self.before.settings == self.after.settings
+    }
+
+    /// How many bytes the files that it writes have: compressed, and as installed.
+    pub fn bytes(&self) -> (u64, u64) {
+        let written = self.paths.iter().filter_map(PathChange::new_content);
+        let size = |claim: &Claim, name| claim.get(name).parse::<u64>().unwrap_or_default();
+        written.fold((0, 0), |(packed, plain): (u64, u64), it| {
+            (packed.saturating_add(size(it, "pkg.csize")), plain.saturating_add(size(it, "pkg.size")))
+        })
+    }
+}
+
+fn claims_of(deliveries: &[Delivery]) -> impl Iterator<Item = &Claim> {
+    deliveries.iter().flat_map(|delivery| &delivery.claims)
+}
+
+fn deliver(slots: &[&Slot], settings: &Settings, contents: &dyn Contents) -> Result<Vec<Delivery>, PlanError> {
+    let manifests = contents.manifests(&slots.iter().map(|slot| &slot.fmri).collect::<Vec<_>>())?;
+    let select = |(slot, manifest): (&&Slot, Vec<u8>)| {
+        let (package, selector) = (Arc::new(slot.fmri.clone()), settings.selector().flavor(&slot.flavor));
+        let actions = Manifest::read(&slot.fmri.without_build(), &manifest)?.actions.into_iter();
+        let claims =
+            actions.filter(|it| selector.admits(it)).map(|it| Claim { package: package.clone(), action: it.into() });
+        Ok(Delivery { slot: (*slot).clone(), claims: claims.collect(), manifest })
+    };
+    slots.par_iter().zip(manifests).with_max_len(1).map(select).collect()
+}
+
+/// The paths that these deliveries name or link to, and the directories above them.
+fn touched<'a>(deliveries: impl Iterator<Item = &'a Delivery>) -> BTreeSet<ImagePath> {
+    let mut paths = BTreeSet::new();
+    for path in deliveries.flat_map(|it| &it.claims).flat_map(|claim| [claim.path(), claim.hardlink_target()]) {
+        std::iter::successors(path, ImagePath::parent).take_while(|path| paths.insert(path.clone())).count();
+    }
+    paths
+}
+
+/// Matches each slot that leaves with the one that takes its place: itself, else its flavor, else its name.
+fn pair(old: &[Delivery], new: &[Delivery]) -> Vec<PackageChange> {
+    let mut by_name: BTreeMap<&str, (Vec<&Delivery>, Vec<&Delivery>)> = BTreeMap::new();
+    old.iter().for_each(|delivery| by_name.entry(delivery.slot.fmri.name()).or_default().0.push(delivery));
+    new.iter().for_each(|delivery| by_name.entry(delivery.slot.fmri.name()).or_default().1.push(delivery));
+    let likenesses: [fn(&Slot, &Slot) -> bool; 3] =
+        [|a, b| a.key() == b.key(), |a, b| a.flavor == b.flavor, |_, _| true];
+    let mut changes = Vec::new();
+    for (mut leaving, mut coming) in by_name.into_values() {
+        for is_alike in likenesses {
+            leaving.retain(|from| {
+                let Some(found) = coming.iter().position(|to| is_alike(&from.slot, &to.slot)) else { return true };
+                let to = coming.remove(found);
+                let same_actions = from.claims.iter().map(|it| &it.action).eq(to.claims.iter().map(|it| &it.action));
+                if from.slot.key() != to.slot.key() || !same_actions {
+                    changes.push(PackageChange { from: Some(from.slot.clone()), to: Some(to.slot.clone()) });
+                }
+                false
+            });
+        }
+        changes.extend(leaving.iter().map(|from| PackageChange { from: Some(from.slot.clone()), to: None }));
+        changes.extend(coming.iter().map(|to| PackageChange { from: None, to: Some(to.slot.clone()) }));
+    }
+    changes
+}
+
+fn account_changes<'a>(
+    old: impl Iterator<Item = &'a Claim>,
+    new: impl Iterator<Item = &'a Claim>,
+    conflicts: &mut Vec<String>,
+) -> Vec<AccountChange> {
+    let is_account = |claim: &&Claim| matches!(claim.action.kind(), Kind::Group | Kind::User);
+    let is_same = |a: &Claim, b: &Claim| {
+        let untagged =
+            |name: &str, _: &str| name == "flavor" || name.starts_with("variant.") || name.starts_with("facet.");
+        a.action.essence().ignoring(untagged) == b.action.essence().ignoring(untagged)
+    };
+    let mut sides: BTreeMap<(Kind, &str), (Option<&Claim>, Option<&Claim>)> = BTreeMap::new();
+    old.filter(is_account).for_each(|it| sides.entry((it.action.kind(), it.action.key())).or_default().0 = Some(it));
+    for claim in new.filter(is_account) {
+        let (kind, name) = (claim.action.kind(), claim.action.key());
+        if let Some(other) =
+            sides.entry((kind, name)).or_default().1.replace(claim).filter(|other| !is_same(other, claim))
+        {
+            conflicts.push(format!(
+                "{} and {} define the {kind} {name} differently",
+                other.package.brief(),
+                claim.package.brief()
+            ));
+        }
+    }
+    let changed = sides.into_values().filter(|(from, to)| !from.zip(*to).is_some_and(|(from, to)| is_same(from, to)));
+    changed.map(|(from, to)| AccountChange { from: from.cloned(), to: to.cloned() }).collect()
+}
+
+fn new_licenses(old: &[Delivery], new: &[Delivery]) -> Vec<Claim> {
+    fn identity(claim: &Claim) -> (&str, &str, Option<&str>, bool) {
+        (claim.package.name(), claim.action.key(), claim.action.payload(), claim.action.is_true("must-accept"))
+    }
+    let licenses = |deliveries| claims_of(deliveries).filter(|claim| claim.action.kind() == Kind::License);
+    let seen: BTreeSet<_> = licenses(old).map(identity).collect();
+    licenses(new).filter(|claim| !seen.contains(&identity(claim))).cloned().collect()
+}
+
+fn left_to_illumos(old: &[Delivery], new: &[Delivery]) -> BTreeSet<String> {
+    let tasks = |deliveries| {
+        claims_of(deliveries).flat_map(|claim| {
+            let action = &*claim.action;
+            let whole = matches!(action.kind(), Kind::Driver | Kind::Legacy)
+                .then(|| format!("{} {}", action.kind(), action.key()));
+            let actuators = action.attributes().filter(|(name, _)| {
+                matches!(
+                    *name,
+                    "restart_fmri" | "refresh_fmri" | "suspend_fmri" | "disable_fmri" | "reboot-needed" | "sysattr"
+                )
+            });
+            whole
+                .into_iter()
+                .chain(actuators.map(|(name, value)| format!("{name}={value}")))
+                .map(move |task| (action, task))
+        })
+    };
+    let (before, after): (rustc_hash::FxHashSet<_>, rustc_hash::FxHashSet<_>) =
+        (tasks(old).collect(), tasks(new).collect());
+    before.symmetric_difference(&after).map(|(_, task)| task.clone()).collect()
+}

@@ -1,0 +1,87 @@
+//! What the planner needs to be told.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use fatpkg_manifest::{DependKind, Dependency, Fmri, FmriPattern, ImagePath, Kind, Manifest, Problems, Selector};
+
+use crate::{Claim, Slot};
+
+/// Whatever kept a [`Source`] from answering.
+pub type SourceError = Box<dyn miette::Diagnostic + Send + Sync>;
+
+/// One version of a package, as a catalog describes it.
+#[derive(Debug)]
+pub struct Package {
+    fmri: Fmri,
+    settings: Manifest,
+    /// Dependencies are parsed only for the few versions that the solver tries.
+    text: String,
+}
+
+impl Package {
+    /// `actions` has its `set` and `depend` actions, one a line.
+    pub fn new(fmri: Fmri, actions: String) -> Result<Self, Problems> {
+        Ok(Self { settings: Manifest::parse_kinds(fmri.name(), &actions, &[Kind::Set])?, fmri, text: actions })
+    }
+
+    /// With publisher and version.
+    pub fn fmri(&self) -> &Fmri {
+        &self.fmri
+    }
+
+    /// Its `set` actions.
+    pub fn settings(&self) -> &Manifest {
+        &self.settings
+    }
+
+    /// The value that it sets `name` to for a target.
+    pub fn setting(&self, name: &str, target: Selector<'_>) -> Option<&str> {
+        self.settings.actions.iter().find(|action| action.sets(name) && target.admits(action))?.get("value")
+    }
+
+    /// Whether it marks the end of the package.
+    pub fn is_obsolete(&self, target: Selector<'_>) -> bool {
+        self.setting("pkg.obsolete", target) == Some("true")
+    }
+
+    /// Whether it only points to the package's new name.
+    pub fn is_renamed(&self, target: Selector<'_>) -> bool {
+        self.setting("pkg.renamed", target) == Some("true")
+    }
+
+    /// Its dependencies for a target.
+    pub fn dependencies(&self, target: Selector<'_>) -> Result<Vec<Dependency>, Problems> {
+        let manifest = Manifest::parse_kinds(self.fmri.name(), &self.text, &[Kind::Depend])?;
+        target.select(&manifest).map(|action| Ok(Dependency::try_from(action)?)).collect()
+    }
+
+    /// Whether it may have such a dependency, by a quick look.
+    pub(crate) fn may_have(&self, kind: DependKind) -> bool {
+        self.mentions(&format!("type={kind}"))
+    }
+
+    pub(crate) fn mentions(&self, text: &str) -> bool {
+        self.text.contains(text)
+    }
+}
+
+/// The packages that are available or installed, which is all that the solver needs.
+pub trait Source {
+    /// The names that [match](FmriPattern::matches_name) a pattern.
+    fn names(&self, pattern: &FmriPattern) -> Result<Vec<String>, SourceError>;
+
+    /// Every version of a package, installed ones included, in any order.
+    fn versions(&self, name: &str) -> Result<Vec<Arc<Package>>, SourceError>;
+}
+
+/// What packages deliver, which a plan needs for those that change and their surroundings.
+pub trait Contents {
+    /// The manifests of these packages, as they were published.
+    fn manifests(&self, packages: &[&Fmri]) -> Result<Vec<Vec<u8>>, SourceError>;
+
+    /// What installed slots, which are to stay as they are, deliver around `paths`. It must include all their hard
+    /// links, mediated links, users and groups; everything at one of `paths`, or at the path or target of such a link,
+    /// or at a directory above those; and for each of all these paths one claim below it, if there is any.
+    fn neighbours(&self, slots: &[&Slot], paths: &BTreeSet<ImagePath>) -> Result<Vec<Claim>, SourceError>;
+}

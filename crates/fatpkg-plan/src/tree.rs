@@ -1,0 +1,171 @@
+//! What belongs at each path, given what the packages deliver.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use fatpkg_manifest::{Action, Fmri, ImagePath, Kind};
+
+use crate::{Mediation, Settings, conflict};
+
+/// The most hard links that may lie between one and its file.
+const MAX_CHAIN: usize = 40;
+
+/// An action, and the package that delivers it.
+#[derive(Clone, Debug)]
+pub struct Claim {
+    /// The package.
+    pub package: Arc<Fmri>,
+    /// The action.
+    pub action: Arc<Action>,
+}
+
+impl Claim {
+    /// The value of an attribute, or nothing.
+    pub fn get(&self, name: &str) -> &str {
+        self.action.get(name).unwrap_or_default()
+    }
+
+    pub(crate) fn agrees_on(&self, other: &Self, names: &[&str]) -> bool {
+        let mode = |claim: &Self| claim.get("mode").trim_start_matches('0').to_owned();
+        names.iter().all(|name| self.get(name) == other.get(name) || *name == "mode" && mode(self) == mode(other))
+    }
+
+    pub(crate) fn path(&self) -> Option<ImagePath> {
+        self.action.kind().has_path().then(|| self.action.key().parse().ok())?
+    }
+
+    /// The path that a hard link names.
+    pub fn hardlink_target(&self) -> Option<ImagePath> {
+        (self.action.kind() == Kind::Hardlink).then(|| self.path()?.resolve(self.get("target")).ok())?
+    }
+}
+
+/// What belongs at a path.
+#[derive(Clone, Debug)]
+pub enum Node {
+    /// A directory; with no claim if it is only implied by what is in it.
+    Dir(Option<Claim>),
+    /// A file.
+    File(Claim),
+    /// A symbolic link.
+    Link(Claim),
+    /// A hard link, and the path at the end of its chain.
+    Hardlink(Claim, ImagePath),
+}
+
+impl Node {
+    /// The action that puts it there.
+    pub fn claim(&self) -> Option<&Claim> {
+        match self {
+            Self::Dir(claim) => claim.as_ref(),
+            Self::File(claim) | Self::Link(claim) | Self::Hardlink(claim, _) => Some(claim),
+        }
+    }
+
+    /// Whether both would look the same on disk.
+    pub(crate) fn is_same_as(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::Dir(None), Self::Dir(None)) => true,
+            (Self::Dir(Some(a)), Self::Dir(Some(b))) => a.agrees_on(b, &["mode", "owner", "group"]),
+            (Self::File(a), Self::File(b)) => {
+                a.action.payload() == b.action.payload()
+                    && a.agrees_on(b, &["mode", "owner", "group", "timestamp", "preserve"])
+            }
+            (Self::Link(a), Self::Link(b)) => a.agrees_on(b, &["target"]),
+            (Self::Hardlink(_, a), Self::Hardlink(_, b)) => a == b,
+            _ => false,
+        }
+    }
+}
+
+/// The paths that some claims fill.
+#[derive(Debug, Default)]
+pub struct Tree {
+    pub(crate) nodes: BTreeMap<ImagePath, Node>,
+    /// A sentence for each path where the claims do not agree.
+    pub(crate) conflicts: Vec<(ImagePath, String)>,
+}
+
+impl Tree {
+    /// Settles overlays and mediation among `claims`, and adds the directories that they imply.
+    pub fn new<'a>(claims: impl Iterator<Item = &'a Claim>, settings: &Settings) -> Self {
+        let mut placed: Vec<(ImagePath, &Claim)> = claims.filter_map(|claim| Some((claim.path()?, claim))).collect();
+        placed.sort_by(|a, b| a.0.cmp(&b.0));
+        let mut tree = Self::default();
+        let mut last_parent = "";
+        for rivals in placed.chunk_by(|a, b| a.0 == b.0) {
+            let (path, claims) = (&rivals[0].0, rivals.iter().map(|(_, claim)| *claim).collect::<Vec<_>>());
+            if let Some(parent) = path.ancestors().next().filter(|parent| *parent != last_parent) {
+                tree.imply_parents(path, claims[0]);
+                last_parent = parent;
+            }
+            let is_active = |claim: &&Claim| {
+                Mediation::of(&claim.action)
+                    .is_none_or(|(name, own)| settings.mediations.get(name).is_some_and(|it| it.is_same_as(&own)))
+            };
+            let active: Vec<&Claim> = claims.iter().copied().filter(is_active).collect();
+            let (winner, dispute) = conflict::settle(path, &claims, &active);
+            tree.conflicts.extend(dispute.map(|text| (path.clone(), text)));
+            let Some(claim) = winner.cloned() else { continue };
+            let node = match (claim.action.kind(), claim.hardlink_target()) {
+                (Kind::Dir, _) => Node::Dir(Some(claim)),
+                (Kind::File, _) => Node::File(claim),
+                (_, Some(target)) => Node::Hardlink(claim, target),
+                _ => Node::Link(claim),
+            };
+            tree.nodes.insert(path.clone(), node);
+        }
+        tree.follow_hardlinks();
+        tree
+    }
+
+    /// Every path, with directories before what is in them.
+    pub fn iter(&self) -> impl Iterator<Item = (&ImagePath, &Node)> {
+        self.nodes.iter()
+    }
+
+    /// What belongs at a path.
+    pub fn get(&self, path: &str) -> Option<&Node> {
+        self.nodes.get(path)
+    }
+
+    /// Paths come in order, so whatever is claimed above `path` is already here.
+    fn imply_parents(&mut self, path: &ImagePath, claim: &Claim) {
+        for parent in std::iter::successors(path.parent(), ImagePath::parent) {
+            match self.nodes.get(&parent) {
+                None => _ = self.nodes.insert(parent, Node::Dir(None)),
+                Some(Node::Dir(_)) => return,
+                Some(Node::File(other) | Node::Link(other) | Node::Hardlink(other, _)) => {
+                    let (kind, owner) = (other.action.kind(), other.package.brief());
+                    let text = format!(
+                        "{parent} is a {kind} of {owner}, but {} delivers {path} below it",
+                        claim.package.brief()
+                    );
+                    return self.conflicts.push((parent, text));
+                }
+            }
+        }
+    }
+
+    fn follow_hardlinks(&mut self) {
+        let next = |path: &&ImagePath| match self.nodes.get(*path) {
+            Some(Node::Hardlink(_, target)) => Some(target),
+            _ => None,
+        };
+        let end = |path| std::iter::successors(Some(path), next).take(MAX_CHAIN).last().cloned();
+        let ends: Vec<_> =
+            self.nodes.keys().filter(|it| next(it).is_some()).filter_map(|it| Some((it.clone(), end(it)?))).collect();
+        for (path, end) in ends {
+            let fault = match self.nodes.get(&end) {
+                Some(Node::Hardlink(..)) => Some("leads round in a circle"),
+                Some(Node::Dir(_)) => Some("leads to a directory"),
+                _ => None,
+            };
+            if let Some(Node::Hardlink(claim, target)) = self.nodes.get_mut(&path) {
+                *target = end;
+                let text = fault.map(|fault| format!("the hard link {path} of {} {fault}", claim.package.brief()));
+                self.conflicts.extend(text.map(|text| (path, text)));
+            }
+        }
+    }
+}

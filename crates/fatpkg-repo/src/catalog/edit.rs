@@ -1,0 +1,248 @@
+//! Deriving the catalog's files from a committed change.
+//!
+//! A change may be applied twice, the first time only in part, and must come out the same. So the log is written
+//! first and the base part last but for `catalog.attrs`: whatever the base part shows as done is done everywhere.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use fatpkg_manifest::{Action, Fmri, Kind, Manifest, Version};
+use rayon::prelude::*;
+use serde_json::{Map, Value, json};
+
+use super::part::Part;
+use super::{ATTRS, Attrs, BASE, DEPENDENCY, Listed, json, spell};
+use crate::Repository;
+use crate::error::Result;
+use crate::layout::Area;
+use crate::payload::sha1_hex;
+use crate::storage::{Swap, Tag};
+
+/// A package version as the catalog will describe it.
+pub(crate) struct Addition {
+    fmri: Fmri,
+    manifest_hash: String,
+    /// By the name of the part that holds them.
+    actions: BTreeMap<String, Vec<String>>,
+}
+
+impl Addition {
+    pub(crate) fn new(fmri: Fmri, file: &str, bytes: &[u8]) -> Result<Self> {
+        let text = fatpkg_manifest::text::decode(file, bytes)?;
+        let manifest = Manifest::parse_kinds(file, &text, &[Kind::Depend, Kind::Set])?;
+        let mut actions: BTreeMap<String, Vec<String>> = BTreeMap::new();
+        for action in manifest.of_kind(Kind::Depend).chain(manifest.of_kind(Kind::Set)) {
+            if let Some(part) = part_for(action) {
+                actions.entry(part).or_default().push(action.to_string());
+            }
+        }
+        Ok(Self { fmri, manifest_hash: sha1_hex(bytes), actions })
+    }
+
+    pub(crate) fn fmri(&self) -> &Fmri {
+        &self.fmri
+    }
+
+    fn parts(&self) -> impl Iterator<Item = &str> {
+        self.actions.keys().map(String::as_str).chain([BASE])
+    }
+
+    fn entry(&self, part: &str) -> Option<Value> {
+        match part {
+            BASE => Some(json!({"signature-sha-1": self.manifest_hash, "version": self.fmri.version()})),
+            _ => Some(json!({"actions": self.actions.get(part)?, "version": self.fmri.version()})),
+        }
+    }
+}
+
+fn part_for(action: &Action) -> Option<String> {
+    let name = action.key();
+    let begins = |prefixes: [&str; 3]| prefixes.iter().any(|prefix| name.starts_with(prefix));
+    if action.kind() == Kind::Depend
+        || begins(["variant", "facet", "pkg.depend."])
+        || matches!(name, "pkg.obsolete" | "pkg.renamed" | "pkg.legacy")
+    {
+        return Some(DEPENDENCY.into());
+    }
+    let unlisted =
+        matches!(name, "fmri" | "pkg.fmri" | "publisher") || begins(["info.source-url", "pkg.debug", "pkg.linted"]);
+    // The locale becomes part of a file name.
+    let is_locale = |text: &&str| {
+        (1..32).contains(&text.len()) && text.chars().all(|c| c.is_ascii_alphanumeric() || "_-.@".contains(c))
+    };
+    (!unlisted).then(|| format!("catalog.summary.{}", name.split(':').nth(1).filter(is_locale).unwrap_or("C")))
+}
+
+/// The log that records changes to a part: one for each hour and locale.
+fn log_for(part: &str, time: jiff::Timestamp) -> String {
+    format!("update.{}.{}", time.strftime("%Y%m%dT%HZ"), part.splitn(3, '.').last().unwrap_or("C"))
+}
+
+fn is_version(entry: &Value, fmri: &Fmri) -> bool {
+    version_of(entry).as_ref() == fmri.version()
+}
+
+fn version_of(entry: &Value) -> Option<Version> {
+    entry["version"].as_str()?.parse().ok()
+}
+
+/// One publisher's share of a change.
+pub(crate) struct Edit<'c> {
+    /// Microseconds since 1970; each operation takes the next.
+    pub(crate) time: i64,
+    pub(crate) added: Vec<&'c Addition>,
+    pub(crate) removed: Vec<&'c Fmri>,
+    /// Whether to start from nothing, as a new catalog with no logs.
+    pub(crate) rebuild: bool,
+}
+
+/// The files being changed, by name.
+type Parts<'a> = BTreeMap<&'a str, Part<'a>>;
+
+impl Edit<'_> {
+    fn time_of(&self, operation: usize) -> jiff::Timestamp {
+        jiff::Timestamp::from_microsecond(self.time.saturating_add(operation as i64)).unwrap_or_default()
+    }
+
+    fn end(&self) -> String {
+        spell(self.time_of(self.added.len() + self.removed.len()))
+    }
+
+    /// Each package that changes, with its addition unless it is removed.
+    fn operations(&self) -> impl Iterator<Item = (&Fmri, Option<&Addition>)> {
+        self.removed.iter().map(|fmri| (*fmri, None)).chain(self.added.iter().map(|it| (&it.fmri, Some(*it))))
+    }
+
+    fn log<'a>(&'a self, parts: &Parts<'a>, logs: &mut Parts<'a>) -> serde_json::Result<()> {
+        for (number, (fmri, addition)) in self.operations().enumerate() {
+            let current = |part: &Part<'_>| Ok(part.list(fmri.name())?.into_iter().find(|it| is_version(it, fmri)));
+            let is_listed = parts.get(BASE).map_or(Ok(None), current)?.is_some();
+            if is_listed == addition.is_some() {
+                continue;
+            }
+            let mut by_log: BTreeMap<String, Map<String, Value>> = BTreeMap::new();
+            for (name, part) in parts {
+                if let Some(entry) = addition.map_or_else(|| current(part), |it| Ok(it.entry(name)))? {
+                    by_log.entry(log_for(name, self.time_of(0))).or_default().insert((*name).into(), entry);
+                }
+            }
+            let time = Value::from(spell(self.time_of(number)));
+            for (name, mut operation) in by_log {
+                let Some(log) = logs.get_mut(name.as_str()) else { continue };
+                let mut list = log.list(fmri.name())?;
+                if list.iter().all(|earlier| earlier["op-time"] != time) {
+                    operation.insert("op-time".into(), time.clone());
+                    operation.insert("op-type".into(), if addition.is_some() { "add" } else { "remove" }.into());
+                    operation.insert("version".into(), json!(fmri.version()));
+                    list.push(operation.into());
+                    log.set_list(fmri.name(), &list)?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn apply<'a>(&'a self, name: &str, part: &mut Part<'a>) -> serde_json::Result<()> {
+        let operations: Vec<_> = self.operations().collect();
+        for run in operations.chunk_by(|a, b| a.0.name() == b.0.name()) {
+            let changed: BTreeSet<_> = run.iter().map(|(fmri, _)| fmri.version().cloned()).collect();
+            let mut list = part.list(run[0].0.name())?;
+            list.retain(|entry| !changed.contains(&version_of(entry)));
+            list.extend(run.iter().filter_map(|(_, addition)| addition.and_then(|it| it.entry(name))));
+            list.sort_by_cached_key(version_of);
+            part.set_list(run[0].0.name(), &list)?;
+        }
+        Ok(())
+    }
+}
+
+impl Repository {
+    /// The writes that bring a publisher's catalog up to `edit`, in the order that they must be made.
+    pub(crate) fn catalog_swaps(&self, area: &Area, edit: &Edit<'_>) -> Result<Vec<Swap>> {
+        let attrs_tag = self.storage.read(&area.catalog(ATTRS))?.map(|(_, tag)| tag);
+        let existing = if edit.rebuild { None } else { self.attrs(area)? };
+        let mut attrs = existing.map_or_else(|| Attrs::new(edit.time_of(0)), |(attrs, _)| attrs);
+        let is_utf8 = self.config()?.0.get("repository", "format") == Some("utf8");
+        attrs.features = Vec::from_iter(is_utf8.then(|| "ooce:utf8".to_owned()));
+
+        let mut part_names: BTreeSet<String> = edit.added.iter().flat_map(|it| it.parts()).map(str::to_owned).collect();
+        part_names.extend(attrs.parts.keys().filter(|_| !edit.removed.is_empty()).cloned());
+        let log_names: BTreeSet<String> =
+            part_names.iter().filter(|_| !edit.rebuild).map(|it| log_for(it, edit.time_of(0))).collect();
+        let read = |name: &String| Ok((name.clone(), self.storage.read(&area.catalog(name))?));
+        let files: BTreeMap<String, Option<(Vec<u8>, Tag)>> =
+            part_names.par_iter().chain(&log_names).map(read).collect::<Result<_>>()?;
+
+        let parse = |name: &String| {
+            let (name, file) = files.get_key_value(name).map_or(("", &None), |(name, file)| (name.as_str(), file));
+            let part = match file {
+                Some((bytes, _)) if !edit.rebuild => Part::parse(bytes, &area.publisher),
+                None if attrs.parts.contains_key(name) => {
+                    return Err(self.damaged(&area.catalog(name), "it is missing"));
+                }
+                _ => Ok(Part::default()),
+            };
+            Ok((name, part.map_err(|error| self.damaged(&area.catalog(name), error))?))
+        };
+        let mut parts: Parts<'_> = part_names.par_iter().map(parse).collect::<Result<_>>()?;
+        let mut logs: Parts<'_> = log_names.iter().map(parse).collect::<Result<_>>()?;
+        let malformed = |error| self.damaged(&area.catalog(""), error);
+        if !edit.rebuild {
+            edit.log(&parts, &mut logs).map_err(malformed)?;
+        }
+        parts.par_iter_mut().try_for_each(|(name, part)| edit.apply(name, part)).map_err(malformed)?;
+        if let Some(base) = parts.get(BASE) {
+            (attrs.package_count, attrs.package_version_count) = base.counts().map_err(malformed)?;
+        }
+
+        // In reverse order of name, logs come first and the base part last.
+        parts.append(&mut logs);
+        let written: Vec<_> =
+            parts.par_iter().map(|(name, part)| (*name, part.write(&area.publisher, &attrs.features))).collect();
+        let mut swaps = Vec::new();
+        for (name, (bytes, signature)) in written.into_iter().rev() {
+            let listing = if log_names.contains(name) { &mut attrs.updates } else { &mut attrs.parts };
+            if listing.get(name).is_none_or(|listed| listed.signature.as_ref() != Some(&signature)) {
+                listing.insert(name.into(), Listed { last_modified: edit.end(), signature: Some(signature) });
+                swaps.push(Swap {
+                    key: area.catalog(name),
+                    expected: files[name].as_ref().map(|it| it.1.clone()),
+                    bytes,
+                });
+            }
+        }
+        if !swaps.is_empty() || edit.rebuild {
+            attrs.last_modified = edit.end();
+            swaps.push(Swap { key: area.catalog(ATTRS), expected: attrs_tag, bytes: json::signed(&attrs).0 });
+        }
+        Ok(swaps)
+    }
+
+    /// Removes the files that a rebuilt catalog no longer lists.
+    pub(crate) fn prune_catalog(&self, area: &Area) -> Result<()> {
+        let Some((attrs, _)) = self.attrs(area)? else { return Ok(()) };
+        let is_listed =
+            |name: &String| name == ATTRS || attrs.parts.contains_key(name) || attrs.updates.contains_key(name);
+        let mut stale =
+            self.storage.list(area.catalog("").trim_end_matches('/'))?.into_iter().filter(|name| !is_listed(name));
+        stale.try_for_each(|name| self.storage.remove(&area.catalog(&name)))
+    }
+
+    /// Fails if an edit could not be applied, so that none is committed that can never be finished.
+    pub(crate) fn check_catalog(&self, area: &Area) -> Result<()> {
+        let Some((attrs, _)) = self.attrs(area)? else { return Ok(()) };
+        let this_hour = log_for(BASE, jiff::Timestamp::now());
+        let files: Vec<_> = attrs.parts.iter().chain(attrs.updates.get_key_value(&this_hour)).collect();
+        files.into_par_iter().try_for_each(|(name, listed)| {
+            let key = area.catalog(name);
+            match (self.storage.read(&key)?, &listed.signature) {
+                (None, _) if attrs.updates.contains_key(name) => Ok(()),
+                (Some((bytes, _)), signature)
+                    if signature.as_ref().is_none_or(|it| json::has_signature(&bytes, it)) =>
+                {
+                    Ok(())
+                }
+                _ => Err(self.damaged(&key, "it is missing, or is not the file that catalog.attrs describes")),
+            }
+        })
+    }
+}

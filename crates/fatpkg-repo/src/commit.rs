@@ -1,0 +1,308 @@
+//! The one commit point of a repository.
+//!
+//! Payloads and manifests are staged and synced first. Then a single record, which any storage can compare and swap,
+//! is set to the change: that is the commit. Manifests move into place and the catalogs are derived from the record,
+//! which is then cleared. Whoever finds a change still pending finishes it before going on.
+
+use std::collections::BTreeSet;
+use std::io::ErrorKind;
+
+use fatpkg_manifest::{Action, Fmri, Publisher, Timestamp, Version};
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use crate::catalog::{Addition, Edit};
+use crate::error::{RepoError, Result};
+use crate::layout::{COMMIT_LOCK, RECORD, SCRATCH, STORE_LOCK, unescape};
+use crate::storage::{Guard, Hold, Swap, Tag};
+use crate::{PayloadHash, Repository};
+
+const FORMAT: u32 = 1;
+
+#[derive(Serialize, Deserialize)]
+struct Record {
+    format: u32,
+    /// Rises with every commit, so that no two states of the record are alike.
+    sequence: u64,
+    pending: Option<Change>,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+pub(crate) struct Change {
+    /// Microseconds since 1970.
+    time: i64,
+    /// The directory under `fatpkg/tmp` whose numbered files are the manifests of `staged`.
+    staging: String,
+    staged: Vec<Fmri>,
+    /// To be added to the catalog.
+    pub(crate) listed: Vec<Fmri>,
+    /// The catalog entries of `listed`, where whoever commits has them at hand.
+    #[serde(skip)]
+    pub(crate) described: Vec<Addition>,
+    /// To leave the catalog and the repository.
+    pub(crate) removed: Vec<Fmri>,
+    /// Payloads that only the removed packages had.
+    pub(crate) orphans: Vec<(Publisher, PayloadHash)>,
+    /// Publishers whose catalogs start again, with just `listed`.
+    pub(crate) rebuilt: Vec<Publisher>,
+}
+
+impl Change {
+    fn publishers(&self) -> BTreeSet<&Publisher> {
+        self.listed.iter().chain(&self.removed).filter_map(Fmri::publisher).chain(&self.rebuilt).collect()
+    }
+
+    fn staged_key(&self, number: usize) -> String {
+        format!("{SCRATCH}/{}/{number}", self.staging)
+    }
+}
+
+/// How a new package gets its timestamp.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Stamp {
+    /// Now, or else later than every other of its version.
+    Fresh,
+    /// Its own if it can; nothing is published if the newest of its version is already the same.
+    Derived,
+    /// Its own, which must be free.
+    Exact,
+}
+
+/// A package whose payloads are in place.
+pub(crate) struct NewPackage {
+    pub(crate) fmri: Fmri,
+    pub(crate) stamp: Stamp,
+    /// The manifest after its first line, which sets the FMRI.
+    pub(crate) body: String,
+    pub(crate) provenance: Option<Vec<u8>>,
+}
+
+impl NewPackage {
+    fn text(&self, fmri: &Fmri) -> String {
+        format!("{}\n{}", Action::setting("pkg.fmri", [fmri.to_string()]), self.body)
+    }
+}
+
+impl Repository {
+    /// Starts writing: shared to add packages, exclusive to remove them.
+    pub(crate) fn begin(&self, hold: Hold) -> Result<Option<Guard>> {
+        if let Some(_alone) = self.storage.lock(STORE_LOCK, Hold::IfIdle)? {
+            // With no other writer about, whatever is staged was left by one that died.
+            self.recover()?;
+            let leftovers = self.storage.list(SCRATCH)?;
+            leftovers.iter().try_for_each(|name| self.storage.remove_tree(&format!("{SCRATCH}/{name}")))?;
+        }
+        let guard = self.storage.lock(STORE_LOCK, hold)?;
+        if hold == Hold::Exclusive || self.record()?.0.pending.is_some_and(|change| !change.orphans.is_empty()) {
+            self.recover()?;
+        }
+        Ok(guard)
+    }
+
+    /// Starts writing alone, even if a pending change cannot be finished: the caller is about to rebuild the catalogs.
+    pub(crate) fn begin_mending(&self) -> Result<Option<Guard>> {
+        match self.begin(Hold::Exclusive) {
+            Err(RepoError::Damaged { .. } | RepoError::Manifest(_)) => {
+                let guard = self.storage.lock(STORE_LOCK, Hold::Exclusive)?;
+                self.storage.remove(RECORD).map(|()| guard)
+            }
+            other => other,
+        }
+    }
+
+    pub(crate) fn recover_if_allowed(&self) -> Result<()> {
+        let recover = |_| self.storage.lock(STORE_LOCK, Hold::Shared).and_then(|_guard| self.recover());
+        match self.record().and_then(|(record, _)| record.pending.map_or(Ok(()), recover)) {
+            Err(RepoError::Io { source, .. })
+                if matches!(source.kind(), ErrorKind::PermissionDenied | ErrorKind::ReadOnlyFilesystem) =>
+            {
+                Ok(())
+            }
+            // `rebuild` must still be able to open it.
+            Err(RepoError::Damaged { .. } | RepoError::Manifest(_)) => Ok(()),
+            other => other,
+        }
+    }
+
+    fn recover(&self) -> Result<()> {
+        if self.record()?.0.pending.is_none() {
+            return Ok(());
+        }
+        let _lock = self.storage.lock(COMMIT_LOCK, Hold::Exclusive)?;
+        self.settled_record().map(drop)
+    }
+
+    /// Commits what `prepare` asks for. It runs while no other change can be committed, and may be run again.
+    pub(crate) fn commit(&self, mut prepare: impl FnMut() -> Result<Change>) -> Result<()> {
+        let _lock = self.storage.lock(COMMIT_LOCK, Hold::Exclusive)?;
+        loop {
+            let (record, expected) = self.settled_record()?;
+            let mut change = prepare()?;
+            if change.staged.is_empty() && change.publishers().is_empty() {
+                return self.storage.flush();
+            }
+            let _pkg5 = self.lock_out_pkg5(&change)?;
+            for publisher in change.publishers().into_iter().filter(|it| !change.rebuilt.contains(it)) {
+                self.check_catalog(&self.area(publisher))?;
+            }
+            change.time = self.next_catalog_time(change.publishers().into_iter());
+            self.storage.flush()?;
+            let record = Record { sequence: record.sequence + 1, pending: Some(change), ..record };
+            if self.write_record(&record, expected)? {
+                return self.finish(&record);
+            }
+        }
+    }
+
+    /// Publishes packages whose payloads are in place, all or none, and returns their final FMRIs.
+    pub(crate) fn commit_packages(&self, packages: &[NewPackage], listed: bool) -> Result<Vec<Fmri>> {
+        let mut fmris = Vec::new();
+        self.commit(|| {
+            let unique = format!("{}-{}", std::process::id(), jiff::Timestamp::now().as_nanosecond());
+            let mut change = Change { staging: unique, ..Change::default() };
+            let stage = |(number, package): (usize, &NewPackage)| {
+                let fmri = self.stamp(package)?;
+                if let Some(provenance) = &package.provenance {
+                    self.storage.put(&self.area_of(&fmri)?.provenance(&fmri), provenance)?;
+                }
+                self.storage.put(&change.staged_key(number), package.text(&fmri).as_bytes()).map(|()| fmri)
+            };
+            fmris = packages.par_iter().enumerate().map(stage).collect::<Result<_>>()?;
+            change.staged.clone_from(&fmris);
+            change.listed = if listed { fmris.clone() } else { Vec::new() };
+            Ok(change)
+        })?;
+        Ok(fmris)
+    }
+
+    fn stamp(&self, package: &NewPackage) -> Result<Fmri> {
+        let (fmri, area) = (&package.fmri, self.area_of(&package.fmri)?);
+        let version = fmri.version().ok_or_else(|| RepoError::Refused(format!("{fmri} has no version")))?;
+        let names = self.storage.list(&area.versions_of(fmri.name()))?;
+        let stored = names.iter().filter_map(|name| unescape(name).parse::<Version>().ok());
+        let taken: BTreeSet<Timestamp> =
+            stored.filter(|it| it.short() == version.short()).filter_map(|it| it.timestamp()).collect();
+        let at = |time| fmri.with_version(version.at(Some(time)));
+        let wanted = version.timestamp().filter(|_| package.stamp != Stamp::Fresh).unwrap_or_else(Timestamp::now);
+        let Some(&newest) = taken.last().filter(|newest| **newest >= wanted) else { return Ok(at(wanted)) };
+        let is_same = || {
+            let stored = self.storage.read(&area.manifest(&at(newest)))?;
+            Ok::<_, RepoError>(stored.is_some_and(|(bytes, _)| bytes == package.text(&at(newest)).as_bytes()))
+        };
+        match package.stamp {
+            Stamp::Exact if taken.contains(&wanted) => Err(RepoError::AlreadyPublished(at(wanted).into())),
+            Stamp::Exact => Ok(at(wanted)),
+            Stamp::Derived if is_same()? => Ok(at(newest)),
+            _ => Ok(at(newest.next())),
+        }
+    }
+
+    /// The record, once nothing is pending. The caller holds the commit lock.
+    fn settled_record(&self) -> Result<(Record, Option<Tag>)> {
+        loop {
+            let (record, tag) = self.record()?;
+            let Some(change) = &record.pending else { return Ok((record, tag)) };
+            let _pkg5 = self.lock_out_pkg5(change)?;
+            self.finish(&record)?;
+        }
+    }
+
+    /// Carries out a committed change. Any part of it may have been done before.
+    fn finish(&self, record: &Record) -> Result<()> {
+        let Some(change) = &record.pending else { return Ok(()) };
+        for (number, fmri) in change.staged.iter().enumerate() {
+            fail::fail_point!("repo-step");
+            self.storage.rename(&change.staged_key(number), &self.area_of(fmri)?.manifest(fmri))?;
+        }
+        let reread = if change.described.is_empty() { self.describe_stored(&change.listed)? } else { Vec::new() };
+        for publisher in change.publishers() {
+            let is_own = |fmri: &Fmri| fmri.publisher() == Some(publisher);
+            let edit = Edit {
+                time: change.time,
+                added: change.described.iter().chain(&reread).filter(|it| is_own(it.fmri())).collect(),
+                removed: change.removed.iter().filter(|it| is_own(it)).collect(),
+                rebuild: change.rebuilt.contains(publisher),
+            };
+            let area = self.area(publisher);
+            loop {
+                let swaps = self.catalog_swaps(&area, &edit)?;
+                // Where there are no locks, another writer may have finished this change and gone on to later ones.
+                if self.pending_tag(record)?.is_none() {
+                    return Ok(());
+                } else if self.storage.swap(&swaps)? {
+                    break;
+                }
+            }
+            if edit.rebuild {
+                self.prune_catalog(&area)?;
+            }
+            if edit.rebuild || !edit.removed.is_empty() {
+                // pkg5's search index would go on finding what was removed. pkg5 builds it again when it is missing.
+                self.storage.remove_tree(&area.key("index"))?;
+            }
+        }
+        for fmri in &change.removed {
+            fail::fail_point!("repo-step");
+            let area = self.area_of(fmri)?;
+            [area.manifest(fmri), area.provenance(fmri)].iter().try_for_each(|key| self.storage.remove(key))?;
+        }
+        change
+            .orphans
+            .iter()
+            .try_for_each(|(publisher, hash)| self.storage.remove(&self.area(publisher).payload(hash)))?;
+        self.storage.flush()?;
+        if let Some(tag) = self.pending_tag(record)? {
+            self.write_record(&Record { pending: None, ..*record }, Some(tag))?;
+        }
+        if change.staged.is_empty() {
+            Ok(())
+        } else {
+            self.storage.remove_tree(&format!("{SCRATCH}/{}", change.staging))
+        }
+    }
+
+    /// The catalog entries for stored manifests.
+    pub(crate) fn describe_stored(&self, fmris: &[Fmri]) -> Result<Vec<Addition>> {
+        let describe = |fmri: &Fmri| {
+            let file = self.storage.describe(&self.area_of(fmri)?.manifest(fmri));
+            Addition::new(fmri.clone(), &file, &self.manifest_bytes(fmri, None)?)
+        };
+        fmris.par_iter().map(describe).collect()
+    }
+
+    fn lock_out_pkg5(&self, change: &Change) -> Result<Vec<Option<Guard>>> {
+        change
+            .publishers()
+            .into_iter()
+            .map(|it| self.storage.lock(&self.area(it).key("tmp/lock"), Hold::Pkg5))
+            .collect()
+    }
+
+    /// The tag of the record, if it still holds the change of `record`.
+    fn pending_tag(&self, record: &Record) -> Result<Option<Tag>> {
+        let (current, tag) = self.record()?;
+        Ok(tag.filter(|_| current.sequence == record.sequence && current.pending.is_some()))
+    }
+
+    fn record(&self) -> Result<(Record, Option<Tag>)> {
+        let Some((bytes, tag)) = self.storage.read(RECORD)? else {
+            return Ok((Record { format: FORMAT, sequence: 0, pending: None }, None));
+        };
+        #[derive(Deserialize)]
+        struct Header {
+            format: u32,
+        }
+        let record = serde_json::from_slice::<Record>(&bytes);
+        let format =
+            record.as_ref().map(|it| it.format).or_else(|_| serde_json::from_slice(&bytes).map(|it: Header| it.format));
+        if let Some(other) = format.ok().filter(|format| *format != FORMAT) {
+            return Err(RepoError::UnknownFormat { place: self.storage.describe(RECORD), version: other.to_string() });
+        }
+        Ok((record.map_err(|error| self.damaged(RECORD, error))?, Some(tag)))
+    }
+
+    fn write_record(&self, record: &Record, expected: Option<Tag>) -> Result<bool> {
+        let bytes = serde_json::to_vec(record).map_err(|error| self.damaged(RECORD, error))?;
+        self.storage.swap(&[Swap { key: RECORD.into(), expected, bytes }])
+    }
+}

@@ -1,0 +1,77 @@
+//! What can go wrong with a repository.
+
+use std::io;
+use std::path::Path;
+
+use fatpkg_manifest::{BadValue, Fmri, Problem, Problems, Publisher};
+
+/// Why an operation on a repository failed.
+#[derive(Debug, thiserror::Error, miette::Diagnostic)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "the messages describe the variants")]
+pub enum RepoError {
+    #[error("cannot {verb} `{place}`")]
+    Io { verb: &'static str, place: String, source: io::Error },
+
+    #[error("there is no repository at `{0}`")]
+    #[diagnostic(help("`fatpkg repo create` makes one"))]
+    NotARepository(String),
+
+    #[error("`{0}` already holds a repository or other files")]
+    NotEmpty(String),
+
+    #[error("`{place}` is damaged: {reason}")]
+    #[diagnostic(help("`fatpkg repo verify` lists what is wrong with a repository, and `fatpkg repo fix` mends it"))]
+    Damaged { place: String, reason: String },
+
+    #[error("`{place}` has format version {version}, which this fatpkg does not know")]
+    UnknownFormat { place: String, version: String },
+
+    #[error("{0}")]
+    Refused(String),
+
+    #[error("`{repository}` has no default publisher, and `{fmri}` names none")]
+    #[diagnostic(help("write the FMRI as pkg://PUBLISHER/…, or run `fatpkg repo set -s REPO publisher/prefix=NAME`"))]
+    NoPublisher { repository: String, fmri: String },
+
+    #[error("`{repository}` has no publisher `{publisher}`")]
+    UnknownPublisher { repository: String, publisher: Publisher },
+
+    #[error("{0} is already published")]
+    AlreadyPublished(Box<Fmri>),
+
+    #[error("nothing was merged:\n{}", .0.join("\n"))]
+    #[diagnostic(help(
+        "mend these builds, or leave their packages out with '!NAME' or name a version with NAME@VERSION"
+    ))]
+    NotMerged(Vec<String>),
+
+    #[error(transparent)]
+    Manifest(#[from] Problems),
+
+    #[error(transparent)]
+    Value(#[from] BadValue),
+
+    #[error(transparent)]
+    #[diagnostic(transparent)]
+    Sources(#[from] fatpkg_merge::SourceError),
+}
+
+impl From<Problem> for RepoError {
+    fn from(problem: Problem) -> Self {
+        Self::Manifest(problem.into())
+    }
+}
+
+pub(crate) type Result<T, E = RepoError> = std::result::Result<T, E>;
+
+/// Names the path and the attempt in an I/O error.
+pub(crate) trait At<T> {
+    fn at(self, verb: &'static str, path: &Path) -> Result<T>;
+}
+
+impl<T, E: Into<io::Error>> At<T> for Result<T, E> {
+    fn at(self, verb: &'static str, path: &Path) -> Result<T> {
+        self.map_err(|error| RepoError::Io { verb, place: path.display().to_string(), source: error.into() })
+    }
+}

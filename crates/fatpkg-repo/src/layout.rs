@@ -1,0 +1,78 @@
+//! Which key holds what.
+
+use fatpkg_manifest::{Fmri, Publisher};
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
+
+use crate::PayloadHash;
+
+/// The characters that pkg5 escapes in file names.
+pub(crate) const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+
+pub(crate) const RECORD: &str = "fatpkg/commit.json";
+pub(crate) const SCRATCH: &str = "fatpkg/tmp";
+/// Held while the record is pending, or the configuration changes.
+pub(crate) const COMMIT_LOCK: &str = "fatpkg/commit.lock";
+/// Shared by whoever adds payloads or counts on them, and held alone by whoever removes them.
+pub(crate) const STORE_LOCK: &str = "fatpkg/store.lock";
+
+/// pkg5's repository layouts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum RepositoryVersion {
+    /// One publisher, at the top.
+    V3,
+    /// Any number of publishers, each under `publisher/`.
+    V4,
+}
+
+pub(crate) fn escape(text: &str) -> String {
+    utf8_percent_encode(text, ESCAPED).to_string()
+}
+
+pub(crate) fn unescape(name: &str) -> String {
+    percent_decode_str(name).decode_utf8_lossy().into_owned()
+}
+
+/// One publisher's part of a repository.
+#[derive(Clone, Debug)]
+pub(crate) struct Area {
+    pub(crate) publisher: Publisher,
+    prefix: String,
+}
+
+impl Area {
+    pub(crate) fn new(version: RepositoryVersion, publisher: &Publisher) -> Self {
+        let prefix = if version == RepositoryVersion::V3 { String::new() } else { format!("publisher/{publisher}/") };
+        Self { publisher: publisher.clone(), prefix }
+    }
+
+    pub(crate) fn key(&self, within: &str) -> String {
+        format!("{}{within}", self.prefix)
+    }
+
+    pub(crate) fn catalog(&self, file: &str) -> String {
+        format!("{}catalog/{file}", self.prefix)
+    }
+
+    pub(crate) fn versions_of(&self, name: &str) -> String {
+        format!("{}pkg/{}", self.prefix, escape(name))
+    }
+
+    pub(crate) fn manifest(&self, fmri: &Fmri) -> String {
+        self.by_version("pkg", fmri)
+    }
+
+    /// What a merged manifest forgets about its builds.
+    pub(crate) fn provenance(&self, fmri: &Fmri) -> String {
+        self.by_version("merged", fmri)
+    }
+
+    pub(crate) fn payload(&self, hash: &PayloadHash) -> String {
+        format!("{}file/{}/{hash}", self.prefix, &hash.as_str()[..2])
+    }
+
+    fn by_version(&self, directory: &str, fmri: &Fmri) -> String {
+        let version = fmri.version().map(ToString::to_string).unwrap_or_default();
+        format!("{}{directory}/{}/{}", self.prefix, escape(fmri.name()), escape(&version))
+    }
+}

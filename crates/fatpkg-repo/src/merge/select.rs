@@ -1,0 +1,58 @@
+//! Which version of which package each source gives to a merge.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use fatpkg_manifest::{FmriPattern, Publisher};
+
+use super::{MergeOptions, MergeSource};
+use crate::CatalogEntry;
+use crate::error::Result;
+
+/// The builds of one package.
+pub(super) struct Job {
+    pub(super) publisher: Publisher,
+    /// Each with the position of its source. There is at least one.
+    pub(super) builds: Vec<(usize, CatalogEntry)>,
+}
+
+impl Job {
+    pub(super) fn name(&self) -> String {
+        self.builds[0].1.fmri.stem()
+    }
+}
+
+/// The packages to merge, by publisher and name, and a sentence for each publisher or pattern that matched nothing.
+pub(super) fn jobs(sources: &[MergeSource], options: &MergeOptions) -> Result<(Vec<Job>, Vec<String>)> {
+    let mut builds: BTreeMap<(Publisher, String), Vec<(usize, CatalogEntry)>> = BTreeMap::new();
+    let mut unseen: BTreeSet<&Publisher> = options.publishers.iter().collect();
+    let mut unmatched: Vec<&FmriPattern> = options.include.iter().collect();
+    for (number, source) in sources.iter().enumerate() {
+        for publisher in source.repository.publishers()? {
+            if !options.publishers.is_empty() && !options.publishers.contains(&publisher) {
+                continue;
+            }
+            unseen.remove(&publisher);
+            let all = source.repository.manifest_hashes(&publisher)?;
+            for versions in all.chunk_by(|a, b| a.fmri.name() == b.fmri.name()) {
+                let matching = |pattern: &FmriPattern| pattern.filter(versions, |entry| &entry.fmri);
+                unmatched.retain(|pattern| matching(pattern).is_empty());
+                let excluded: Vec<_> = options.exclude.iter().flat_map(matching).collect();
+                let included: Vec<_> = match options.include.as_slice() {
+                    [] => versions.iter().collect(),
+                    patterns => patterns.iter().flat_map(matching).collect(),
+                };
+                if let Some(newest) = included.into_iter().filter(|it| !excluded.contains(it)).max_by_key(|it| &it.fmri)
+                {
+                    builds
+                        .entry((publisher.clone(), newest.fmri.name().to_owned()))
+                        .or_default()
+                        .push((number, newest.clone()));
+                }
+            }
+        }
+    }
+    let mut faults: Vec<String> =
+        unseen.iter().map(|publisher| format!("no source has the publisher `{publisher}`")).collect();
+    faults.extend(unmatched.iter().map(|pattern| format!("no source has a package that matches `{pattern}`")));
+    Ok((builds.into_iter().map(|((publisher, _), builds)| Job { publisher, builds }).collect(), faults))
+}

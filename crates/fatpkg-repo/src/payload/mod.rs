@@ -1,0 +1,157 @@
+//! File content: how it is named, described, compressed and checked.
+
+mod elf;
+mod pack;
+mod unpack;
+
+use std::fmt;
+use std::io::{self, Read, Write};
+use std::str::FromStr;
+
+use fatpkg_manifest::{Action, BadValue};
+pub(crate) use pack::{Facts, Source};
+use serde::{Deserialize, Serialize};
+use sha1::{Digest, Sha1};
+use sha2::Sha512_256;
+pub use unpack::Content;
+
+use crate::Repository;
+use crate::error::{RepoError, Result};
+
+/// Files up to this size are handled in one piece, which is faster. Larger ones stream, to bound memory.
+const WHOLE_LIMIT: u64 = 12 << 20;
+const CONTENT_HASH: &str = "pkg.content-hash";
+const GZIP_HASH: &str = "gzip:sha512t_256:";
+
+/// The SHA-1 of some content, in hex: its name in a repository.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(try_from = "String")]
+pub struct PayloadHash(String);
+
+impl PayloadHash {
+    /// The forty digits.
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+
+    /// Every payload that a published action refers to: its own, and a signature's chain of certificates.
+    pub(crate) fn all_in(action: &Action) -> impl Iterator<Item = Result<Self, BadValue>> {
+        let chain = action.get("chain").filter(|_| action.kind() == fatpkg_manifest::Kind::Signature);
+        action.payload().into_iter().chain(chain.into_iter().flat_map(str::split_whitespace)).map(str::parse)
+    }
+}
+
+impl TryFrom<String> for PayloadHash {
+    type Error = BadValue;
+
+    fn try_from(text: String) -> Result<Self, BadValue> {
+        if text.len() == 40 && text.bytes().all(|byte| matches!(byte, b'0'..=b'9' | b'a'..=b'f')) {
+            Ok(Self(text))
+        } else {
+            Err(BadValue::new(&text, "the hash of a payload", "expected 40 hex digits"))
+        }
+    }
+}
+
+impl FromStr for PayloadHash {
+    type Err = BadValue;
+
+    fn from_str(text: &str) -> Result<Self, BadValue> {
+        text.to_owned().try_into()
+    }
+}
+
+impl fmt::Display for PayloadHash {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&self.0)
+    }
+}
+
+pub(crate) fn sha1_hex(bytes: &[u8]) -> String {
+    hex::encode(Sha1::digest(bytes))
+}
+
+/// The size and the two hashes that manifests give for any bytes.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Digests {
+    pub(crate) size: u64,
+    sha1: String,
+    sha512: String,
+}
+
+impl Digests {
+    /// What a published action says of its compressed payload, if it says all of it.
+    pub(crate) fn of_stored(action: &Action) -> Option<Self> {
+        let sha512 = action.values(CONTENT_HASH).find_map(|value| value.strip_prefix(GZIP_HASH))?;
+        Some(Self {
+            size: action.get("pkg.csize")?.parse().ok()?,
+            sha1: action.get("chash")?.into(),
+            sha512: sha512.into(),
+        })
+    }
+
+    /// Makes `action` describe these as its compressed payload.
+    pub(crate) fn describe_stored(&self, action: &mut Action) {
+        action.set("chash", &self.sha1);
+        action.set("pkg.csize", &self.size.to_string());
+        action.retain(|name, value| name != CONTENT_HASH || !value.starts_with("gzip:"));
+        action.add(CONTENT_HASH, &format!("{GZIP_HASH}{}", self.sha512));
+    }
+}
+
+/// Works out the [`Digests`] of what passes through it.
+#[derive(Default)]
+struct Digester<W> {
+    inner: W,
+    size: u64,
+    sha1: Sha1,
+    sha512: Sha512_256,
+}
+
+impl<W> Digester<W> {
+    fn new(inner: W) -> Self {
+        Self { inner, size: 0, sha1: Sha1::new(), sha512: Sha512_256::new() }
+    }
+
+    fn update(&mut self, bytes: &[u8]) {
+        self.size += bytes.len() as u64;
+        self.sha1.update(bytes);
+        self.sha512.update(bytes);
+    }
+
+    fn finish(self) -> (W, Digests) {
+        let (sha1, sha512) = (hex::encode(self.sha1.finalize()), hex::encode(self.sha512.finalize()));
+        (self.inner, Digests { size: self.size, sha1, sha512 })
+    }
+}
+
+impl<W: Write> Write for Digester<W> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let written = self.inner.write(bytes)?;
+        self.update(&bytes[..written]);
+        Ok(written)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.inner.flush()
+    }
+}
+
+/// Copies `reader` to `writer`, and gives the digests of what passed.
+fn digest_copy<W: Write>(reader: impl Read, writer: W) -> io::Result<(W, Digests)> {
+    let mut digester = Digester::new(writer);
+    io::copy(&mut io::BufReader::with_capacity(128 << 10, reader), &mut digester)?;
+    Ok(digester.finish())
+}
+
+impl Repository {
+    /// The digests of the compressed bytes that are really held at `key`, if there are any.
+    pub(crate) fn stored_digests(&self, key: &str) -> Result<Option<Digests>> {
+        let Some((reader, _)) = self.storage.open(key)? else { return Ok(None) };
+        digest_copy(reader, io::sink()).map(|(_, digests)| Some(digests)).map_err(|source| self.unreadable(key, source))
+    }
+
+    fn unreadable(&self, key: &str, source: io::Error) -> RepoError {
+        RepoError::Io { verb: "read", place: self.storage.describe(key), source }
+    }
+}

@@ -1,0 +1,119 @@
+//! Hashing and compressing a file to be published.
+
+use std::cell::RefCell;
+use std::fs::File;
+use std::io::{self, BufReader, BufWriter, Cursor, Read, Seek, Write};
+use std::path::{Path, PathBuf};
+
+use fatpkg_manifest::Action;
+use flate2::write::DeflateEncoder;
+use libdeflater::{CompressionLvl, Compressor};
+
+use super::elf::{self, ElfFacts};
+use super::{CONTENT_HASH, Digester, Digests, PayloadHash, WHOLE_LIMIT, digest_copy};
+use crate::error::{At, Result};
+
+/// The header that pkg5 gives every payload: no name, no time, no system.
+const GZIP_HEADER: [u8; 10] = [0x1f, 0x8b, 8, 0, 0, 0, 0, 0, 2, 0xff];
+
+/// Within a few percent of the size that pkg5 reaches, at a small fraction of its time.
+const LEVEL: u8 = 4;
+
+thread_local! {
+    static COMPRESSOR: RefCell<Compressor> = RefCell::new(Compressor::new(CompressionLvl::new(LEVEL.into()).unwrap_or_default()));
+}
+
+/// What a manifest says of a file's content.
+#[derive(Clone, Debug)]
+pub(crate) struct Facts {
+    plain: Digests,
+    elf: Option<ElfFacts>,
+}
+
+impl Facts {
+    pub(crate) fn hash(&self) -> PayloadHash {
+        PayloadHash(self.plain.sha1.clone())
+    }
+
+    /// Whether `other` is the same content by the stronger hash too.
+    pub(crate) fn is_same_content(&self, other: &Self) -> bool {
+        self.plain == other.plain
+    }
+
+    /// Replaces whatever `action` said of its content.
+    pub(crate) fn describe(&self, action: &mut Action) {
+        action.retain(|name, _| !matches!(name, "elfarch" | "elfbits" | "elfhash" | CONTENT_HASH));
+        action.set_payload(&self.plain.sha1);
+        action.set("pkg.size", &self.plain.size.to_string());
+        if let Some(elf) = &self.elf {
+            action.add("elfarch", elf.arch);
+            action.add("elfbits", elf.bits);
+            if let Some(sections) = &elf.sections {
+                action.add("elfhash", &sections.sha1);
+                action.add(CONTENT_HASH, &format!("gelf:sha512t_256:{}", sections.sha512));
+                action.add(CONTENT_HASH, &format!("gelf.unsigned:sha512t_256:{}", sections.sha512));
+            }
+        }
+        action.add(CONTENT_HASH, &format!("file:sha512t_256:{}", self.plain.sha512));
+    }
+}
+
+/// A file that has been hashed, and can be compressed if the repository turns out to lack it.
+pub(crate) struct Source {
+    path: PathBuf,
+    file: File,
+    /// Its bytes, unless it is too large to hold; then compressing reads it a second time.
+    whole: Option<Vec<u8>>,
+    pub(crate) facts: Facts,
+}
+
+impl Source {
+    pub(crate) fn read(path: &Path) -> Result<Self> {
+        let read = || {
+            let mut file = File::open(path)?;
+            let size = file.metadata()?.len();
+            if size > WHOLE_LIMIT {
+                let (_, plain) = digest_copy(&file, io::sink())?;
+                let facts = Facts { elf: elf::facts(BufReader::new(&file), plain.size), plain };
+                return Ok::<_, io::Error>(Self { path: path.to_owned(), file, whole: None, facts });
+            }
+            let mut bytes = Vec::with_capacity(size as usize);
+            file.read_to_end(&mut bytes)?;
+            let mut digester = Digester::new(());
+            digester.update(&bytes);
+            let facts = Facts { plain: digester.finish().1, elf: elf::facts(Cursor::new(&bytes), bytes.len() as u64) };
+            Ok(Self { path: path.to_owned(), file, whole: Some(bytes), facts })
+        };
+        read().at("read", path)
+    }
+
+    /// Writes the compressed form to a new file, and gives its digests.
+    pub(crate) fn compress(mut self, to: &Path) -> Result<Digests> {
+        let mut out = Digester::new(File::create_new(to).at("write", to)?);
+        match &self.whole {
+            Some(bytes) => COMPRESSOR.with_borrow_mut(|compressor| {
+                let mut packed = vec![0; compressor.gzip_compress_bound(bytes.len())];
+                let length = compressor.gzip_compress(bytes, &mut packed).map_err(io::Error::other)?;
+                packed[..GZIP_HEADER.len()].copy_from_slice(&GZIP_HEADER);
+                out.write_all(&packed[..length])
+            }),
+            None => self.stream(BufWriter::with_capacity(256 << 10, &mut out)),
+        }
+        .at("compress", &self.path)?;
+        Ok(out.finish().1)
+    }
+
+    fn stream(&mut self, mut out: impl Write) -> io::Result<()> {
+        self.file.rewind()?;
+        out.write_all(&GZIP_HEADER)?;
+        let encoder = flate2::CrcWriter::new(DeflateEncoder::new(out, flate2::Compression::new(LEVEL.into())));
+        let (encoder, again) = digest_copy(&self.file, encoder)?;
+        if again != self.facts.plain {
+            return Err(io::Error::other("it changed while it was being published"));
+        }
+        let trailer = [encoder.crc().sum(), again.size as u32].map(u32::to_le_bytes);
+        let mut out = encoder.into_inner().finish()?;
+        out.write_all(trailer.as_flattened())?;
+        out.flush()
+    }
+}

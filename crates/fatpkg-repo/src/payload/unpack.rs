@@ -1,0 +1,151 @@
+//! Getting content back out of a repository, and checking it on the way.
+
+use std::cell::RefCell;
+use std::io::{self, Read, Write};
+
+use fatpkg_manifest::{Action, BadValue, Publisher};
+use libdeflater::Decompressor;
+use sha1::Sha1;
+use sha2::digest::DynDigest;
+use sha2::{Sha256, Sha512_256};
+
+use super::{CONTENT_HASH, PayloadHash, WHOLE_LIMIT};
+use crate::Repository;
+use crate::error::{RepoError, Result};
+
+thread_local! {
+    static DECOMPRESSOR: RefCell<Decompressor> = RefCell::default();
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+enum Algorithm {
+    Sha1,
+    Sha256,
+    Sha512,
+}
+
+/// The content that a published action calls for, by the strongest hash that the action gives.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Content {
+    name: PayloadHash,
+    size: Option<u64>,
+    algorithm: Algorithm,
+    digest: String,
+}
+
+impl TryFrom<&Action> for Content {
+    type Error = BadValue;
+
+    fn try_from(action: &Action) -> Result<Self, BadValue> {
+        let mut content = Self::from(action.payload().unwrap_or("NOHASH").parse::<PayloadHash>()?);
+        content.size = action.get("pkg.size").and_then(|size| size.parse().ok());
+        for (prefix, algorithm) in [("file:sha256:", Algorithm::Sha256), ("file:sha512t_256:", Algorithm::Sha512)] {
+            if let Some(digest) = action.values(CONTENT_HASH).find_map(|value| value.strip_prefix(prefix)) {
+                (content.algorithm, content.digest) = (algorithm, digest.to_owned());
+            }
+        }
+        Ok(content)
+    }
+}
+
+impl From<PayloadHash> for Content {
+    fn from(name: PayloadHash) -> Self {
+        Self { size: None, algorithm: Algorithm::Sha1, digest: name.to_string(), name }
+    }
+}
+
+impl Content {
+    /// Its name in a repository.
+    pub fn name(&self) -> &PayloadHash {
+        &self.name
+    }
+
+    /// Its size, where the action gives one.
+    pub fn size(&self) -> Option<u64> {
+        self.size
+    }
+
+    /// The hash that it must have, in hex.
+    pub fn digest(&self) -> &str {
+        &self.digest
+    }
+
+    /// The hash of what `reader` gives, to compare with [`digest`](Self::digest).
+    pub fn digest_of(&self, reader: impl Read) -> io::Result<String> {
+        self.pass(reader, &mut io::sink())
+            .map(|(_, digest)| digest)
+            .map_err(|(Fault::Read(error) | Fault::Write(error))| error)
+    }
+
+    fn hasher(&self) -> Box<dyn DynDigest> {
+        match self.algorithm {
+            Algorithm::Sha1 => Box::new(Sha1::default()),
+            Algorithm::Sha256 => Box::new(Sha256::default()),
+            Algorithm::Sha512 => Box::new(Sha512_256::default()),
+        }
+    }
+
+    /// Copies everything, and gives its size and hash.
+    fn pass(&self, mut reader: impl Read, out: &mut dyn Write) -> Result<(u64, String), Fault> {
+        let (mut hasher, mut size) = (self.hasher(), 0);
+        let mut buffer = vec![0; self.size.map_or(64 << 10, |size| size.clamp(4 << 10, 256 << 10) as usize)];
+        loop {
+            let count = reader.read(&mut buffer).map_err(Fault::Read)?;
+            if count == 0 {
+                return Ok((size, hex::encode(hasher.finalize())));
+            }
+            hasher.update(&buffer[..count]);
+            out.write_all(&buffer[..count]).map_err(Fault::Write)?;
+            size += count as u64;
+        }
+    }
+
+    fn inflate(&self, mut packed: impl Read, packed_size: u64, out: &mut dyn Write) -> Result<(u64, String), Fault> {
+        let Some(size) = self.size.filter(|size| *size <= WHOLE_LIMIT && packed_size <= 2 * WHOLE_LIMIT) else {
+            let limit = self.size.map_or(u64::MAX, |size| size.saturating_add(1));
+            return self.pass(flate2::read::GzDecoder::new(packed).take(limit), out);
+        };
+        let (mut bytes, mut plain) = (vec![0; packed_size as usize], vec![0; size as usize]);
+        packed.read_exact(&mut bytes).map_err(Fault::Read)?;
+        let length = DECOMPRESSOR.with_borrow_mut(|decompressor| decompressor.gzip_decompress(&bytes, &mut plain));
+        let length =
+            length.map_err(|_| Fault::Read(io::Error::other(format!("it is not gzip data of {size} bytes"))))?;
+        let mut hasher = self.hasher();
+        hasher.update(&plain[..length]);
+        out.write_all(&plain[..length]).map_err(Fault::Write)?;
+        Ok((length as u64, hex::encode(hasher.finalize())))
+    }
+}
+
+enum Fault {
+    Read(io::Error),
+    Write(io::Error),
+}
+
+impl Repository {
+    /// Writes `content` to `out`, which `destination` names in messages. It never writes much more than the declared
+    /// size. On an error, what was written must be thrown away.
+    pub fn unpack(
+        &self,
+        publisher: &Publisher,
+        content: &Content,
+        out: &mut dyn Write,
+        destination: &str,
+    ) -> Result<()> {
+        let key = self.area(publisher).payload(&content.name);
+        let (packed, packed_size) =
+            self.storage.open(&key)?.ok_or_else(|| self.damaged(&key, "the payload is missing"))?;
+        match content.inflate(packed, packed_size, out) {
+            Ok((size, _)) if content.size.is_some_and(|declared| declared != size) => {
+                Err(self.damaged(&key, "its content does not have the size that the manifest gives"))
+            }
+            Ok((_, digest)) if digest != content.digest => {
+                Err(self.damaged(&key, format!("its content has the hash {digest}, not {}", content.digest)))
+            }
+            Ok(_) => Ok(()),
+            Err(Fault::Read(error)) if error.raw_os_error().is_some() => Err(self.unreadable(&key, error)),
+            Err(Fault::Read(error)) => Err(self.damaged(&key, error)),
+            Err(Fault::Write(source)) => Err(RepoError::Io { verb: "write", place: destination.to_owned(), source }),
+        }
+    }
+}

@@ -1,0 +1,162 @@
+//! The publishers of a repository, and their properties in `pub.p5i`.
+
+use fatpkg_manifest::{BadValue, Publisher, text};
+use serde_json::{Value, json};
+
+use crate::error::{RepoError, Result};
+use crate::layout::COMMIT_LOCK;
+use crate::storage::{Hold, Swap, Tag};
+use crate::{Property, PropertyValue, Repository, RepositoryVersion};
+
+fn blank_repository() -> Value {
+    json!({
+        "collection_type": "core", "description": "", "legal_uris": [], "mirrors": [], "name": "", "origins": [],
+        "refresh_seconds": null, "registration_uri": "", "related_uris": [],
+    })
+}
+
+fn property(section: &str, name: &str, value: &Value) -> Property {
+    let text = |value: &Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
+    let value = match value {
+        Value::Null => PropertyValue::Unset,
+        Value::Array(values) => PropertyValue::List(values.iter().map(text).collect()),
+        other => PropertyValue::Text(text(other)),
+    };
+    Property { section: section.into(), name: name.replace('_', "-"), value }
+}
+
+/// Sets a property in one entry of a p5i file's `publishers`.
+fn set(entry: &mut Value, property: &Property) -> Result<(), BadValue> {
+    let (name, values) = (property.name.replace('-', "_"), property.value.clone().into_list());
+    let (blank, single) = (blank_repository(), values.join(" "));
+    let bad = |reason: &str| BadValue::new(&single, "a value for this property", format!("{} {reason}", property.name));
+    let value = match (property.section.as_str(), name.as_str(), blank.get(&name)) {
+        ("publisher", "alias", _) => {
+            entry["alias"] = values.first().map(|_| single.parse::<Publisher>()).transpose()?.map(|_| single).into();
+            return Ok(());
+        }
+        ("repository", "refresh_seconds", _) if values.is_empty() => Value::Null,
+        ("repository", "refresh_seconds", _) => single.parse::<u64>().map_err(|_| bad("is a whole number"))?.into(),
+        ("repository", "collection_type", _) if !matches!(single.as_str(), "core" | "supplemental") => {
+            return Err(bad("is core or supplemental"));
+        }
+        ("repository", _, Some(Value::Array(_))) => values.into(),
+        ("repository", _, Some(_)) => single.into(),
+        _ => {
+            let known = blank.as_object().into_iter().flatten().map(|(name, _)| name.as_str());
+            let reason = format!("expected publisher/alias or repository/NAME{}", text::suggestion(&name, known));
+            return Err(BadValue::new(
+                &format!("{}/{}", property.section, property.name),
+                "a publisher property",
+                reason,
+            ));
+        }
+    };
+    if !entry["repositories"][0].is_object() {
+        entry["repositories"] = json!([blank]);
+    }
+    entry["repositories"][0][name] = value;
+    Ok(())
+}
+
+impl Repository {
+    /// The publisher of packages that name none.
+    pub fn default_publisher(&self) -> Result<Option<Publisher>> {
+        Ok(self.config()?.0.get("publisher", "prefix").map(str::parse).transpose()?)
+    }
+
+    /// Every publisher, sorted. The default one counts even before it has packages.
+    pub fn publishers(&self) -> Result<Vec<Publisher>> {
+        let mut publishers = Vec::from_iter(self.default_publisher()?);
+        if self.version == RepositoryVersion::V4 {
+            publishers.extend(self.storage.list("publisher")?.iter().filter_map(|name| name.parse().ok()));
+        }
+        publishers.sort();
+        publishers.dedup();
+        Ok(publishers)
+    }
+
+    /// Adds a publisher with no packages. A repository's first becomes its default.
+    pub fn add_publisher(&self, publisher: &Publisher) -> Result<()> {
+        self.needs_version_4("have publishers added")?;
+        let is_first = self.publishers()?.is_empty();
+        self.set_publisher_properties(publisher, &[])?;
+        if is_first { self.set_default_publisher(Some(publisher)) } else { Ok(()) }
+    }
+
+    /// Removes a publisher and all its packages. If it was the default and just one is left, that takes its place.
+    pub fn remove_publisher(&self, publisher: &Publisher) -> Result<()> {
+        self.needs_version_4("have publishers removed")?;
+        let session = self.begin(Hold::Exclusive)?;
+        let mut others = self.publishers()?;
+        others.retain(|other| other != publisher);
+        self.storage.remove_tree(&format!("publisher/{publisher}"))?;
+        drop(session);
+        if self.default_publisher()?.as_ref() == Some(publisher) {
+            self.set_default_publisher(others.first().filter(|_| others.len() == 1))?;
+        }
+        Ok(())
+    }
+
+    /// What the repository says about a publisher.
+    pub fn publisher_properties(&self, publisher: &Publisher) -> Result<Vec<Property>> {
+        let (info, _) = self.publisher_info(publisher)?;
+        let entry = &info["publishers"][0];
+        let mut properties =
+            vec![property("publisher", "alias", &entry["alias"]), property("publisher", "prefix", &entry["name"])];
+        for (name, blank) in blank_repository().as_object().into_iter().flatten() {
+            properties.push(property("repository", name, entry["repositories"][0].get(name).unwrap_or(blank)));
+        }
+        Ok(properties)
+    }
+
+    /// Sets a publisher's properties, all or none, and adds the publisher if it is new.
+    pub fn set_publisher_properties(&self, publisher: &Publisher, properties: &[Property]) -> Result<()> {
+        self.needs_version_4("hold properties for each publisher")?;
+        let _session = self.begin(Hold::Shared)?;
+        let _lock = self.storage.lock(COMMIT_LOCK, Hold::Exclusive)?;
+        let area = self.area(publisher);
+        loop {
+            let (mut info, expected) = self.publisher_info(publisher)?;
+            properties.iter().try_for_each(|property| set(&mut info["publishers"][0], property))?;
+            if self.storage.swap(&[Swap { key: area.key("pub.p5i"), expected, bytes: format!("{info:#}\n").into() }])? {
+                return self.start_catalog(&area.catalog(""));
+            }
+        }
+    }
+
+    fn publisher_info(&self, publisher: &Publisher) -> Result<(Value, Option<Tag>)> {
+        let key = self.area(publisher).key("pub.p5i");
+        let Some((bytes, tag)) = self.storage.read(&key)? else {
+            let entry = json!({"alias": null, "name": publisher, "packages": [], "repositories": []});
+            return Ok((json!({"packages": [], "publishers": [entry], "version": 1}), None));
+        };
+        let text = text::decode(&self.storage.describe(&key), &bytes)?;
+        let info: Value = serde_json::from_str(&text).map_err(|error| self.damaged(&key, error))?;
+        if info["publishers"][0].is_object() {
+            Ok((info, Some(tag)))
+        } else {
+            Err(self.damaged(&key, "it lists no publisher"))
+        }
+    }
+
+    fn set_default_publisher(&self, publisher: Option<&Publisher>) -> Result<()> {
+        let value = publisher.map_or(PropertyValue::Unset, |name| PropertyValue::Text(name.to_string()));
+        self.set_properties(&[Property { section: "publisher".into(), name: "prefix".into(), value }])
+    }
+
+    /// Refuses a publisher that a version 3 repository, which has just one, cannot hold.
+    pub(crate) fn check_accepts(&self, publisher: &Publisher) -> Result<()> {
+        if self.version == RepositoryVersion::V3 && self.default_publisher()?.as_ref() != Some(publisher) {
+            return Err(RepoError::UnknownPublisher { repository: self.name(), publisher: publisher.clone() });
+        }
+        Ok(())
+    }
+
+    fn needs_version_4(&self, to: &str) -> Result<()> {
+        match self.version {
+            RepositoryVersion::V4 => Ok(()),
+            _ => Err(RepoError::Refused(format!("`{}` is a version 3 repository, which cannot {to}", self.name()))),
+        }
+    }
+}

@@ -1,0 +1,134 @@
+//! Opening and creating a repository, and reading what it holds.
+
+use fatpkg_manifest::{Fmri, Manifest, Publisher};
+
+use crate::config::Config;
+use crate::error::{At, RepoError, Result};
+use crate::layout::{Area, COMMIT_LOCK};
+use crate::payload::sha1_hex;
+use crate::storage::{Directory, Hold, Storage, Swap, Tag};
+use crate::{Location, Property, RepositoryVersion};
+
+/// An open repository.
+#[derive(Debug)]
+pub struct Repository {
+    location: Location,
+    pub(crate) storage: Box<dyn Storage>,
+    pub(crate) version: RepositoryVersion,
+}
+
+impl Repository {
+    /// Makes an empty repository where there is nothing, or an empty directory.
+    pub fn create(location: &Location, version: RepositoryVersion) -> Result<Self> {
+        let root = location.directory();
+        std::fs::create_dir_all(root).at("create", root)?;
+        let repository = Self { location: location.clone(), storage: Box::new(Directory::new(root)), version };
+        // A new file system has `lost+found`, and a creation that was cut short has only fatpkg's own directory.
+        if repository.storage.list("")?.iter().any(|name| !matches!(name.as_str(), "lost+found" | "fatpkg")) {
+            return Err(RepoError::NotEmpty(repository.name()));
+        }
+        let _lock = repository.storage.lock(COMMIT_LOCK, Hold::Exclusive)?;
+        if !repository.write_config(&Config::initial(version), None)? {
+            return Err(RepoError::NotEmpty(repository.name()));
+        }
+        if version == RepositoryVersion::V3 {
+            for directory in ["file", "pkg", "trans"].map(|name| root.join(name)) {
+                std::fs::create_dir(&directory).at("create", &directory)?;
+            }
+            repository.start_catalog("catalog/")?;
+        }
+        Ok(repository)
+    }
+
+    /// Opens a repository, and finishes a commit that was cut short if it may write there.
+    pub fn open(location: &Location) -> Result<Self> {
+        let storage = Box::new(Directory::new(location.directory()));
+        let has = |key| storage.size(key).map(|size| size.is_some());
+        let version = if has(Config::key(RepositoryVersion::V4))? {
+            RepositoryVersion::V4
+        } else if has(Config::key(RepositoryVersion::V3))? {
+            RepositoryVersion::V3
+        } else {
+            return Err(RepoError::NotARepository(storage.describe("")));
+        };
+        let mut repository = Self { location: location.clone(), storage, version };
+        match repository.config()?.0.get("repository", "version") {
+            None | Some("4") => {}
+            Some("3") => repository.version = RepositoryVersion::V3,
+            Some(other) => return Err(RepoError::UnknownFormat { place: repository.name(), version: other.into() }),
+        }
+        repository.recover_if_allowed()?;
+        Ok(repository)
+    }
+
+    /// Where it is.
+    pub fn location(&self) -> &Location {
+        &self.location
+    }
+
+    /// How messages name it.
+    pub fn name(&self) -> String {
+        self.storage.describe("")
+    }
+
+    /// The repository's own properties.
+    pub fn properties(&self) -> Result<Vec<Property>> {
+        Ok(self.config()?.0.properties())
+    }
+
+    /// Sets properties: all of them, or none.
+    pub fn set_properties(&self, properties: &[Property]) -> Result<()> {
+        let _session = self.begin(Hold::Shared)?;
+        let _lock = self.storage.lock(COMMIT_LOCK, Hold::Exclusive)?;
+        loop {
+            let (mut config, tag) = self.config()?;
+            properties.iter().try_for_each(|property| config.set(property))?;
+            if self.write_config(&config, tag)? {
+                return Ok(());
+            }
+        }
+    }
+
+    /// A manifest as it is stored. If the catalog's hash for it is given, the bytes must match that.
+    pub fn manifest_bytes(&self, fmri: &Fmri, sha1: Option<&str>) -> Result<Vec<u8>> {
+        let key = self.area_of(fmri)?.manifest(fmri);
+        let (bytes, _) = self.storage.read(&key)?.ok_or_else(|| self.damaged(&key, "the manifest is missing"))?;
+        if sha1.is_some_and(|expected| expected != sha1_hex(&bytes)) {
+            return Err(self.damaged(&key, "the manifest does not have the hash that the catalog gives for it"));
+        }
+        Ok(bytes)
+    }
+
+    /// [`manifest_bytes`](Self::manifest_bytes), parsed.
+    pub fn manifest(&self, fmri: &Fmri, sha1: Option<&str>) -> Result<Manifest> {
+        let file = self.storage.describe(&self.area_of(fmri)?.manifest(fmri));
+        Ok(Manifest::read(&file, &self.manifest_bytes(fmri, sha1)?)?)
+    }
+
+    pub(crate) fn area(&self, publisher: &Publisher) -> Area {
+        Area::new(self.version, publisher)
+    }
+
+    pub(crate) fn area_of(&self, fmri: &Fmri) -> Result<Area> {
+        let unnamed = || RepoError::NoPublisher { repository: self.name(), fmri: fmri.to_string() };
+        Ok(self.area(fmri.publisher().ok_or_else(unnamed)?))
+    }
+
+    pub(crate) fn damaged(&self, key: &str, reason: impl ToString) -> RepoError {
+        RepoError::Damaged { place: self.storage.describe(key), reason: reason.to_string() }
+    }
+
+    pub(crate) fn config(&self) -> Result<(Config, Option<Tag>)> {
+        for key in [self.version, RepositoryVersion::V4].map(Config::key) {
+            if let Some((bytes, tag)) = self.storage.read(key)? {
+                let own = key == Config::key(self.version);
+                return Ok((Config::parse(&self.storage.describe(key), &bytes)?, own.then_some(tag)));
+            }
+        }
+        Err(RepoError::NotARepository(self.name()))
+    }
+
+    fn write_config(&self, config: &Config, expected: Option<Tag>) -> Result<bool> {
+        self.storage.swap(&[Swap { key: Config::key(self.version).into(), expected, bytes: config.to_string().into() }])
+    }
+}

@@ -1,0 +1,240 @@
+//! A repository in a directory.
+
+use std::collections::BTreeSet;
+use std::fs::{self, File, Metadata};
+use std::io::{self, ErrorKind, Read, Write};
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::sync::{Mutex, PoisonError};
+
+use rustix::fs::{AtFlags, CWD, FlockOperation, Mode, OFlags};
+use tempfile::TempDir;
+
+use super::{Guard, Hold, Sharing, Storage, Swap, Tag};
+use crate::error::{At, RepoError, Result};
+use crate::layout::SCRATCH;
+
+/// Up to this many paths are synced one by one, which does not wait for what other programs have written.
+/// For more, syncing the whole file system is much faster.
+const SYNC_SINGLY: usize = 12;
+
+#[derive(Debug)]
+pub(crate) struct Directory {
+    root: PathBuf,
+    /// What `flush` owes. It stops growing once it is past `SYNC_SINGLY`.
+    unsynced: Mutex<BTreeSet<PathBuf>>,
+}
+
+fn tag(info: &Metadata) -> Tag {
+    Tag(format!("{}-{}-{}.{}", info.ino(), info.len(), info.mtime(), info.mtime_nsec()))
+}
+
+fn if_present<T>(result: io::Result<T>) -> io::Result<Option<T>> {
+    match result {
+        Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => Ok(None),
+        other => other.map(Some),
+    }
+}
+
+impl Directory {
+    pub(crate) fn new(root: &Path) -> Self {
+        Self { root: root.to_owned(), unsynced: Mutex::default() }
+    }
+
+    fn path(&self, key: &str) -> Result<PathBuf> {
+        if key.starts_with('/') || key.split('/').any(|part| part == "..") {
+            let reason = format!("it refers to `{key}`, which is outside it");
+            return Err(RepoError::Damaged { place: self.root.display().to_string(), reason });
+        }
+        Ok(self.root.join(key))
+    }
+
+    fn owe(&self, path: Option<&Path>) {
+        let mut unsynced = self.unsynced.lock().unwrap_or_else(PoisonError::into_inner);
+        if unsynced.len() <= SYNC_SINGLY {
+            unsynced.extend(path.map(Path::to_owned));
+        }
+    }
+
+    /// Runs `create`, first making the directories above `path` if it turns out that they are missing.
+    fn creating<T>(&self, path: &Path, create: impl Fn() -> io::Result<T>) -> io::Result<T> {
+        self.owe(path.parent());
+        match (create(), path.parent()) {
+            (Err(error), Some(parent)) if error.kind() == ErrorKind::NotFound => {
+                parent.ancestors().take_while(|each| !each.exists()).for_each(|new| self.owe(new.parent()));
+                fs::create_dir_all(parent)?;
+                create()
+            }
+            (result, _) => result,
+        }
+    }
+
+    /// Links `file` at `path`, or returns `false` if that is taken.
+    fn link(&self, file: &Path, path: &Path) -> io::Result<bool> {
+        match self.creating(path, || Ok(rustix::fs::linkat(CWD, file, CWD, path, AtFlags::SYMLINK_FOLLOW)?)) {
+            Err(error) if error.kind() == ErrorKind::AlreadyExists => Ok(false),
+            other => other.map(|()| true),
+        }
+    }
+
+    fn sync<'a>(&self, mut paths: impl ExactSizeIterator<Item = &'a PathBuf>) -> Result<()> {
+        if paths.len() > SYNC_SINGLY {
+            return File::open(&self.root).and_then(|root| Ok(rustix::fs::syncfs(root)?)).at("sync", &self.root);
+        }
+        paths.try_for_each(|path| {
+            if_present(File::open(path).and_then(|file| file.sync_all())).map(drop).at("sync", path)
+        })
+    }
+
+    fn open_file(&self, path: &Path) -> Result<Option<(File, Metadata)>> {
+        // Opening a pipe must not wait for a writer.
+        let opened = rustix::fs::open(path, OFlags::RDONLY | OFlags::NONBLOCK | OFlags::CLOEXEC, Mode::empty());
+        let Some(file) = if_present(opened.map(File::from).map_err(Into::into)).at("read", path)? else {
+            return Ok(None);
+        };
+        let info = file.metadata().at("read", path)?;
+        if info.is_file() { Ok(Some((file, info))) } else { Err(io::Error::other("it is not a file")).at("read", path) }
+    }
+}
+
+impl Storage for Directory {
+    fn describe(&self, key: &str) -> String {
+        if key.is_empty() { self.root.display().to_string() } else { self.root.join(key).display().to_string() }
+    }
+
+    fn local_path(&self, key: &str) -> Option<PathBuf> {
+        self.path(key).ok()
+    }
+
+    fn read(&self, key: &str) -> Result<Option<(Vec<u8>, Tag)>> {
+        let path = self.path(key)?;
+        let Some((mut file, info)) = self.open_file(&path)? else { return Ok(None) };
+        let mut bytes = Vec::new();
+        file.read_to_end(&mut bytes).at("read", &path)?;
+        Ok(Some((bytes, tag(&info))))
+    }
+
+    fn open(&self, key: &str) -> Result<Option<(Box<dyn Read + Send>, u64)>> {
+        Ok(self.open_file(&self.path(key)?)?.map(|(file, info)| (Box::new(file) as Box<dyn Read + Send>, info.len())))
+    }
+
+    fn size(&self, key: &str) -> Result<Option<u64>> {
+        let path = self.path(key)?;
+        Ok(if_present(path.metadata()).at("read", &path)?.map(|info| info.len()))
+    }
+
+    fn list(&self, key: &str) -> Result<Vec<String>> {
+        let path = self.path(key)?;
+        let entries = if_present(path.read_dir()).at("list", &path)?.into_iter().flatten();
+        entries.map(|entry| Ok(entry.at("list", &path)?.file_name().to_string_lossy().into_owned())).collect()
+    }
+
+    fn scratch(&self) -> Result<TempDir> {
+        let parent = self.path(SCRATCH)?;
+        fs::create_dir_all(&parent).and_then(|()| TempDir::with_prefix_in("", &parent)).at("write in", &parent)
+    }
+
+    fn adopt(&self, files: &[(PathBuf, String)]) -> Result<Vec<bool>> {
+        self.sync(files.iter().map(|(file, _)| file))?;
+        let link = |(file, key): &(PathBuf, String)| {
+            let path = self.path(key)?;
+            self.link(file, &path).at("write", &path)
+        };
+        files.iter().map(link).collect()
+    }
+
+    fn share(&self, file: &Path, key: &str) -> Result<Sharing> {
+        let path = self.path(key)?;
+        let inode = |path: &Path| path.metadata().map(|info| (info.dev(), info.ino())).at("read", path);
+        Ok(match self.link(file, &path) {
+            Ok(false) if inode(file)? != inode(&path)? => Sharing::Taken,
+            Ok(_) => Sharing::Shared,
+            Err(_) => Sharing::Impossible,
+        })
+    }
+
+    fn put(&self, key: &str, bytes: &[u8]) -> Result<()> {
+        let path = self.path(key)?;
+        self.owe(Some(&path));
+        let write = || {
+            // Whatever is there may be a link to something that must not change.
+            if_present(fs::remove_file(&path))?;
+            File::create_new(&path)?.write_all(bytes)
+        };
+        self.creating(&path, write).at("write", &path)
+    }
+
+    fn rename(&self, from: &str, to: &str) -> Result<()> {
+        let (from, to) = (self.path(from)?, self.path(to)?);
+        if from.symlink_metadata().is_ok() {
+            self.creating(&to, || fs::rename(&from, &to)).at("write", &to)?;
+        }
+        Ok(())
+    }
+
+    /// The caller holds the commit lock, which is what makes the comparison hold until the rename.
+    fn swap(&self, swaps: &[Swap]) -> Result<bool> {
+        // All are written before any is renamed, so that readers find them at odds for a moment at most.
+        let scratch = self.scratch()?;
+        let mut staged = Vec::new();
+        for (number, swap) in swaps.iter().enumerate() {
+            let file = scratch.path().join(number.to_string());
+            fs::write(&file, &swap.bytes).at("write", &self.path(&swap.key)?)?;
+            staged.push(file);
+        }
+        self.sync(staged.iter())?;
+        for (file, swap) in staged.iter().zip(swaps) {
+            let path = self.path(&swap.key)?;
+            if if_present(path.metadata()).at("read", &path)?.as_ref().map(tag) != swap.expected {
+                return Ok(false);
+            }
+            fail::fail_point!("repo-step");
+            self.creating(&path, || fs::rename(file, &path)).at("write", &path)?;
+        }
+        self.flush().map(|()| true)
+    }
+
+    fn remove(&self, key: &str) -> Result<()> {
+        let path = self.path(key)?;
+        if_present(fs::remove_file(&path)).at("remove", &path)?;
+        self.owe(path.parent());
+        // Only an empty directory goes, and nothing depends on it going.
+        let _ = path.parent().map(fs::remove_dir);
+        Ok(())
+    }
+
+    fn remove_tree(&self, key: &str) -> Result<()> {
+        let path = self.path(key)?;
+        if path.symlink_metadata().is_err() {
+            return Ok(());
+        }
+        // Moved away first, so that an interruption leaves all of it or none.
+        let bin = self.scratch()?;
+        if_present(fs::rename(&path, bin.path().join("removed"))).at("remove", &path)?;
+        bin.close().at("remove", &path)
+    }
+
+    fn flush(&self) -> Result<()> {
+        // The lock is kept, so that no other thread takes these for synced too soon.
+        let mut unsynced = self.unsynced.lock().unwrap_or_else(PoisonError::into_inner);
+        self.sync(std::mem::take(&mut *unsynced).iter())
+    }
+
+    fn lock(&self, key: &str, hold: Hold) -> Result<Option<Guard>> {
+        let path = self.path(key)?;
+        let access = if hold == Hold::Pkg5 { OFlags::RDWR } else { OFlags::RDONLY };
+        let flags = access | OFlags::CREATE | OFlags::NOFOLLOW | OFlags::CLOEXEC;
+        let open = || rustix::fs::open(&path, flags, Mode::from_raw_mode(0o666)).map_err(io::Error::from);
+        let file = open().or_else(|_| self.creating(&path, open)).at("lock", &path)?;
+        let locked = match hold {
+            Hold::Shared => rustix::fs::flock(&file, FlockOperation::LockShared),
+            Hold::Exclusive => rustix::fs::flock(&file, FlockOperation::LockExclusive),
+            Hold::IfIdle => rustix::fs::flock(&file, FlockOperation::NonBlockingLockExclusive),
+            Hold::Pkg5 => rustix::fs::fcntl_lock(&file, FlockOperation::LockExclusive),
+        };
+        match locked {
+            Err(rustix::io::Errno::WOULDBLOCK) => Ok(None),
+            other => other.map(|()| Some(Box::new(file) as Guard)).at("lock", &path),
+        }
+    }
+}

@@ -1,0 +1,137 @@
+//! Finding damage in a repository, and setting it aside.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::io;
+
+use fatpkg_manifest::{DependKind, Dependency, Fmri, Kind, Manifest, Publisher, Timestamp};
+use rayon::prelude::*;
+use rustc_hash::FxHashMap;
+
+use crate::error::{RepoError, Result};
+use crate::layout::Area;
+use crate::{Content, PayloadHash, Progress, Repository, Unit};
+
+/// Something wrong with a repository.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
+pub struct Damage {
+    /// The package that suffers, if it is one.
+    pub package: Option<Fmri>,
+    /// What is wrong, and in which file.
+    pub message: String,
+    /// The files that `fix` sets aside for it.
+    keys: Vec<String>,
+}
+
+fn describe(error: &RepoError) -> String {
+    std::error::Error::source(error).map_or_else(|| error.to_string(), |cause| format!("{error}: {cause}"))
+}
+
+impl Repository {
+    /// Checks the catalogs' signatures, every manifest against the catalog, and every payload against its hash.
+    pub fn verify(&self, publishers: &[Publisher], progress: &dyn Progress) -> Result<Vec<Damage>> {
+        let found = publishers.iter().map(|publisher| self.verify_area(&self.area(publisher), progress));
+        Ok(found.collect::<Result<Vec<_>>>()?.concat())
+    }
+
+    /// Moves damaged packages to each publisher's `pkg5-quarantine`, rebuilds the catalogs, and returns what was wrong.
+    pub fn fix(&self, publishers: &[Publisher], progress: &dyn Progress) -> Result<Vec<Damage>> {
+        let _session = self.begin_mending()?;
+        let mut all = Vec::new();
+        for area in publishers.iter().map(|publisher| self.area(publisher)) {
+            let damage = self.verify_area(&area, progress)?;
+            let quarantine = area.key(&format!("pkg5-quarantine/fix-{}", Timestamp::now()));
+            for key in damage.iter().flat_map(|it| &it.keys) {
+                self.storage.rename(key, &format!("{quarantine}/{}", &key[area.key("").len()..]))?;
+            }
+            if !damage.is_empty() {
+                self.rebuild_catalogs(std::slice::from_ref(&area.publisher))?;
+            }
+            all.extend(damage);
+        }
+        Ok(all)
+    }
+
+    /// The required dependencies that no package of this repository can satisfy.
+    pub fn unsatisfied_dependencies(&self, publishers: &[Publisher]) -> Result<Vec<Damage>> {
+        let mut newest: FxHashMap<String, Fmri> = FxHashMap::default();
+        let mut all = self.publishers()?.iter().map(|it| self.packages(it)).collect::<Result<Vec<_>>>()?.concat();
+        all.sort();
+        newest.extend(all.into_iter().map(|fmri| (fmri.name().to_owned(), fmri)));
+        let is_held = |target: &Fmri| {
+            let held = newest.get(target.name()).and_then(Fmri::version);
+            held.is_some_and(|held| target.version().is_none_or(|minimum| held.is_at_least(minimum)))
+        };
+        let mut found = Vec::new();
+        for entry in publishers.iter().map(|it| self.catalog(it)).collect::<Result<Vec<_>>>()?.into_iter().flatten() {
+            for action in Manifest::parse(&entry.fmri.to_string(), &entry.actions)?.of_kind(Kind::Depend) {
+                let dependency = Dependency::try_from(action)?;
+                if matches!(dependency.kind, DependKind::Require | DependKind::RequireAny)
+                    && !dependency.targets.iter().any(is_held)
+                {
+                    let message = format!("nothing in the repository satisfies `{action}`");
+                    found.push(Damage { package: Some(entry.fmri.clone()), message, keys: Vec::new() });
+                }
+            }
+        }
+        Ok(found)
+    }
+
+    fn verify_area(&self, area: &Area, progress: &dyn Progress) -> Result<Vec<Damage>> {
+        let (stored, strays) = self.stored_packages(area)?;
+        let stray =
+            |key: String| (format!("`{}` is not named like a manifest", self.storage.describe(&key)), vec![key]);
+        let mut found: Vec<Damage> =
+            strays.into_iter().map(stray).map(|(message, keys)| Damage { package: None, message, keys }).collect();
+        let listed =
+            self.check_catalog(area).and_then(|()| self.manifest_hashes(&area.publisher)).unwrap_or_else(|error| {
+                found.push(Damage { package: None, message: describe(&error), keys: Vec::new() });
+                Vec::new()
+            });
+        let mut hashes: BTreeMap<Fmri, Option<String>> = stored.into_iter().map(|fmri| (fmri, None)).collect();
+        hashes.extend(listed.into_iter().map(|entry| (entry.fmri, entry.manifest_hash)));
+
+        let read = |(fmri, hash): (&Fmri, &Option<String>)| self.contents_of(fmri, hash.as_deref());
+        let mut users: FxHashMap<Content, BTreeSet<&Fmri>> = FxHashMap::default();
+        for (fmri, contents) in hashes.keys().zip(hashes.par_iter().map(read).collect::<Vec<_>>()) {
+            match contents {
+                Ok(contents) => {
+                    contents.into_iter().for_each(|content| users.entry(content).or_default().extend([fmri]))
+                }
+                Err(error) => found.push(Damage {
+                    package: Some(fmri.clone()),
+                    message: describe(&error),
+                    keys: vec![area.manifest(fmri)],
+                }),
+            }
+        }
+
+        progress.stage("Verifying", users.len() as u64, Unit::Items);
+        found.par_extend(users.par_iter().flat_map_iter(|(content, users)| {
+            let check = |content: &Content| self.unpack(&area.publisher, content, &mut io::sink(), "");
+            let message = check(content).err().as_ref().map(describe);
+            progress.advance(1);
+            // If the payload is what its name says, it is the manifest that is wrong, and other packages may need the file.
+            let is_bad = message.is_some() && check(&content.name().clone().into()).is_err();
+            let payload = is_bad.then(|| area.payload(content.name()));
+            users.iter().filter_map(move |fmri| {
+                let keys = [area.manifest(fmri)].into_iter().chain(payload.clone()).collect();
+                Some(Damage { package: Some((*fmri).clone()), message: message.clone()?, keys })
+            })
+        }));
+        found.sort();
+        Ok(found)
+    }
+
+    fn contents_of(&self, fmri: &Fmri, manifest_hash: Option<&str>) -> Result<Vec<Content>> {
+        let mut contents = Vec::new();
+        for action in &self.manifest(fmri, manifest_hash)?.actions {
+            let own = action.payload().map(|_| Content::try_from(action));
+            let chain = PayloadHash::all_in(action).skip(own.iter().len()).map(|hash| hash.map(Content::from));
+            for content in own.into_iter().chain(chain) {
+                contents.push(content.map_err(|error| action.problem(error))?);
+            }
+        }
+        Ok(contents)
+    }
+}

@@ -1,0 +1,47 @@
+//! Reading what the user names on the command line.
+
+use std::io::Read;
+use std::path::Path;
+
+use fatpkg_manifest::text;
+use miette::{Context, IntoDiagnostic};
+
+/// A user's text file, decoded.
+pub(crate) struct Input {
+    /// How messages name it.
+    pub(crate) name: String,
+    pub(crate) text: String,
+}
+
+impl Input {
+    /// Reads a file, or standard input for `-`.
+    pub(crate) fn read(path: &Path) -> miette::Result<Self> {
+        let is_stdin = path == Path::new("-");
+        let name = if is_stdin { "<stdin>".to_owned() } else { path.display().to_string() };
+        let (mut bytes, limit) = (Vec::new(), text::MAX_BYTES as u64 + 1);
+        let read = match is_stdin {
+            true => std::io::stdin().take(limit).read_to_end(&mut bytes),
+            false => std::fs::File::open(path).and_then(|file| file.take(limit).read_to_end(&mut bytes)),
+        };
+        read.into_diagnostic().wrap_err_with(|| format!("cannot read `{name}`"))?;
+        let text = text::decode(&name, &bytes).into_diagnostic()?.into_owned();
+        Ok(Self { name, text })
+    }
+}
+
+/// Parses `NAME=VALUE`.
+pub(crate) fn assignment(text: &str) -> Result<(String, String), String> {
+    let pair = text.split_once('=').map(|(name, value)| (name.trim(), value.trim())).filter(|it| !it.0.is_empty());
+    pair.map(|(name, value)| (name.to_owned(), value.to_owned())).ok_or_else(|| "expected NAME=VALUE".to_owned())
+}
+
+/// Parses `NAME=VALUE`, where the value may not be empty.
+pub(crate) fn variant(text: &str) -> Result<(String, String), String> {
+    assignment(text).ok().filter(|it| !it.1.is_empty()).ok_or_else(|| "expected NAME=VALUE, as in arch=i386".to_owned())
+}
+
+/// Parses `NAME=true` or `NAME=false`.
+pub(crate) fn facet(text: &str) -> Result<(String, bool), String> {
+    let (name, value) = assignment(text)?;
+    Ok((name, value.to_lowercase().parse().map_err(|_| "expected NAME=true or NAME=false")?))
+}

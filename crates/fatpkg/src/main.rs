@@ -1,0 +1,69 @@
+//! The `fatpkg` command, which is also each of the classic IPS tools when it is called by that tool's name.
+
+mod authoring;
+mod classic;
+mod depot;
+mod image;
+mod input;
+mod listing;
+mod repository;
+mod transport;
+mod ui;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{CommandFactory, FromArgMatches};
+
+use crate::ui::{Outcome, Ui};
+
+/// Publish per architecture, merge into fat packages, and install the part that fits
+#[derive(clap::Parser)]
+#[command(name = "fatpkg", version, args_override_self = true)]
+struct Cli {
+    /// The image to work on [default: PKG_IMAGE, else the image at /]
+    #[arg(short = 'R', value_name = "IMAGE")]
+    image: Option<PathBuf>,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(clap::Subcommand)]
+enum Command {
+    #[command(flatten)]
+    Repository(repository::Command),
+    #[command(flatten)]
+    Authoring(authoring::Command),
+    #[command(flatten)]
+    Transport(transport::Command),
+    #[command(flatten)]
+    Depot(depot::Command),
+    #[command(flatten)]
+    Image(image::Command),
+    /// Make links with the classic tools' names in a directory
+    LinkTools(classic::LinkTools),
+}
+
+fn run(cli: Cli, ui: &Ui) -> miette::Result<Outcome> {
+    match cli.command {
+        Command::Repository(command) => repository::run(command, ui),
+        Command::Authoring(command) => authoring::run(command, ui),
+        Command::Transport(command) => transport::run(command, ui),
+        Command::Depot(command) => depot::run(command, ui),
+        Command::Image(command) => image::run(command, ui),
+        Command::LinkTools(args) => classic::link_tools(&args),
+    }
+}
+
+fn main() -> ExitCode {
+    // Only test builds have failpoints. One that fires must stop the process as a kill would, with no clean-up.
+    let _failpoints = (fail::has_failpoints() && std::env::var_os("FAILPOINTS").is_some()).then(|| {
+        std::panic::set_hook(Box::new(|_| std::process::abort()));
+        fail::FailScenario::setup()
+    });
+    let call = classic::Call::new(Cli::command(), std::env::args_os());
+    let cli = Cli::from_arg_matches(&call.definition.get_matches_from(call.arguments)).unwrap_or_else(|it| it.exit());
+    let ui = Ui::new(call.program);
+    let result = run(cli, &ui);
+    ui.finish(result)
+}

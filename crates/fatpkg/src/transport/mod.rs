@@ -1,0 +1,10 @@
+//! Copying between repositories.
+
+use crate::ui::{Outcome, Ui};
+
+#[derive(clap::Subcommand)]
+pub(crate) enum Command {}
+
+pub(crate) fn run(command: Command, _ui: &Ui) -> miette::Result<Outcome> {
+    match command {}
+}

@@ -1,0 +1,5 @@
+//! The authoring tools, through the real binary.
+#![allow(clippy::unwrap_used)]
+
+#[path = "../site.rs"]
+mod site;

@@ -1,0 +1,5 @@
+//! Images, through the real binary.
+#![allow(clippy::unwrap_used)]
+
+#[path = "../site.rs"]
+mod site;

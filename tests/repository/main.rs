@@ -1,0 +1,5 @@
+//! Publishing, merging and maintaining repositories, through the real binary.
+#![allow(clippy::unwrap_used)]
+
+#[path = "../site.rs"]
+mod site;

@@ -1,0 +1,5 @@
+//! Archives, depots and object storage as places for repositories, through the real binary.
+#![allow(clippy::unwrap_used)]
+
+#[path = "../site.rs"]
+mod site;
