@@ -14,6 +14,11 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+pub mod copying;
+pub mod serving;
+pub mod signing;
+
+mod access;
 mod catalog;
 mod commit;
 mod config;
@@ -30,6 +35,7 @@ mod repository;
 mod storage;
 mod verify;
 
+pub use access::Access;
 pub use catalog::{CatalogEntry, CatalogStatus};
 pub use config::{Property, PropertyValue};
 pub use error::RepoError;

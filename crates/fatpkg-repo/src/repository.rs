@@ -7,7 +7,7 @@ use crate::error::{At, RepoError, Result};
 use crate::layout::{Area, COMMIT_LOCK};
 use crate::payload::sha1_hex;
 use crate::storage::{Directory, Hold, Storage, Swap, Tag};
-use crate::{Location, Property, RepositoryVersion};
+use crate::{Access, Location, Property, RepositoryVersion};
 
 /// An open repository.
 #[derive(Debug)]
@@ -42,6 +42,16 @@ impl Repository {
 
     /// Opens a repository, and finishes a commit that was cut short if it may write there.
     pub fn open(location: &Location) -> Result<Self> {
+        Self::open_with(location, &Access::default())
+    }
+
+    /// Opens a place that need only hold payloads, for [`unpack`](Self::unpack).
+    pub fn open_mirror(location: &Location, access: &Access) -> Result<Self> {
+        Self::open_with(location, access)
+    }
+
+    /// [`open`](Self::open), with settings for the network.
+    pub fn open_with(location: &Location, _access: &Access) -> Result<Self> {
         let storage = Box::new(Directory::new(location.directory()));
         let has = |key| storage.size(key).map(|size| size.is_some());
         let version = if has(Config::key(RepositoryVersion::V4))? {
@@ -64,6 +74,11 @@ impl Repository {
     /// Where it is.
     pub fn location(&self) -> &Location {
         &self.location
+    }
+
+    /// How many payloads are worth fetching at once.
+    pub fn parallelism(&self) -> usize {
+        rayon::current_num_threads()
     }
 
     /// How messages name it.

@@ -1,0 +1,28 @@
+//! How to reach a repository that is not on this machine.
+
+use std::path::PathBuf;
+
+/// Settings for a depot or object storage. Whatever is unset comes from the environment.
+#[derive(Clone, Default)]
+#[non_exhaustive]
+pub struct Access {
+    /// The URL of an HTTP proxy.
+    pub proxy: Option<String>,
+    /// A PEM file with the authorities to trust, in place of the system's.
+    pub ca_file: Option<PathBuf>,
+    /// A PEM file with the certificate to present, and its chain.
+    pub client_certificate: Option<PathBuf>,
+    /// A PEM file with that certificate's key, if the certificate's file does not hold it.
+    pub client_key: Option<PathBuf>,
+    /// The bearer token that a depot asks of publishers.
+    pub token: Option<String>,
+    /// A directory in which a depot's catalogs are kept between runs, so that a refresh fetches only what changed.
+    pub cache: Option<PathBuf>,
+}
+
+impl std::fmt::Debug for Access {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        // The token and the proxy's password stay out of logs.
+        f.debug_struct("Access").field("ca_file", &self.ca_file).field("cache", &self.cache).finish_non_exhaustive()
+    }
+}

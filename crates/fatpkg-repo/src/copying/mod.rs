@@ -1,0 +1,1 @@
+//! Copying packages between repositories.

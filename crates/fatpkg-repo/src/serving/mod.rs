@@ -1,0 +1,1 @@
+//! What a depot needs of the repository that it serves.

@@ -1,0 +1,1 @@
+//! Signing packages, and checking their signatures.
