@@ -94,7 +94,8 @@ impl Manifest {
         scopes.iter().map(narrowed).collect()
     }
 
-    pub(crate) fn flavor_problems(&self) -> Vec<Problem> {
+    /// The flavors that are malformed, or named and not declared.
+    pub fn flavor_problems(&self) -> Vec<Problem> {
         let declared: BTreeSet<Flavor> = self.flavor_declarations().flat_map(flavors_named).collect();
         let mut problems = Vec::new();
         for action in &self.actions {

@@ -1,10 +1,38 @@
 //! Commands that make and maintain repositories.
 
+pub(crate) mod client;
+mod filter;
+mod generate;
+mod merge;
+mod publish;
+mod repo;
+mod send;
+
 use crate::ui::{Outcome, Ui};
 
 #[derive(clap::Subcommand)]
-pub(crate) enum Command {}
+pub(crate) enum Command {
+    /// Print the actions that describe directories or archives
+    Generate(generate::Generate),
+    /// Publish a package from its manifest and files
+    Publish(Box<publish::Publish>),
+    /// Merge builds for different variants and flavors into fat packages (pkgmerge)
+    Merge(Box<merge::Merge>),
+    /// Print the actions of a manifest that a target would get
+    Filter(filter::Filter),
+    /// Create, inspect and maintain repositories (pkgrepo)
+    Repo(Box<repo::Repo>),
+    /// Generate manifests and publish packages (pkgsend)
+    Send(Box<send::Send>),
+}
 
-pub(crate) fn run(command: Command, _ui: &Ui) -> miette::Result<Outcome> {
-    match command {}
+pub(crate) fn run(command: Command, ui: &Ui) -> miette::Result<Outcome> {
+    match command {
+        Command::Generate(args) => generate::run(args, ui),
+        Command::Publish(args) => publish::run(*args, ui),
+        Command::Merge(args) => merge::run(*args, ui),
+        Command::Filter(args) => filter::run(&args, ui),
+        Command::Repo(args) => repo::run(*args, ui),
+        Command::Send(args) => send::run(*args, ui),
+    }
 }

@@ -1,0 +1,193 @@
+//! `fatpkg repo`, which is `pkgrepo`.
+
+mod catalog;
+mod diff;
+mod packages;
+mod properties;
+mod publishers;
+mod verify;
+
+use std::str::FromStr;
+
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use fatpkg_manifest::{BadValue, Publisher};
+use fatpkg_repo::{Location, Repository, RepositoryVersion};
+
+use super::client::Client;
+use crate::ui::{Outcome, Ui, usage};
+
+#[derive(clap::Args)]
+pub(crate) struct Repo {
+    /// The repository; it may also follow the subcommand
+    #[arg(short = 's', value_name = "REPO")]
+    repository: Option<Location>,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(clap::Subcommand)]
+enum Command {
+    /// Create an empty repository
+    Create(Create),
+    /// Add publishers that have no packages yet
+    AddPublisher(publishers::Add),
+    /// Remove publishers with all their packages
+    RemovePublisher(publishers::Remove),
+    /// Show the properties of the repository, or with -p of publishers
+    Get(properties::Get),
+    /// Set properties of the repository, or with -p of publishers
+    Set(properties::Set),
+    /// Show each publisher's number of packages and last change
+    Info(publishers::Info),
+    /// List package versions
+    List(packages::List),
+    /// Show the actions of packages
+    Contents(packages::Contents),
+    /// Add to the catalog the packages that were published with --no-catalog
+    Refresh(catalog::Update),
+    /// Make the catalog again from the stored manifests
+    Rebuild(catalog::Update),
+    /// Remove packages, and the payloads that only they have
+    Remove(packages::Remove),
+    /// Check catalogs, manifests and payloads
+    Verify(verify::Verify),
+    /// Set damaged packages aside, and rebuild the catalog
+    Fix(verify::Fix),
+    /// Compare the packages of two repositories
+    Diff(diff::Diff),
+    /// Print the version of this program
+    Version,
+}
+
+#[derive(clap::Args)]
+struct Create {
+    /// The layout: 4, or 3 for a single publisher
+    #[arg(long, default_value = "4", value_parser = PossibleValuesParser::new(["3", "4"])
+        .map(|text| if text == "3" { RepositoryVersion::V3 } else { RepositoryVersion::V4 }))]
+    version: RepositoryVersion,
+    /// The same as REPO
+    #[arg(short = 's', value_name = "REPO", conflicts_with = "location")]
+    repository: Option<Location>,
+    /// Where to create it
+    #[arg(value_name = "REPO")]
+    location: Option<Location>,
+}
+
+/// The repository that a subcommand works on.
+#[derive(clap::Args)]
+struct Target {
+    /// The repository
+    #[arg(short = 's', value_name = "REPO")]
+    repository: Option<Location>,
+    #[command(flatten)]
+    client: Client,
+}
+
+/// What every subcommand is given beside its own arguments.
+struct Context<'a> {
+    /// The `-s` in front of the subcommand.
+    repository: Option<Location>,
+    ui: &'a Ui,
+}
+
+impl Context<'_> {
+    fn location<'a>(&'a self, own: Option<&'a Location>) -> miette::Result<&'a Location> {
+        own.or(self.repository.as_ref()).ok_or_else(|| usage("name the repository with -s"))
+    }
+
+    fn open(&self, target: &Target) -> miette::Result<Repository> {
+        Ok(target.client.open(self.location(target.repository.as_ref())?)?)
+    }
+
+    /// The repository and the chosen publishers. The outcome is partial if it lacks some of them.
+    fn open_scope(&self, scope: &Scope) -> miette::Result<(Repository, Vec<Publisher>, Outcome)> {
+        let repository = self.open(&scope.target)?;
+        let (publishers, outcome) = scope.publishers.among(&repository.publishers()?, &repository.name(), self.ui)?;
+        Ok((repository, publishers, outcome))
+    }
+}
+
+/// A repository and some of its publishers.
+#[derive(clap::Args)]
+struct Scope {
+    #[command(flatten)]
+    publishers: Publishers,
+    #[command(flatten)]
+    target: Target,
+}
+
+#[derive(clap::Args)]
+struct Publishers {
+    /// Only this publisher, or `all`
+    #[arg(short = 'p', value_name = "PUBLISHER")]
+    named: Vec<Publisher>,
+}
+
+impl Publishers {
+    fn includes_all(&self) -> bool {
+        self.named.is_empty() || self.named.iter().any(|name| name.as_str() == "all")
+    }
+
+    fn among(&self, known: &[Publisher], place: &str, ui: &Ui) -> miette::Result<(Vec<Publisher>, Outcome)> {
+        if self.includes_all() {
+            return Ok((known.to_vec(), Outcome::Done));
+        }
+        let found: Vec<Publisher> = known.iter().filter(|it| self.named.contains(it)).cloned().collect();
+        let missing: Vec<&str> = self.named.iter().filter(|it| !known.contains(it)).map(Publisher::as_str).collect();
+        let message = format!("`{place}` has no publisher `{}`", missing.join("` or `"));
+        if found.is_empty() {
+            miette::bail!(message);
+        } else if !missing.is_empty() {
+            ui.complain(message);
+        }
+        let outcome = Outcome::of(found.len(), missing.len());
+        Ok((found, outcome))
+    }
+}
+
+/// The first of two outcomes that is not plain success.
+fn worse(first: Outcome, second: Outcome) -> Outcome {
+    if first == Outcome::Done { second } else { first }
+}
+
+/// A day, as `YYYYMMDD`.
+#[derive(Clone)]
+struct Day(String);
+
+impl FromStr for Day {
+    type Err = BadValue;
+
+    fn from_str(text: &str) -> Result<Self, BadValue> {
+        match format!("{text}T000000Z").parse::<fatpkg_manifest::Timestamp>() {
+            Ok(_) => Ok(Self(text.to_owned())),
+            Err(_) => Err(BadValue::new(text, "a date", "expected YYYYMMDD")),
+        }
+    }
+}
+
+pub(super) fn run(args: Repo, ui: &Ui) -> miette::Result<Outcome> {
+    let context = &Context { repository: args.repository, ui };
+    match &args.command {
+        Command::Create(own) => {
+            Repository::create(context.location(own.location.as_ref().or(own.repository.as_ref()))?, own.version)?;
+            Ok(Outcome::Done)
+        }
+        Command::AddPublisher(own) => publishers::add(own, context),
+        Command::RemovePublisher(own) => publishers::remove(own, context),
+        Command::Get(own) => properties::get(own, context),
+        Command::Set(own) => properties::set(own, context),
+        Command::Info(own) => publishers::info(own, context),
+        Command::List(own) => packages::list(own, context),
+        Command::Contents(own) => packages::contents(own, context),
+        Command::Refresh(own) => catalog::refresh(own, context),
+        Command::Rebuild(own) => catalog::rebuild(own, context),
+        Command::Remove(own) => packages::remove(own, context),
+        Command::Verify(own) => verify::verify(own, context),
+        Command::Fix(own) => verify::fix(own, context),
+        Command::Diff(own) => diff::run(own, context),
+        Command::Version => {
+            ui.line(env!("CARGO_PKG_VERSION"));
+            Ok(Outcome::Done)
+        }
+    }
+}

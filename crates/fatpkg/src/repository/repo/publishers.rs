@@ -1,0 +1,86 @@
+//! `repo add-publisher`, `repo remove-publisher` and `repo info`
+
+use std::collections::BTreeSet;
+
+use fatpkg_manifest::Publisher;
+use fatpkg_repo::RepoError;
+
+use super::{Context, Scope, Target};
+use crate::listing::{Column, Listing};
+use crate::ui::Outcome;
+
+#[derive(clap::Args)]
+pub(super) struct Add {
+    /// The first publisher of a repository becomes its default
+    #[arg(required = true, value_name = "PUBLISHER")]
+    publishers: Vec<Publisher>,
+    #[command(flatten)]
+    target: Target,
+}
+
+pub(super) fn add(args: &Add, context: &Context<'_>) -> miette::Result<Outcome> {
+    let repository = context.open(&args.target)?;
+    let present = repository.publishers()?;
+    let (old, new): (Vec<_>, Vec<_>) = args.publishers.iter().partition(|it| present.contains(it));
+    old.iter().for_each(|name| context.ui.complain(format_args!("`{}` already has `{name}`", repository.name())));
+    new.iter().try_for_each(|publisher| repository.add_publisher(publisher))?;
+    Ok(if new.is_empty() { Outcome::NothingToDo } else { Outcome::of(new.len(), old.len()) })
+}
+
+#[derive(clap::Args)]
+pub(super) struct Remove {
+    /// Show what would go, and change nothing
+    #[arg(short = 'n', long)]
+    dry_run: bool,
+    /// Has no effect: the command always waits for the removal
+    #[arg(long)]
+    synchronous: bool,
+    /// The publishers to remove
+    #[arg(required = true, value_name = "PUBLISHER")]
+    publishers: Vec<Publisher>,
+    #[command(flatten)]
+    target: Target,
+}
+
+pub(super) fn remove(args: &Remove, context: &Context<'_>) -> miette::Result<Outcome> {
+    let repository = context.open(&args.target)?;
+    let present = repository.publishers()?;
+    if let Some(unknown) = args.publishers.iter().find(|it| !present.contains(it)) {
+        return Err(RepoError::UnknownPublisher { repository: repository.name(), publisher: unknown.clone() }.into());
+    }
+    for publisher in args.publishers.iter().collect::<BTreeSet<_>>() {
+        // A damaged catalog is no reason to keep a publisher.
+        let count = repository.catalog_status(publisher).map_or("?".into(), |status| status.packages.to_string());
+        if !args.dry_run {
+            repository.remove_publisher(publisher)?;
+        }
+        let verb = if args.dry_run { "Would remove" } else { "Removed" };
+        context.ui.line(format_args!("{verb} {publisher} ({count} package(s))"));
+    }
+    Ok(Outcome::Done)
+}
+
+#[derive(clap::Args)]
+pub(super) struct Info {
+    #[command(flatten)]
+    listing: Listing,
+    #[command(flatten)]
+    scope: Scope,
+}
+
+pub(super) fn info(args: &Info, context: &Context<'_>) -> miette::Result<Outcome> {
+    let (repository, publishers, outcome) = context.open_scope(&args.scope)?;
+    let mut rows = Vec::new();
+    for publisher in publishers {
+        let status = repository.catalog_status(&publisher)?;
+        rows.push(vec![publisher.to_string(), status.packages.to_string(), "online".into(), status.updated]);
+    }
+    let columns = [
+        Column("PUBLISHER", "publisher", 0),
+        Column("PACKAGES", "packages", 0),
+        Column("STATUS", "status", 16),
+        Column("UPDATED", "updated", 0),
+    ];
+    args.listing.print(context.ui, &columns, &rows);
+    Ok(outcome)
+}

@@ -1,0 +1,70 @@
+//! `fatpkg send`, which is `pkgsend`.
+
+use fatpkg_repo::{Location, Property, PropertyValue, Repository, RepositoryVersion};
+
+use super::{generate, publish};
+use crate::input::assignment;
+use crate::ui::{Outcome, Ui};
+
+#[derive(clap::Args)]
+pub(crate) struct Send {
+    /// The repository [default: PKG_REPO]
+    #[arg(short = 's', value_name = "REPO")]
+    repository: Option<Location>,
+    /// `allow-timestamp` is the same as `publish --allow-timestamp`; other settings have no effect
+    #[arg(short = 'D', long, value_name = "SETTING")]
+    debug: Vec<String>,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(clap::Subcommand)]
+enum Command {
+    /// Print the actions that describe directories or archives
+    Generate(generate::Generate),
+    /// Publish a package from its manifest and files
+    Publish(Box<publish::Publish>),
+    /// Create a version 3 repository, or set the properties of one that exists
+    CreateRepository {
+        /// The repository [default: PKG_REPO]
+        #[arg(short = 's', value_name = "REPO")]
+        repository: Option<Location>,
+        /// As in publisher.prefix=example.com
+        #[arg(long = "set-property", value_name = "SECTION.NAME=VALUE", value_parser = property)]
+        properties: Vec<Property>,
+    },
+}
+
+fn property(text: &str) -> Result<Property, String> {
+    let (name, value) = assignment(text)?;
+    let (section, name) = name.split_once('.').ok_or("expected SECTION.NAME=VALUE")?;
+    Ok(Property { section: section.into(), name: name.into(), value: PropertyValue::Text(value) })
+}
+
+pub(super) fn run(args: Send, ui: &Ui) -> miette::Result<Outcome> {
+    match args.command {
+        Command::Generate(own) => generate::run(own, ui),
+        Command::Publish(mut own) => {
+            own.repository = own.repository.or(args.repository);
+            own.allow_timestamp |= args.debug.iter().any(|it| it.split('=').next() == Some("allow-timestamp"));
+            publish::run(*own, ui)
+        }
+        Command::CreateRepository { repository, properties } => {
+            let location = publish::destination(repository.or(args.repository))?;
+            let repository = match Repository::open(&location) {
+                Err(fatpkg_repo::RepoError::NotARepository(_)) => {
+                    if !properties.iter().any(|it| it.section == "publisher" && it.name == "prefix") {
+                        miette::bail!(
+                            help = "add --set-property publisher.prefix=NAME",
+                            "a version 3 repository needs a publisher"
+                        );
+                    }
+                    Repository::create(&location, RepositoryVersion::V3)?
+                }
+                existing => existing?,
+            };
+            repository.set_properties(&properties)?;
+            Ok(Outcome::Done)
+        }
+    }
+}
