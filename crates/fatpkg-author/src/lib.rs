@@ -1,8 +1,13 @@
 //! Tools for writing manifests.
 
 mod archive;
+pub mod format;
 mod generate;
+pub mod mogrify;
 mod payloads;
+mod regex;
+mod source;
+mod spelling;
 
 pub use generate::{Generate, SourceError};
 pub use payloads::PayloadSearch;

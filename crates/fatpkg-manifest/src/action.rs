@@ -44,6 +44,16 @@ const KINDS: [(Kind, &str, &str); 12] = [
 ];
 
 impl Kind {
+    /// Every type, in order.
+    pub const ALL: [Self; 12] = {
+        let (mut all, mut at) = ([Self::Set; 12], 0);
+        while at < all.len() {
+            all[at] = KINDS[at].0;
+            at += 1;
+        }
+        all
+    };
+
     /// The word that starts such an action.
     pub fn name(self) -> &'static str {
         KINDS[self as usize].1

@@ -41,6 +41,7 @@ pub use lines::{Line, logical_lines};
 pub use manifest::Manifest;
 pub use path::{ImagePath, Mode};
 pub use pattern::FmriPattern;
+pub use print::quoted;
 pub use problem::{BadValue, Origin, Problem, Problems};
 pub use select::{Exclusion, Selector};
 pub use settings::{Facets, Variants};

@@ -9,6 +9,22 @@ use crate::{Action, Kind};
 
 impl fmt::Display for Action {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.write(f, |_| false)
+    }
+}
+
+/// A value as a manifest spells it, with quotes only if it needs them.
+pub fn quoted(value: &str) -> impl fmt::Display {
+    fmt::from_fn(move |f| write_value(f, value, false))
+}
+
+impl Action {
+    /// Prints some attributes as lists, even with one value. pkg5 quotes a `$(MACRO)` only outside a list.
+    pub fn display_with_lists(&self, is_list: impl Fn(&str) -> bool) -> impl fmt::Display {
+        fmt::from_fn(move |f| self.write(f, &is_list))
+    }
+
+    fn write(&self, f: &mut fmt::Formatter<'_>, is_list: impl Fn(&str) -> bool) -> fmt::Result {
         f.write_str(self.kind.name())?;
         let unnamed = matches!(self.kind, Kind::File | Kind::License).then_some("NOHASH");
         let mut payload = self.payload().or(unnamed);
@@ -20,7 +36,7 @@ impl fmt::Display for Action {
                 write_attribute(f, "hash", hash, true)?;
             }
             for (name, value) in run {
-                write_attribute(f, name, value, run.len() == 1)?;
+                write_attribute(f, name, value, run.len() == 1 && !is_list(name))?;
             }
         }
         payload.map_or(Ok(()), |hash| write_attribute(f, "hash", hash, true))
@@ -31,6 +47,10 @@ fn write_attribute(f: &mut fmt::Formatter<'_>, name: &str, value: &str, alone: b
     f.write_char(' ')?;
     f.write_str(name)?;
     f.write_char('=')?;
+    write_value(f, value, alone)
+}
+
+fn write_value(f: &mut fmt::Formatter<'_>, value: &str, alone: bool) -> fmt::Result {
     let special = value.bytes().fold(false, |any, byte| any | matches!(byte, b' ' | b'\t' | b'"' | b'\''));
     // The ends of a line are trimmed or continued, and any value may come last.
     let fragile_end = value.chars().next_back().is_none_or(|last| last == '\\' || last.is_whitespace());

@@ -1,0 +1,163 @@
+//! Laying a manifest out as `pkgfmt` does.
+//!
+//! The opening comments stay on top. Transforms and other lines that are not actions follow in their own order, then
+//! the sorted actions. Every other comment moves with the line after it.
+
+mod layout;
+mod order;
+
+use std::str::FromStr;
+use std::sync::Arc;
+
+use fatpkg_manifest::{Action, BadValue, DependKind, Kind, Problem};
+
+use crate::source::{parse_action, problem_at, split_macro, trimmed};
+use crate::spelling;
+
+/// The two orders of `pkgfmt`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Style {
+    /// Actions by type.
+    V1,
+    /// Files, directories and links together, by path.
+    #[default]
+    V2,
+}
+
+impl FromStr for Style {
+    type Err = BadValue;
+
+    fn from_str(text: &str) -> Result<Self, BadValue> {
+        match text {
+            "v1" => Ok(Self::V1),
+            "v2" => Ok(Self::V2),
+            _ => Err(BadValue::new(text, "a style", "expected v1 or v2")),
+        }
+    }
+}
+
+/// How to lay a manifest out.
+#[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
+pub struct Format {
+    /// The order of actions and attributes.
+    pub style: Style,
+    /// Whether each action stays on one line, however long.
+    pub unwrap: bool,
+    /// Whether `pkg.debug*` and `pkg.depend.*` attributes are left out.
+    pub strip: bool,
+}
+
+/// A manifest that has been laid out.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Formatted {
+    /// Its text.
+    pub text: String,
+    /// What looks mistyped.
+    pub warnings: Vec<Problem>,
+}
+
+struct Entry {
+    comments: Vec<String>,
+    /// The macro in front of the action.
+    prefix: String,
+    action: Action,
+}
+
+/// A line with those that continue it.
+struct Line {
+    number: usize,
+    joined: String,
+    /// With its breaks, as a transform keeps them.
+    wrapped: String,
+}
+
+fn lines(text: &str) -> impl Iterator<Item = Line> {
+    let reindented = |raw: &str| {
+        let indent = if raw.starts_with(char::is_whitespace) { "    " } else { "" };
+        format!("{indent}{}", trimmed(raw))
+    };
+    let mut physical = text.lines().zip(1..);
+    std::iter::from_fn(move || {
+        let (mut raw, number) = physical.next()?;
+        let mut line = Line { number, joined: String::new(), wrapped: String::new() };
+        while let Some(start) = trimmed(raw).strip_suffix('\\') {
+            line.joined.push_str(start);
+            line.wrapped.extend([&reindented(raw), "\n"]);
+            raw = physical.next().map_or("", |(raw, _)| raw);
+        }
+        line.joined.push_str(trimmed(raw));
+        line.wrapped = match line.wrapped.is_empty() || trimmed(raw).is_empty() {
+            true if line.wrapped.is_empty() => raw.trim_start_matches('\u{feff}').trim_end().to_owned(),
+            true => line.wrapped.trim_end_matches(['\\', '\n', ' ', '\t']).to_owned(),
+            false => line.wrapped + &reindented(raw),
+        };
+        // What is left must not continue itself when it is read again.
+        line.joined.truncate(line.joined.trim_end_matches(|c: char| c == '\\' || c.is_whitespace()).len());
+        Some(line)
+    })
+}
+
+/// The action that `text` is, or else why not, if it was meant to be one.
+fn action(text: &str) -> Result<Action, Option<String>> {
+    let word = text.split([' ', '\t']).next().unwrap_or_default();
+    if word.parse::<Kind>().is_err() {
+        return Err(
+            spelling::meant_kind(word).map(|it| format!("`{word}` is not an action type; did you mean `{it}`?"))
+        );
+    }
+    // A macro may yet make it one.
+    let fault = |message: String| (!text.contains("$(")).then_some(message);
+    let action = parse_action(text).map_err(fault)?;
+    if action.kind() == Kind::Depend {
+        let types: Vec<&str> = action.values("type").collect();
+        types.join(" ").parse::<DependKind>().map_err(|error| fault(error.to_string()))?;
+    }
+    Ok(action)
+}
+
+impl Format {
+    /// Lays out the decoded text of `file`.
+    pub fn apply(&self, file: &str, text: &str) -> Result<Formatted, Problem> {
+        let (file, mut result): (Arc<str>, _) = (file.into(), Formatted::default());
+        let (mut entries, mut comments, mut is_heading) = (Vec::new(), Vec::new(), true);
+        let write_all = |out: &mut String, lines: &[String]| lines.iter().for_each(|line| out.extend([line, "\n"]));
+        for line in lines(text) {
+            if line.joined.is_empty() || line.joined.starts_with('#') {
+                comments.push(line.joined);
+                continue;
+            }
+            if std::mem::take(&mut is_heading) {
+                write_all(&mut result.text, &std::mem::take(&mut comments));
+            }
+            let problem = |message| problem_at(&file, line.number, message);
+            let (prefix, rest) = split_macro(&line.joined).map_err(|message| problem(message.to_owned()))?;
+            match action(rest) {
+                Ok(action) => {
+                    result.warnings.extend(spelling::slips(&action).map(problem));
+                    entries.push(Entry { comments: std::mem::take(&mut comments), prefix: prefix.to_owned(), action });
+                }
+                Err(fault) => {
+                    result.warnings.extend(fault.map(problem));
+                    let keeps_breaks = self.style == Style::V2 && rest.starts_with('<') && rest.ends_with('>');
+                    comments.push(if keeps_breaks { line.wrapped } else { line.joined });
+                    write_all(&mut result.text, &std::mem::take(&mut comments));
+                }
+            }
+        }
+        order::sort(&mut entries, self.style);
+        for Entry { comments, prefix, action } in &entries {
+            // One blank line between actions goes, and more stay.
+            if !matches!(comments.as_slice(), [only] if only.is_empty()) {
+                write_all(&mut result.text, comments);
+            }
+            if !(self.strip && action.kind() == Kind::Set && action.key().starts_with("pkg.debug")) {
+                layout::write(&mut result.text, prefix, action, self);
+            }
+        }
+        write_all(&mut result.text, &comments);
+        Ok(result)
+    }
+}

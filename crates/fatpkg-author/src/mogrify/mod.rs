@@ -1,0 +1,228 @@
+//! Macros, includes and transforms, as in `pkgmogrify`.
+//!
+//! All input is read first, so a transform also applies to the actions before it.
+//!
+//! ```
+//! use fatpkg_author::mogrify::{Ending, Mogrifier};
+//!
+//! let mut mogrifier = Mogrifier::default();
+//! mogrifier.define("DIR", "usr");
+//! mogrifier.read_text("m.p5m", "dir path=$(DIR)\n<transform dir -> default mode 0755>")?;
+//! let Ending::Finished(output) = mogrifier.run()? else { unreachable!() };
+//! assert_eq!(output.manifest, "dir mode=0755 path=usr\n");
+//! # Ok::<(), fatpkg_manifest::Problem>(())
+//! ```
+
+mod apply;
+mod macros;
+mod substitute;
+mod transform;
+mod words;
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use fatpkg_manifest::{Problem, text};
+
+use crate::source::{problem_at, read_bytes, trimmed};
+use macros::Macros;
+use transform::Transform;
+
+const MAX_INCLUDE_DEPTH: usize = 100;
+const MAX_INCLUDES: usize = 10_000;
+
+/// Input that has been read, and can be transformed. To apply the same transforms to many manifests, read the
+/// transforms once and clone this for each; the clones share their compiled patterns.
+#[derive(Clone, Debug, Default)]
+pub struct Mogrifier {
+    /// Where files are sought, after the current directory.
+    pub include_directories: Vec<PathBuf>,
+    /// Whether `<include>` lines are passed on instead of followed.
+    pub ignore_includes: bool,
+    /// Whether comments say what each transform did.
+    pub verbose: bool,
+    macros: Macros,
+    transforms: Vec<Arc<Transform>>,
+    inputs: Vec<Input>,
+    includes_read: usize,
+    bytes_read: usize,
+    warnings: Vec<Problem>,
+}
+
+/// A file that was asked for, with those that it includes.
+#[derive(Clone, Debug)]
+struct Input {
+    name: Arc<str>,
+    lines: Vec<(Place, String)>,
+}
+
+/// A line with those that continue it. Messages name the first; pkg5's output names the last.
+#[derive(Clone, Debug)]
+struct Place {
+    file: Arc<str>,
+    first_line: usize,
+    last_line: usize,
+}
+
+impl Place {
+    fn problem(&self, message: impl ToString) -> Problem {
+        problem_at(&self.file, self.first_line, message)
+    }
+}
+
+/// How a run ended, if not with an error.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Ending {
+    /// Every action was transformed.
+    Finished(Output),
+    /// An `abort` or `exit` transform applied, so there is no output.
+    Stopped {
+        /// The exit status that it asks for.
+        status: u8,
+        /// What it has to say.
+        message: Option<String>,
+    },
+}
+
+/// What a run produced.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Output {
+    /// The transformed manifest.
+    pub manifest: String,
+    /// The lines of `print` transforms.
+    pub printed: String,
+    /// What looks mistyped, but was carried out as written.
+    pub warnings: Vec<Problem>,
+}
+
+impl Mogrifier {
+    /// Makes `$(name)` stand for `value` in what is read from now on.
+    pub fn define(&mut self, name: &str, value: &str) {
+        self.macros.define(name, value);
+    }
+
+    /// Reads a file, which is sought as an included one is.
+    pub fn read_file(&mut self, path: &Path) -> Result<(), Problem> {
+        let unplaced = |message| Problem { origin: None, message };
+        let (path, bytes) = self.load(path).map_err(unplaced)?;
+        let name = path.display().to_string();
+        self.read(&name, &text::decode(&name, &bytes)?, path.canonicalize().into_iter().collect())
+    }
+
+    /// Reads decoded text, which messages will call `name`.
+    pub fn read_text(&mut self, name: &str, text: &str) -> Result<(), Problem> {
+        self.read(name, text, Vec::new())
+    }
+
+    /// Applies every transform to every action.
+    pub fn run(&self) -> Result<Ending, Problem> {
+        apply::run(self)
+    }
+
+    fn read(&mut self, name: &str, text: &str, mut including: Vec<PathBuf>) -> Result<(), Problem> {
+        let mut input = Input { name: name.into(), lines: Vec::new() };
+        self.read_lines(&input.name, text, &mut input.lines, &mut including)?;
+        self.inputs.push(input);
+        Ok(())
+    }
+
+    fn load(&self, name: &Path) -> Result<(PathBuf, Vec<u8>), String> {
+        let elsewhere = self.include_directories.iter().map(|directory| directory.join(name));
+        let Some(path) = [name.to_owned()].into_iter().chain(elsewhere).find(|path| path.exists()) else {
+            let sought = self.include_directories.iter().filter(|_| name.is_relative());
+            let sought: String = sought.map(|directory| format!(" or in `{}`", directory.display())).collect();
+            let here = if name.is_relative() { " in the current directory" } else { "" };
+            return Err(format!("cannot find `{}`{here}{sought}", name.display()));
+        };
+        let bytes = read_bytes(&path).map_err(|error| format!("cannot read `{}`: {error}", path.display()))?;
+        Ok((path, bytes))
+    }
+
+    fn read_lines(
+        &mut self,
+        file: &Arc<str>,
+        text: &str,
+        lines: &mut Vec<(Place, String)>,
+        including: &mut Vec<PathBuf>,
+    ) -> Result<(), Problem> {
+        let mut unfinished: Option<(Place, String)> = None;
+        for (line, number) in text.lines().map(trimmed).zip(1..) {
+            let here = Place { file: file.clone(), first_line: number, last_line: number };
+            // As in pkg5, a blank line does not end a continued one.
+            if line.is_empty() {
+                lines.push((here, String::new()));
+                continue;
+            }
+            let (mut place, mut joined) = unfinished.take().unwrap_or((here, String::new()));
+            place.last_line = number;
+            joined.push_str(line.strip_suffix('\\').unwrap_or(line));
+            if line.ends_with('\\') {
+                unfinished = Some((place, joined));
+            } else {
+                self.take_line(place, joined, lines, including)?;
+            }
+        }
+        unfinished.map_or(Ok(()), |(place, joined)| self.take_line(place, joined, lines, including))
+    }
+
+    fn take_line(
+        &mut self,
+        place: Place,
+        line: String,
+        lines: &mut Vec<(Place, String)>,
+        including: &mut Vec<PathBuf>,
+    ) -> Result<(), Problem> {
+        let expanded = self.macros.expand(line).map_err(|message| place.problem(message))?;
+        self.bytes_read += expanded.len();
+        if self.bytes_read > text::MAX_BYTES {
+            return Err(place.problem(format!("the input has grown past {} MiB", text::MAX_BYTES >> 20)));
+        }
+        let line = expanded.trim();
+        let Some(directive) = line.strip_prefix('<').and_then(|rest| rest.strip_suffix('>')) else {
+            if line.starts_with('<') {
+                self.warnings.push(place.problem("this has no `>` at its end, so it is not a directive"));
+            }
+            lines.extend((!line.is_empty()).then(|| (place, line.to_owned())));
+            return Ok(());
+        };
+        if let Some(name) = directive.strip_prefix("include") {
+            match self.ignore_includes {
+                true => lines.push((place, line.to_owned())),
+                false => self.include(&place, name.trim().trim_matches('"'), lines, including)?,
+            }
+        } else if directive.starts_with("transform") {
+            let transform = Transform::parse(line, &place).map_err(|message| place.problem(message))?;
+            self.warnings.extend(transform.slips().map(|slip| place.problem(slip)));
+            self.transforms.push(Arc::new(transform));
+        } else {
+            let word = directive.split_whitespace().next().unwrap_or_default();
+            let hint = text::suggestion(word, ["include", "transform"]);
+            return Err(place.problem(format!("`{word}` is not a directive: expected include or transform{hint}")));
+        }
+        Ok(())
+    }
+
+    fn include(
+        &mut self,
+        place: &Place,
+        name: &str,
+        lines: &mut Vec<(Place, String)>,
+        including: &mut Vec<PathBuf>,
+    ) -> Result<(), Problem> {
+        let (path, bytes) = self.load(Path::new(name)).map_err(|message| place.problem(message))?;
+        let identity = path.canonicalize().unwrap_or_else(|_| path.clone());
+        self.includes_read += 1;
+        if including.contains(&identity) {
+            return Err(place.problem(format!("`{name}` is already being read, so the includes form a cycle")));
+        } else if including.len() > MAX_INCLUDE_DEPTH || self.includes_read > MAX_INCLUDES {
+            let limits = format!("the limits are {MAX_INCLUDE_DEPTH} deep and {MAX_INCLUDES} in all");
+            return Err(place.problem(format!("too many includes: {limits}")));
+        }
+        including.push(identity);
+        let file: Arc<str> = path.display().to_string().into();
+        self.read_lines(&file, &text::decode(&file, &bytes)?, lines, including)?;
+        including.pop();
+        Ok(())
+    }
+}
