@@ -11,9 +11,9 @@ use fatpkg_manifest::{Action, Fmri, Publisher, Timestamp, Version};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use crate::catalog::{Addition, Edit};
+use crate::catalog::{Addition, Edit, Snapshot};
 use crate::error::{RepoError, Result};
-use crate::layout::{COMMIT_LOCK, RECORD, SCRATCH, STORE_LOCK, unescape};
+use crate::layout::{Area, COMMIT_LOCK, RECORD, SCRATCH, STORE_LOCK, unescape};
 use crate::storage::{Guard, Hold, Swap, Tag};
 use crate::{PayloadHash, Repository};
 
@@ -45,9 +45,19 @@ pub(crate) struct Change {
     pub(crate) orphans: Vec<(Publisher, PayloadHash)>,
     /// Publishers whose catalogs start again, with just `listed`.
     pub(crate) rebuilt: Vec<Publisher>,
+    /// Files that are the whole new catalog of a rebuilt publisher, in the order to write them. They are staged after
+    /// the manifests.
+    #[serde(default)]
+    cloned: Vec<(Publisher, String)>,
 }
 
 impl Change {
+    /// A change that has a place to stage files.
+    pub(crate) fn staging() -> Self {
+        let staging = format!("{}-{}", std::process::id(), jiff::Timestamp::now().as_nanosecond());
+        Self { staging, ..Self::default() }
+    }
+
     fn publishers(&self) -> BTreeSet<&Publisher> {
         self.listed.iter().chain(&self.removed).filter_map(Fmri::publisher).chain(&self.rebuilt).collect()
     }
@@ -66,6 +76,8 @@ pub(crate) enum Stamp {
     Derived,
     /// Its own, which must be free.
     Exact,
+    /// Its own, which must be free or hold the same already. The body is the whole manifest, to be kept as it is.
+    Copied,
 }
 
 /// A package whose payloads are in place.
@@ -79,6 +91,9 @@ pub(crate) struct NewPackage {
 
 impl NewPackage {
     fn text(&self, fmri: &Fmri) -> String {
+        if self.stamp == Stamp::Copied {
+            return self.body.clone();
+        }
         format!("{}\n{}", Action::setting("pkg.fmri", [fmri.to_string()]), self.body)
     }
 }
@@ -158,25 +173,58 @@ impl Repository {
     pub(crate) fn commit_packages(&self, packages: &[NewPackage], listed: bool) -> Result<Vec<Fmri>> {
         let mut fmris = Vec::new();
         self.commit(|| {
-            let unique = format!("{}-{}", std::process::id(), jiff::Timestamp::now().as_nanosecond());
-            let mut change = Change { staging: unique, ..Change::default() };
-            let stage = |(number, package): (usize, &NewPackage)| {
-                let fmri = self.stamp(package)?;
-                if let Some(provenance) = &package.provenance {
-                    self.storage.put(&self.area_of(&fmri)?.provenance(&fmri), provenance)?;
-                }
-                self.storage.put(&change.staged_key(number), package.text(&fmri).as_bytes()).map(|()| fmri)
-            };
-            fmris = packages.par_iter().enumerate().map(stage).collect::<Result<_>>()?;
-            change.staged.clone_from(&fmris);
+            let mut change = Change::staging();
+            fmris = packages.par_iter().map(|package| self.stamp(package)).collect::<Result<_>>()?;
+            self.stage(&mut change, packages, &fmris)?;
             change.listed = if listed { fmris.clone() } else { Vec::new() };
             Ok(change)
         })?;
         Ok(fmris)
     }
 
+    /// Stages the manifests of `packages`, which are to be stored as `fmris`.
+    pub(crate) fn stage(&self, change: &mut Change, packages: &[NewPackage], fmris: &[Fmri]) -> Result<()> {
+        packages.par_iter().zip(fmris).enumerate().try_for_each(|(number, (package, fmri))| {
+            if let Some(provenance) = &package.provenance {
+                self.storage.put(&self.area_of(fmri)?.provenance(fmri), provenance)?;
+            }
+            self.storage.put(&change.staged_key(number), package.text(fmri).as_bytes())
+        })?;
+        change.staged = fmris.to_vec();
+        Ok(())
+    }
+
+    /// Stages the files that are to replace a publisher's catalog. The manifests must have been staged first.
+    pub(crate) fn stage_catalog(&self, change: &mut Change, publisher: &Publisher, files: &Snapshot) -> Result<()> {
+        change.rebuilt.push(publisher.clone());
+        for (name, bytes) in &files.0 {
+            self.storage.put(&change.staged_key(change.staged.len() + change.cloned.len()), bytes)?;
+            change.cloned.push((publisher.clone(), name.clone()));
+        }
+        Ok(())
+    }
+
+    /// The writes that put a cloned catalog in place; none if the publisher's is not cloned.
+    fn cloned_swaps(&self, change: &Change, area: &Area) -> Result<Vec<Swap>> {
+        let numbered = change.cloned.iter().zip(change.staged.len()..);
+        let swap = |((_, name), number): (&(Publisher, String), usize)| {
+            let (staged, key) = (change.staged_key(number), area.catalog(name));
+            let (bytes, _) = self.storage.read(&staged)?.ok_or_else(|| self.damaged(&staged, "it is missing"))?;
+            Ok(Swap { expected: self.storage.read(&key)?.map(|(_, tag)| tag), key, bytes })
+        };
+        numbered.filter(|((publisher, _), _)| *publisher == area.publisher).map(swap).collect()
+    }
+
     fn stamp(&self, package: &NewPackage) -> Result<Fmri> {
         let (fmri, area) = (&package.fmri, self.area_of(&package.fmri)?);
+        if package.stamp == Stamp::Copied {
+            return match self.storage.read(&area.manifest(fmri))? {
+                Some((stored, _)) if stored != package.body.as_bytes() => {
+                    Err(RepoError::AlreadyPublished(fmri.clone().into()))
+                }
+                _ => Ok(fmri.clone()),
+            };
+        }
         let version = fmri.version().ok_or_else(|| RepoError::Refused(format!("{fmri} has no version")))?;
         let names = self.storage.list(&area.versions_of(fmri.name()))?;
         let stored = names.iter().filter_map(|name| unescape(name).parse::<Version>().ok());
@@ -225,11 +273,14 @@ impl Repository {
             };
             let area = self.area(publisher);
             loop {
-                let swaps = self.catalog_swaps(&area, &edit)?;
+                let swaps = match change.cloned.iter().any(|(each, _)| each == publisher) {
+                    true => self.cloned_swaps(change, &area),
+                    false => self.catalog_swaps(&area, &edit),
+                };
                 // Where there are no locks, another writer may have finished this change and gone on to later ones.
                 if self.pending_tag(record)?.is_none() {
                     return Ok(());
-                } else if self.storage.swap(&swaps)? {
+                } else if self.storage.swap(&swaps?)? {
                     break;
                 }
             }
@@ -254,7 +305,7 @@ impl Repository {
         if let Some(tag) = self.pending_tag(record)? {
             self.write_record(&Record { pending: None, ..*record }, Some(tag))?;
         }
-        if change.staged.is_empty() {
+        if change.staging.is_empty() {
             Ok(())
         } else {
             self.storage.remove_tree(&format!("{SCRATCH}/{}", change.staging))

@@ -46,25 +46,28 @@ impl Repository {
     /// Removes packages, with the payloads that no other package has.
     pub fn remove(&self, packages: &[Fmri]) -> Result<()> {
         let _session = self.begin(Hold::Exclusive)?;
-        let doomed: BTreeSet<&Fmri> = packages.iter().collect();
         self.commit(|| {
             let mut change = Change::default();
-            change.removed = doomed.iter().copied().cloned().collect();
-            for publisher in doomed.iter().filter_map(|fmri| fmri.publisher()).collect::<BTreeSet<_>>() {
-                let (stored, _) = self.stored_packages(&self.area(publisher))?;
-                let (going, staying): (Vec<Fmri>, Vec<Fmri>) = stored.into_iter().partition(|it| doomed.contains(it));
-                // A package that cannot be read can still be removed; one that stays must be read, or it could lose files.
-                let freed: BTreeSet<_> =
-                    going.par_iter().flat_map(|it| self.payloads_of(it).unwrap_or_default()).collect();
-                let still_used =
-                    |fmri| Ok(self.payloads_of(fmri)?.into_iter().filter(|it| freed.contains(it)).collect());
-                let kept: Vec<Vec<_>> =
-                    staying.par_iter().filter(|_| !freed.is_empty()).map(still_used).collect::<Result<_>>()?;
-                let kept: BTreeSet<_> = kept.into_iter().flatten().collect();
-                change.orphans.extend(freed.difference(&kept).map(|hash| (publisher.clone(), hash.clone())));
-            }
-            Ok(change)
+            self.plan_removal(&mut change, packages).map(|()| change)
         })
+    }
+
+    /// Has `change` remove packages and their orphans. The caller holds the store alone.
+    pub(crate) fn plan_removal(&self, change: &mut Change, packages: &[Fmri]) -> Result<()> {
+        let doomed: BTreeSet<&Fmri> = packages.iter().collect();
+        change.removed = doomed.iter().copied().cloned().collect();
+        for publisher in doomed.iter().filter_map(|fmri| fmri.publisher()).collect::<BTreeSet<_>>() {
+            let (stored, _) = self.stored_packages(&self.area(publisher))?;
+            let (going, staying): (Vec<Fmri>, Vec<Fmri>) = stored.into_iter().partition(|it| doomed.contains(it));
+            // A package that cannot be read can still be removed; one that stays must be read, or it could lose files.
+            let freed: BTreeSet<_> = going.par_iter().flat_map(|it| self.payloads_of(it).unwrap_or_default()).collect();
+            let still_used = |fmri| Ok(self.payloads_of(fmri)?.into_iter().filter(|it| freed.contains(it)).collect());
+            let kept: Vec<Vec<_>> =
+                staying.par_iter().filter(|_| !freed.is_empty()).map(still_used).collect::<Result<_>>()?;
+            let kept: BTreeSet<_> = kept.into_iter().flatten().collect();
+            change.orphans.extend(freed.difference(&kept).map(|hash| (publisher.clone(), hash.clone())));
+        }
+        Ok(())
     }
 
     fn payloads_of(&self, fmri: &Fmri) -> Result<Vec<PayloadHash>> {

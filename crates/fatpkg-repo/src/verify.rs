@@ -9,7 +9,7 @@ use rustc_hash::FxHashMap;
 
 use crate::error::{RepoError, Result};
 use crate::layout::Area;
-use crate::{Content, PayloadHash, Progress, Repository, Unit};
+use crate::{Content, Progress, Repository, Unit};
 
 /// Something wrong with a repository.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -126,9 +126,7 @@ impl Repository {
     fn contents_of(&self, fmri: &Fmri, manifest_hash: Option<&str>) -> Result<Vec<Content>> {
         let mut contents = Vec::new();
         for action in &self.manifest(fmri, manifest_hash)?.actions {
-            let own = action.payload().map(|_| Content::try_from(action));
-            let chain = PayloadHash::all_in(action).skip(own.iter().len()).map(|hash| hash.map(Content::from));
-            for content in own.into_iter().chain(chain) {
+            for content in Content::all_in(action) {
                 contents.push(content.map_err(|error| action.problem(error))?);
             }
         }

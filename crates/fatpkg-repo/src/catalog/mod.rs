@@ -3,6 +3,7 @@
 mod edit;
 mod json;
 mod part;
+mod snapshot;
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -11,6 +12,7 @@ pub(crate) use edit::{Addition, Edit};
 use fatpkg_manifest::{Fmri, Publisher};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
+pub(crate) use snapshot::Snapshot;
 
 use crate::Repository;
 use crate::error::{RepoError, Result};
@@ -60,6 +62,17 @@ fn spell(time: jiff::Timestamp) -> String {
 
 fn read_time(text: &str) -> Option<jiff::Timestamp> {
     jiff::tz::Offset::UTC.to_timestamp(jiff::civil::DateTime::strptime("%Y%m%dT%H%M%S%.fZ", text).ok()?).ok()
+}
+
+/// The files are replaced one after another, so a reader can catch a writer between two of them.
+fn patiently<T>(read: impl Fn() -> Result<T>) -> Result<T> {
+    let mut pauses = [5, 20, 100, 400].into_iter();
+    loop {
+        match (read(), pauses.next()) {
+            (Err(RepoError::Damaged { .. }), Some(pause)) => std::thread::sleep(Duration::from_millis(pause)),
+            (result, _) => return result,
+        }
+    }
 }
 
 /// The size and age of a publisher's catalog.
@@ -116,14 +129,7 @@ impl Repository {
 
     fn entries(&self, publisher: &Publisher, parts: &[&str]) -> Result<Vec<CatalogEntry>> {
         let area = self.area(publisher);
-        // The files are replaced one after another, so a reader can catch a writer between two of them.
-        let mut pauses = [5, 20, 100, 400].into_iter();
-        loop {
-            match (self.read_entries(&area, parts), pauses.next()) {
-                (Err(RepoError::Damaged { .. }), Some(pause)) => std::thread::sleep(Duration::from_millis(pause)),
-                (result, _) => return result,
-            }
-        }
+        patiently(|| self.read_entries(&area, parts))
     }
 
     fn read_entries(&self, area: &Area, parts: &[&str]) -> Result<Vec<CatalogEntry>> {
@@ -154,16 +160,20 @@ impl Repository {
     fn attrs(&self, area: &Area) -> Result<Option<(Attrs, Tag)>> {
         let key = area.catalog(ATTRS);
         let Some((bytes, tag)) = self.storage.read(&key)? else { return Ok(None) };
-        let attrs: Attrs = serde_json::from_slice(&bytes).map_err(|error| self.damaged(&key, error))?;
+        Ok(Some((self.parse_attrs(&key, &bytes)?, tag)))
+    }
+
+    fn parse_attrs(&self, key: &str, bytes: &[u8]) -> Result<Attrs> {
+        let attrs: Attrs = serde_json::from_slice(bytes).map_err(|error| self.damaged(key, error))?;
         if attrs.version != 1 {
             return Err(RepoError::UnknownFormat {
-                place: self.storage.describe(&key),
+                place: self.storage.describe(key),
                 version: attrs.version.to_string(),
             });
         } else if let Some(name) = attrs.parts.keys().chain(attrs.updates.keys()).find(|name| name.contains('/')) {
-            return Err(self.damaged(&key, format!("it lists `{name}`, which is not a catalog file")));
+            return Err(self.damaged(key, format!("it lists `{name}`, which is not a catalog file")));
         }
-        Ok(Some((attrs, tag)))
+        Ok(attrs)
     }
 
     /// Writes an empty catalog under `prefix`, unless there is one.

@@ -1,7 +1,6 @@
 //! Merging repositories of single builds into one of fat packages.
 
 mod select;
-mod share;
 
 use fatpkg_manifest::{Fmri, FmriPattern, Kind, Manifest, Publisher, Variants};
 use fatpkg_merge::Build;
@@ -10,10 +9,10 @@ use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
 use self::select::Job;
-use self::share::Needed;
 use crate::commit::{NewPackage, Stamp};
 use crate::error::{RepoError, Result};
 use crate::payload::Digests;
+use crate::payload::transfer::{Needed, Scrutiny, distinct};
 use crate::storage::Hold;
 use crate::{Content, Progress, Repository, Unit};
 
@@ -51,9 +50,10 @@ pub struct MergeOutcome {
 }
 
 /// A fat package that is not yet in the destination. It is kept as text, which takes far less memory.
-struct Draft {
+struct Draft<'s> {
+    publisher: Publisher,
     package: NewPackage,
-    payloads: Vec<Needed>,
+    payloads: Vec<Needed<'s>>,
     dropped_signatures: bool,
 }
 
@@ -89,7 +89,7 @@ impl Repository {
             drafts.into_iter().map(|draft| draft.package.fmri).collect()
         } else {
             let _session = self.begin(Hold::Shared)?;
-            self.commit_packages(&self.share_payloads(drafts, sources, progress)?, true)?
+            self.commit_packages(&self.share_payloads(drafts, progress)?, true)?
         };
         Ok(fmris
             .into_iter()
@@ -97,13 +97,32 @@ impl Repository {
             .map(|(fmri, dropped_signatures)| MergeOutcome { fmri, dropped_signatures })
             .collect())
     }
+
+    /// Brings in every payload, and returns the packages with their actions true to the bytes that are really held.
+    fn share_payloads(&self, drafts: Vec<Draft<'_>>, progress: &dyn Progress) -> Result<Vec<NewPackage>> {
+        let all = drafts.iter().flat_map(|draft| draft.payloads.iter().map(|needed| (&draft.publisher, needed)));
+        let held = self.bring_payloads(&distinct(all), Scrutiny::Size, progress)?;
+        let restate = |Draft { publisher, mut package, payloads, .. }| {
+            if payloads.iter().any(|it| it.described.as_ref() != held.get(&publisher, it.content.name())) {
+                let mut manifest = Manifest::parse(package.fmri.name(), &package.body)?;
+                held.restate(&publisher, &mut manifest);
+                package.body = manifest.to_string();
+            }
+            Ok(package)
+        };
+        drafts.into_par_iter().map(restate).collect()
+    }
 }
 
 fn with_causes(error: &dyn std::error::Error) -> String {
     error.source().map_or_else(|| error.to_string(), |cause| format!("{error}: {}", with_causes(cause)))
 }
 
-fn draft(job: &Job, sources: &[MergeSource], names: &[String]) -> Result<Draft, Box<dyn Diagnostic + Send + Sync>> {
+fn draft<'s>(
+    job: &Job,
+    sources: &'s [MergeSource],
+    names: &[String],
+) -> Result<Draft<'s>, Box<dyn Diagnostic + Send + Sync>> {
     let mut builds = Vec::new();
     let mut offered: FxHashMap<String, (usize, Option<Digests>)> = FxHashMap::default();
     for (number, entry) in &job.builds {
@@ -131,7 +150,8 @@ fn draft(job: &Job, sources: &[MergeSource], names: &[String]) -> Result<Draft, 
         if let Some(described) = described.as_ref().filter(|it| Digests::of_stored(action).as_ref() != Some(it)) {
             described.describe_stored(action);
         }
-        payloads.push(Needed { content, source, described });
+        let (source, publisher) = (&sources[source].repository, job.publisher.clone());
+        payloads.push(Needed { content, source, publisher, described, chash: None });
     }
     let provenance = serde_json::json!({"format": 1, "builds": merged.provenance}).to_string().into_bytes();
     let package = NewPackage {
@@ -140,5 +160,5 @@ fn draft(job: &Job, sources: &[MergeSource], names: &[String]) -> Result<Draft, 
         body: Manifest::to_string(&merged.manifest),
         provenance: Some(provenance),
     };
-    Ok(Draft { package, payloads, dropped_signatures: merged.dropped_signatures })
+    Ok(Draft { publisher: job.publisher.clone(), package, payloads, dropped_signatures: merged.dropped_signatures })
 }

@@ -2,6 +2,7 @@
 
 mod elf;
 mod pack;
+pub(crate) mod transfer;
 mod unpack;
 
 use std::fmt;
@@ -75,7 +76,7 @@ pub(crate) fn sha1_hex(bytes: &[u8]) -> String {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Digests {
     pub(crate) size: u64,
-    sha1: String,
+    pub(crate) sha1: String,
     sha512: String,
 }
 

@@ -55,6 +55,13 @@ impl From<PayloadHash> for Content {
 }
 
 impl Content {
+    /// All the content that a published action calls for: its own first, and then a signature's chain.
+    pub(crate) fn all_in(action: &Action) -> impl Iterator<Item = Result<Self, BadValue>> {
+        let own = action.payload().map(|_| Self::try_from(action));
+        let chain = PayloadHash::all_in(action).skip(own.iter().len()).map(|hash| hash.map(Self::from));
+        own.into_iter().chain(chain)
+    }
+
     /// Its name in a repository.
     pub fn name(&self) -> &PayloadHash {
         &self.name
@@ -133,18 +140,29 @@ impl Repository {
         destination: &str,
     ) -> Result<()> {
         let key = self.area(publisher).payload(&content.name);
-        let (packed, packed_size) =
-            self.storage.open(&key)?.ok_or_else(|| self.damaged(&key, "the payload is missing"))?;
+        let packed = self.storage.open(&key)?.ok_or_else(|| self.damaged(&key, "the payload is missing"))?;
+        self.unpack_from(&key, packed, content, out, destination)
+    }
+
+    /// [`unpack`](Self::unpack), given the bytes of `key` and their number.
+    pub(super) fn unpack_from(
+        &self,
+        key: &str,
+        (packed, packed_size): (Box<dyn Read + Send>, u64),
+        content: &Content,
+        out: &mut dyn Write,
+        destination: &str,
+    ) -> Result<()> {
         match content.inflate(packed, packed_size, out) {
             Ok((size, _)) if content.size.is_some_and(|declared| declared != size) => {
-                Err(self.damaged(&key, "its content does not have the size that the manifest gives"))
+                Err(self.damaged(key, "its content does not have the size that the manifest gives"))
             }
             Ok((_, digest)) if digest != content.digest => {
-                Err(self.damaged(&key, format!("its content has the hash {digest}, not {}", content.digest)))
+                Err(self.damaged(key, format!("its content has the hash {digest}, not {}", content.digest)))
             }
             Ok(_) => Ok(()),
-            Err(Fault::Read(error)) if error.raw_os_error().is_some() => Err(self.unreadable(&key, error)),
-            Err(Fault::Read(error)) => Err(self.damaged(&key, error)),
+            Err(Fault::Read(error)) if error.raw_os_error().is_some() => Err(self.unreadable(key, error)),
+            Err(Fault::Read(error)) => Err(self.damaged(key, error)),
             Err(Fault::Write(source)) => Err(RepoError::Io { verb: "write", place: destination.to_owned(), source }),
         }
     }

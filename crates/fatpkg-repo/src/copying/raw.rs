@@ -1,0 +1,64 @@
+//! Packages as plain files, to be changed and published again.
+
+use std::collections::BTreeSet;
+use std::fs;
+use std::os::unix::fs::PermissionsExt;
+use std::path::Path;
+
+use rayon::prelude::*;
+use tempfile::NamedTempFile;
+
+use super::Shipment;
+use crate::error::{At, RepoError, Result};
+use crate::layout::escape;
+use crate::payload::transfer::Needed;
+use crate::{Progress, Unit};
+
+/// Makes the file at `path` appear whole or not at all.
+fn write_whole(path: &Path, write: impl FnOnce(&mut NamedTempFile) -> Result<()>) -> Result<()> {
+    let mut builder = tempfile::Builder::new();
+    builder.permissions(fs::Permissions::from_mode(0o666));
+    let mut file = builder.tempfile_in(path.parent().unwrap_or(path)).at("write", path)?;
+    write(&mut file)?;
+    file.persist(path).map(drop).at("write", path)
+}
+
+fn export(needed: &Needed<'_>, path: &Path, compressed: bool) -> Result<()> {
+    let is_there = |file| needed.content.digest_of(file).is_ok_and(|digest| digest == needed.content.digest());
+    let reader = fs::File::open(path).map(|file| match compressed {
+        true => Box::new(flate2::read::GzDecoder::new(file)) as Box<dyn std::io::Read>,
+        false => Box::new(file),
+    });
+    if reader.is_ok_and(is_there) {
+        return Ok(());
+    }
+    write_whole(path, |file| match compressed {
+        true => needed.copy_to(file.path()).map(drop),
+        false => needed.source.unpack(&needed.publisher, &needed.content, file, &path.display().to_string()),
+    })
+}
+
+impl Shipment<'_> {
+    /// Writes each package to `directory/NAME/VERSION/`: its payloads under their hashes, and then `manifest`.
+    pub fn export(&self, directory: &Path, compressed: bool, progress: &dyn Progress) -> Result<()> {
+        let (mut homes, mut seen) = (Vec::new(), BTreeSet::new());
+        for fmri in self.packages() {
+            let version = fmri.version().map(ToString::to_string).unwrap_or_default();
+            homes.push(directory.join(escape(fmri.name())).join(escape(&version)));
+            if !seen.insert((fmri.name(), fmri.version())) {
+                return Err(RepoError::Refused(format!("two publishers have {}; name one of them", fmri.brief())));
+            }
+        }
+        let all = self.parcels.iter().flat_map(|parcel| &parcel.payloads);
+        progress.stage("Retrieving", all.map(Needed::cost).fold(0, u64::saturating_add), Unit::Bytes);
+        self.parcels.par_iter().zip(&homes).try_for_each(|(parcel, home)| {
+            fs::create_dir_all(home).at("create", home)?;
+            parcel.payloads.par_iter().try_for_each(|needed| {
+                export(needed, &home.join(needed.content.name().as_str()), compressed)
+                    .map(|()| progress.advance(needed.cost()))
+            })?;
+            let path = home.join("manifest");
+            write_whole(&path, |file| fs::write(file.path(), &parcel.package.body).at("write", &path))
+        })
+    }
+}

@@ -1,0 +1,103 @@
+//! Which of a source's packages are copied.
+
+use std::collections::BTreeSet;
+
+use fatpkg_manifest::{Fmri, FmriPattern, Kind, Manifest};
+use rustc_hash::FxHashMap;
+
+use crate::error::{RepoError, Result};
+use crate::{CatalogEntry, Repository};
+
+/// Which of the versions that match a pattern are taken.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Versions {
+    /// Every one.
+    #[default]
+    AllTimestamps,
+    /// The last publication of each version.
+    AllVersions,
+    /// The newest.
+    Latest,
+}
+
+/// A choice of packages.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Selection {
+    /// Each must match something.
+    pub patterns: Vec<FmriPattern>,
+    /// Which of each package's matching versions.
+    pub versions: Versions,
+    /// Also whatever they depend on, as far as the source has it.
+    pub dependencies: bool,
+}
+
+impl Selection {
+    /// Every version that matches, without dependencies.
+    pub fn new(patterns: Vec<FmriPattern>) -> Self {
+        Self { patterns, versions: Versions::default(), dependencies: false }
+    }
+
+    /// The chosen entries of the catalogs of `source`, by publisher, name and version.
+    pub fn choose(&self, source: &Repository) -> Result<Vec<CatalogEntry>> {
+        let mut all = Vec::new();
+        for publisher in source.publishers()? {
+            all.extend(if self.dependencies {
+                source.catalog(&publisher)
+            } else {
+                source.manifest_hashes(&publisher)
+            }?);
+        }
+        let (mut chosen, mut unmatched) = (BTreeSet::new(), Vec::new());
+        for pattern in &self.patterns {
+            let found = pattern.filter(&all, |entry| &entry.fmri);
+            if found.is_empty() && pattern.to_string() != "*" {
+                unmatched.push(format!("`{pattern}`"));
+            }
+            let runs = found.chunk_by(|a, b| self.supersedes(&b.fmri, &a.fmri));
+            chosen.extend(runs.filter_map(|run| Some(&run.last()?.fmri)));
+        }
+        if !unmatched.is_empty() {
+            let (place, patterns) = (source.name(), unmatched.join(" or "));
+            return Err(RepoError::Refused(format!("`{place}` has no package that matches {patterns}")));
+        } else if self.dependencies {
+            add_dependencies(&mut chosen, &all)?;
+        }
+        Ok(all.iter().filter(|entry| chosen.contains(&entry.fmri)).cloned().collect())
+    }
+
+    fn supersedes(&self, later: &Fmri, earlier: &Fmri) -> bool {
+        let short = |fmri: &Fmri| fmri.version().map(fatpkg_manifest::Version::short);
+        (later.publisher(), later.name()) == (earlier.publisher(), earlier.name())
+            && match self.versions {
+                Versions::AllTimestamps => false,
+                Versions::AllVersions => short(later) == short(earlier),
+                Versions::Latest => true,
+            }
+    }
+}
+
+fn add_dependencies<'a>(chosen: &mut BTreeSet<&'a Fmri>, all: &'a [CatalogEntry]) -> Result<()> {
+    let mut by_name: FxHashMap<&str, Vec<&CatalogEntry>> = FxHashMap::default();
+    all.iter().for_each(|entry| by_name.entry(entry.fmri.name()).or_default().push(entry));
+    let mut waiting: Vec<&CatalogEntry> = all.iter().filter(|entry| chosen.contains(&entry.fmri)).collect();
+    while let Some(dependent) = waiting.pop() {
+        for action in Manifest::parse_kinds(&dependent.fmri.to_string(), &dependent.actions, &[Kind::Depend])?.actions {
+            let kind = action.get("type").unwrap_or_default();
+            for target in action.values("fmri").filter(|_| kind != "exclude").filter_map(|it| it.parse::<Fmri>().ok()) {
+                // A version within the one that is named is best, since an incorporation would allow no other.
+                let merit = |entry: &&'a CatalogEntry| {
+                    let (held, named) = (entry.fmri.version()?, target.version());
+                    let is_within = named.is_none_or(|named| held.is_within(named));
+                    let suffices = is_within || kind != "incorporate" && held.is_at_least(named?);
+                    suffices.then_some((is_within, entry.fmri.publisher() == dependent.fmri.publisher(), held))
+                };
+                let offered = by_name.get(target.name()).into_iter().flatten().copied();
+                let best = offered.filter(|entry| merit(entry).is_some()).max_by_key(merit);
+                waiting.extend(best.filter(|entry| chosen.insert(&entry.fmri)));
+            }
+        }
+    }
+    Ok(())
+}

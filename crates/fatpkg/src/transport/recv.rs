@@ -1,0 +1,241 @@
+//! `fatpkg recv`, which is `pkgrecv`.
+
+use std::path::{Path, PathBuf};
+
+use fatpkg_author::mogrify::{Ending, Mogrifier};
+use fatpkg_manifest::{Fmri, FmriPattern, Manifest, Publisher};
+use fatpkg_repo::copying::{Selection, Shipment, Transform, Versions};
+use fatpkg_repo::{Location, RepoError, Repository, RepositoryVersion};
+use indicatif::HumanBytes;
+
+use crate::input::Input;
+use crate::repository::client::Client;
+use crate::ui::{Outcome, Ui, usage};
+
+#[derive(clap::Args)]
+pub(crate) struct Recv {
+    /// The repository or archive to copy from
+    #[arg(short = 's', value_name = "SOURCE", env = "PKG_SRC", hide_env_values = true)]
+    source: Location,
+    /// The repository to copy to; with -a a new archive, with --raw a directory
+    #[arg(short = 'd', value_name = "DESTINATION", env = "PKG_DEST", hide_env_values = true)]
+    #[arg(required_unless_present = "newest")]
+    destination: Option<Location>,
+    /// Write a .p5p archive
+    #[arg(short = 'a', conflicts_with = "raw")]
+    archive: bool,
+    /// Write each package as a directory with its manifest and payloads
+    #[arg(long)]
+    raw: bool,
+    /// With --raw, leave the payloads compressed
+    #[arg(short = 'k')]
+    keep_compressed: bool,
+    /// Which of the matching versions to copy
+    #[arg(short = 'm', value_name = "MATCH", value_enum, default_value_t = Match::AllTimestamps)]
+    versions: Match,
+    /// Also copy what the packages depend on
+    #[arg(short = 'r')]
+    dependencies: bool,
+    /// Transform each manifest by the rules in this file, or - for standard input
+    #[arg(long = "mog-file", value_name = "FILE")]
+    transforms: Vec<PathBuf>,
+    /// Keep what is downloaded in this directory, for a later run
+    #[arg(short = 'c', value_name = "DIRECTORY")]
+    cache: Option<PathBuf>,
+    /// List the newest version of each package, and copy nothing
+    #[arg(long, conflicts_with = "patterns")]
+    newest: bool,
+    /// Make the destination an exact copy, removing what the source lacks
+    #[arg(long, conflicts_with_all = ["archive", "raw", "newest", "transforms", "cache", "patterns"])]
+    clone: bool,
+    /// With --clone, only this publisher, which is added if need be; '*' is all
+    #[arg(short = 'p', value_name = "PUBLISHER")]
+    publishers: Vec<String>,
+    /// Show what would be copied, and change nothing
+    #[arg(short = 'n', long)]
+    dry_run: bool,
+    /// Show what is copied
+    #[arg(short = 'v', long)]
+    verbose: bool,
+    /// The packages to copy; '*' is all
+    #[arg(value_name = "PATTERN", required_unless_present_any = ["newest", "clone"])]
+    patterns: Vec<FmriPattern>,
+    #[command(flatten)]
+    client: Client,
+    /// As --key, for the destination
+    #[arg(long, value_name = "FILE")]
+    dkey: Option<PathBuf>,
+    /// As --cert, for the destination
+    #[arg(long, value_name = "FILE")]
+    dcert: Option<PathBuf>,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Match {
+    AllTimestamps,
+    AllVersions,
+    Latest,
+}
+
+pub(super) fn run(args: &Recv, ui: &Ui) -> miette::Result<Outcome> {
+    if !args.publishers.is_empty() && !args.clone {
+        return Err(usage("-p is for --clone; otherwise name the publisher in a pattern, as 'pkg://PUBLISHER/*'"));
+    }
+    let source = args.client.open(&args.source)?;
+    let open = |location| args.client.presenting(args.dkey.clone(), args.dcert.clone()).open(location);
+    match args.destination.as_ref().filter(|_| !args.newest) {
+        None => list_newest(&source, ui)?,
+        Some(location) if args.clone => clone(args, &source, &open(location)?, ui)?,
+        Some(location) if args.raw || args.archive => {
+            let path = location.path().ok_or_else(|| usage("-a and --raw need a path on this machine after -d"))?;
+            if args.raw {
+                let export = |shipment: Shipment<'_>| shipment.export(path, args.keep_compressed, ui.progress(false));
+                ship(args, &source, None, ui, export)?;
+            } else {
+                miette::bail!("archives cannot be written yet");
+            }
+        }
+        Some(location) => {
+            let destination = open(location)?;
+            ship(args, &source, Some(&destination), ui, |shipment| receive(&destination, shipment, ui))?;
+        }
+    }
+    Ok(Outcome::Done)
+}
+
+fn list_newest(source: &Repository, ui: &Ui) -> miette::Result<()> {
+    let mut selection = Selection::new(vec!["*".parse()?]);
+    selection.versions = Versions::Latest;
+    selection.choose(source)?.iter().for_each(|entry| ui.line(entry.fmri.without_build()));
+    Ok(())
+}
+
+/// Chooses and prepares the packages, and unless this is a dry run hands them to `deliver`.
+fn ship(
+    args: &Recv,
+    source: &Repository,
+    destination: Option<&Repository>,
+    ui: &Ui,
+    deliver: impl FnOnce(Shipment<'_>) -> Result<(), RepoError>,
+) -> miette::Result<()> {
+    let rules = read_rules(&args.transforms)?;
+    let transform: &Transform<'_> = &|fmri, manifest| mogrify(rules.clone(), fmri, &manifest, ui);
+    let transform = (!args.transforms.is_empty()).then_some(transform);
+    let mut selection = Selection::new(args.patterns.clone());
+    selection.dependencies = args.dependencies;
+    selection.versions = match args.versions {
+        Match::AllTimestamps => Versions::AllTimestamps,
+        Match::AllVersions => Versions::AllVersions,
+        Match::Latest => Versions::Latest,
+    };
+    let cache = args.cache.as_deref().filter(|_| !args.dry_run).map(open_cache).transpose()?;
+    let mut shipment =
+        Shipment::prepare(source, selection.choose(source)?, destination, transform, ui.progress(false))?;
+    announce(args, &shipment, destination, ui)?;
+    if let Some(cache) = &cache {
+        shipment.cache_in(cache, destination, ui.progress(false))?;
+    }
+    if !args.dry_run {
+        let count = shipment.packages().len();
+        deliver(shipment)?;
+        ui.note(format_args!("Copied {count} package(s)."));
+    }
+    Ok(())
+}
+
+fn open_cache(directory: &Path) -> Result<Repository, RepoError> {
+    let location = directory.join("fatpkg-recv").as_path().into();
+    match Repository::open(&location) {
+        Err(RepoError::NotARepository(_)) => Repository::create(&location, RepositoryVersion::V4),
+        opened => opened,
+    }
+}
+
+fn read_rules(files: &[PathBuf]) -> miette::Result<Mogrifier> {
+    let (mut rules, is_stdin) = (Mogrifier::default(), |path: &PathBuf| path == Path::new("-"));
+    if let Some(stdin) = files.first().filter(|_| files.iter().all(is_stdin)) {
+        let input = Input::read(stdin)?;
+        rules.read_text(&input.name, &input.text).map_err(RepoError::from)?;
+    }
+    for file in files.iter().filter(|path| !is_stdin(path)) {
+        rules.read_file(file).map_err(RepoError::from)?;
+    }
+    Ok(rules)
+}
+
+fn mogrify(mut rules: Mogrifier, fmri: &Fmri, manifest: &Manifest, ui: &Ui) -> Result<Manifest, String> {
+    let ending = rules.read_text(&fmri.brief(), &manifest.to_string()).and_then(|()| rules.run());
+    match ending.map_err(|problem| problem.to_string())? {
+        Ending::Finished(output) => {
+            output.warnings.iter().for_each(|warning| ui.warn(warning));
+            ui.print(output.printed);
+            Manifest::parse(&fmri.brief(), &output.manifest).map_err(|problems| problems.to_string())
+        }
+        Ending::Stopped { message, .. } => Err(message.unwrap_or_else(|| "a rule stopped it".into())),
+    }
+}
+
+fn announce(args: &Recv, shipment: &Shipment<'_>, destination: Option<&Repository>, ui: &Ui) -> miette::Result<()> {
+    if args.verbose || args.dry_run {
+        let volume = shipment.volume(destination)?;
+        ui.line(format_args!("        Packages to add: {}", shipment.packages().len()));
+        ui.line(format_args!("      Files to retrieve: {}", volume.files));
+        ui.line(format_args!("Estimated transfer size: {}", HumanBytes(volume.bytes)));
+        list("Packages to transfer:", shipment.packages(), ui);
+        ui.flush();
+    }
+    Ok(())
+}
+
+fn list<'a>(heading: &str, fmris: impl ExactSizeIterator<Item = &'a Fmri>, ui: &Ui) {
+    if fmris.len() > 0 {
+        ui.line(format_args!("\n{heading}"));
+        fmris.for_each(|fmri| ui.line(fmri));
+    }
+}
+
+fn receive(destination: &Repository, shipment: Shipment<'_>, ui: &Ui) -> Result<(), RepoError> {
+    for package in destination.receive(shipment, ui.progress(false))? {
+        let name = package.fmri.brief();
+        if package.dropped_signatures {
+            ui.warn(format_args!("{name}: its signatures do not hold once it is transformed and are dropped"));
+        } else if package.misdescribed {
+            ui.warn(format_args!(
+                "{name}: the destination already has some of its files, compressed differently than the signed \
+                 manifest says; pkg5 clients will refuse them (--clone replaces such files)"
+            ));
+        }
+    }
+    Ok(())
+}
+
+fn clone(args: &Recv, source: &Repository, destination: &Repository, ui: &Ui) -> miette::Result<()> {
+    let plan = destination.plan_clone(source, &cloned_publishers(args, source, destination)?, ui.progress(false))?;
+    announce(args, plan.added(), Some(destination), ui)?;
+    if args.verbose || args.dry_run {
+        list("Packages to remove:", plan.removed().iter(), ui);
+    }
+    if !args.dry_run {
+        let (added, removed) = (plan.added().packages().len(), plan.removed().len());
+        destination.apply_clone(plan, ui.progress(false))?;
+        ui.note(format_args!("Copied {added} package(s), and removed {removed}."));
+    }
+    Ok(())
+}
+
+fn cloned_publishers(args: &Recv, source: &Repository, destination: &Repository) -> miette::Result<Vec<Publisher>> {
+    let mut offered = source.publishers()?;
+    if args.publishers.is_empty() {
+        let present = destination.publishers()?;
+        if let Some(new) = offered.iter().find(|publisher| !present.contains(publisher)) {
+            let help = "name the publishers to clone with -p, or all with -p '*'";
+            miette::bail!(help = help, "`{}` does not have the source's publisher `{new}`", destination.name());
+        }
+    } else if !args.publishers.iter().any(|name| name == "*") {
+        if let Some(name) = args.publishers.iter().find(|name| !offered.iter().any(|it| it.as_str() == *name)) {
+            miette::bail!("`{}` has no publisher `{name}`", source.name());
+        }
+        offered.retain(|publisher| args.publishers.iter().any(|name| name == publisher.as_str()));
+    }
+    Ok(offered)
+}
