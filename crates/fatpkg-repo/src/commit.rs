@@ -157,8 +157,13 @@ impl Repository {
                 return self.storage.flush();
             }
             let _pkg5 = self.lock_out_pkg5(&change)?;
-            for publisher in change.publishers().into_iter().filter(|it| !change.rebuilt.contains(it)) {
-                self.check_catalog(&self.area(publisher))?;
+            let kept: Vec<_> = change.publishers().into_iter().filter(|it| !change.rebuilt.contains(it)).collect();
+            if let Err(error) = kept.into_iter().try_for_each(|publisher| self.check_catalog(&self.area(publisher))) {
+                // Where a lock can lapse, another writer may be halfway through the catalog's files.
+                if self.record()?.1 == expected {
+                    return Err(error);
+                }
+                continue;
             }
             change.time = self.next_catalog_time(change.publishers().into_iter());
             self.storage.flush()?;
@@ -171,11 +176,14 @@ impl Repository {
 
     /// Publishes packages whose payloads are in place, all or none, and returns their final FMRIs.
     pub(crate) fn commit_packages(&self, packages: &[NewPackage], listed: bool) -> Result<Vec<Fmri>> {
+        if let Some(depot) = self.storage.depot() {
+            return self.send_packages(depot, packages, listed);
+        }
         let mut fmris = Vec::new();
         self.commit(|| {
             let mut change = Change::staging();
-            fmris = packages.par_iter().map(|package| self.stamp(package)).collect::<Result<_>>()?;
-            self.stage(&mut change, packages, &fmris)?;
+            fmris = self.widened(&[], || packages.par_iter().map(|it| self.stamp(it)).collect::<Result<_>>())?;
+            self.widened(&[], || self.stage(&mut change, packages, &fmris))?;
             change.listed = if listed { fmris.clone() } else { Vec::new() };
             Ok(change)
         })?;
@@ -215,7 +223,7 @@ impl Repository {
         numbered.filter(|((publisher, _), _)| *publisher == area.publisher).map(swap).collect()
     }
 
-    fn stamp(&self, package: &NewPackage) -> Result<Fmri> {
+    pub(crate) fn stamp(&self, package: &NewPackage) -> Result<Fmri> {
         let (fmri, area) = (&package.fmri, self.area_of(&package.fmri)?);
         if package.stamp == Stamp::Copied {
             return match self.storage.read(&area.manifest(fmri))? {
@@ -258,9 +266,13 @@ impl Repository {
     /// Carries out a committed change. Any part of it may have been done before.
     fn finish(&self, record: &Record) -> Result<()> {
         let Some(change) = &record.pending else { return Ok(()) };
-        for (number, fmri) in change.staged.iter().enumerate() {
+        let place = |(number, fmri): (usize, &Fmri)| {
             fail::fail_point!("repo-step");
-            self.storage.rename(&change.staged_key(number), &self.area_of(fmri)?.manifest(fmri))?;
+            self.storage.rename(&change.staged_key(number), &self.area_of(fmri)?.manifest(fmri))
+        };
+        match self.storage.connections() {
+            Some(_) => self.widened(&[], || change.staged.par_iter().enumerate().try_for_each(place))?,
+            None => change.staged.iter().enumerate().try_for_each(place)?,
         }
         let reread = if change.described.is_empty() { self.describe_stored(&change.listed)? } else { Vec::new() };
         for publisher in change.publishers() {
@@ -297,10 +309,8 @@ impl Repository {
             let area = self.area_of(fmri)?;
             [area.manifest(fmri), area.provenance(fmri)].iter().try_for_each(|key| self.storage.remove(key))?;
         }
-        change
-            .orphans
-            .iter()
-            .try_for_each(|(publisher, hash)| self.storage.remove(&self.area(publisher).payload(hash)))?;
+        let discard = |(publisher, hash): &(Publisher, _)| self.storage.remove(&self.area(publisher).payload(hash));
+        self.widened(&[], || change.orphans.par_iter().try_for_each(discard))?;
         self.storage.flush()?;
         if let Some(tag) = self.pending_tag(record)? {
             self.write_record(&Record { pending: None, ..*record }, Some(tag))?;
@@ -318,7 +328,7 @@ impl Repository {
             let file = self.storage.describe(&self.area_of(fmri)?.manifest(fmri));
             Addition::new(fmri.clone(), &file, &self.manifest_bytes(fmri, None)?)
         };
-        fmris.par_iter().map(describe).collect()
+        self.widened(&[], || fmris.par_iter().map(describe).collect())
     }
 
     fn lock_out_pkg5(&self, change: &Change) -> Result<Vec<Option<Guard>>> {

@@ -17,6 +17,33 @@ pub enum RepoError {
     #[diagnostic(help("`fatpkg repo create` makes one"))]
     NotARepository(String),
 
+    #[error("there is no depot at `{url}`: {why}")]
+    NotADepot { url: String, why: &'static str },
+
+    #[error("this cannot be done through the depot `{0}`")]
+    #[diagnostic(help("run the command on the directory or bucket that the depot serves"))]
+    NotThroughDepot(String),
+
+    #[error("the depot `{url}` {}", if *has_token { "does not accept the token" } else { "asks for a token" })]
+    #[diagnostic(help("put the depot's token in FATPKG_TOKEN"))]
+    Unauthorized { url: String, has_token: bool },
+
+    #[error("there are no credentials for `{0}`")]
+    #[diagnostic(help(
+        "set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY; or AWS_SKIP_SIGNATURE=true for a public bucket; \
+         or AWS_EC2_METADATA_DISABLED=false to use this machine's role"
+    ))]
+    NoCredentials(String),
+
+    #[error("`{place}` cannot be read as a package archive: {reason}")]
+    BadArchive { place: String, reason: String },
+
+    #[error("`{0}` is an archive, which cannot be changed")]
+    #[diagnostic(help(
+        "`fatpkg recv` copies packages from an archive to a repository, and with `-a` to a new archive"
+    ))]
+    ArchiveIsReadOnly(String),
+
     #[error("`{0}` already holds a repository or other files")]
     NotEmpty(String),
 

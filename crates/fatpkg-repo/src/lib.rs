@@ -46,4 +46,5 @@ pub use payload::{Content, PayloadHash};
 pub use progress::{Progress, Unit};
 pub use publish::{FindPayload, PublishOptions};
 pub use repository::Repository;
+pub use storage::NewArchive;
 pub use verify::Damage;

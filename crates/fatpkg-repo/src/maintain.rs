@@ -14,6 +14,10 @@ use crate::{PayloadHash, Repository};
 impl Repository {
     /// Adds to the catalog the packages that were published without it, and returns them.
     pub fn refresh(&self, publishers: &[Publisher]) -> Result<Vec<Fmri>> {
+        if let Some(depot) = self.storage.depot() {
+            // It does not say what it added.
+            return depot.administer("refresh", publishers).map(|()| Vec::new());
+        }
         let _session = self.begin(Hold::Shared)?;
         let mut added = Vec::new();
         self.commit(|| {
@@ -30,6 +34,9 @@ impl Repository {
 
     /// Makes the catalogs again from the stored manifests.
     pub fn rebuild(&self, publishers: &[Publisher]) -> Result<()> {
+        if let Some(depot) = self.storage.depot() {
+            return depot.administer("rebuild", publishers);
+        }
         let _session = self.begin_mending()?;
         self.rebuild_catalogs(publishers)
     }
@@ -95,8 +102,8 @@ impl Repository {
             };
             Ok(self.storage.list(&directory)?.into_iter().map(identify).collect())
         };
-        let found: Vec<Vec<_>> =
-            self.storage.list(&area.key("pkg"))?.par_iter().map(versions).collect::<Result<_>>()?;
+        let names = self.storage.list(&area.key("pkg"))?;
+        let found: Vec<Vec<_>> = self.widened(&[], || names.par_iter().map(versions).collect::<Result<_>>())?;
         let (mut packages, mut strays) = (Vec::new(), Vec::new());
         for each in found.into_iter().flatten() {
             match each {

@@ -72,7 +72,7 @@ impl Repository {
         self.check_accepts(&area.publisher)?;
 
         let _session = self.begin(Hold::Shared)?;
-        self.store(&area, wanted, &mut manifest, progress)?;
+        self.widened(&[], || self.store(&area, wanted, &mut manifest, progress))?;
         let has_time = fmri.version().is_some_and(|version| version.timestamp().is_some());
         let stamp = if options.keep_timestamp && has_time { Stamp::Exact } else { Stamp::Fresh };
         let package = NewPackage { fmri: fmri.clone(), stamp, body: manifest.to_string(), provenance: None };

@@ -1,12 +1,15 @@
 //! Opening and creating a repository, and reading what it holds.
 
+use std::sync::OnceLock;
+
 use fatpkg_manifest::{Fmri, Manifest, Publisher};
 
 use crate::config::Config;
 use crate::error::{At, RepoError, Result};
 use crate::layout::{Area, COMMIT_LOCK};
+use crate::location::Place;
 use crate::payload::sha1_hex;
-use crate::storage::{Directory, Hold, Storage, Swap, Tag};
+use crate::storage::{Archive, Bucket, Depot, Directory, Hold, Storage, Swap, Tag};
 use crate::{Access, Location, Property, RepositoryVersion};
 
 /// An open repository.
@@ -20,9 +23,17 @@ pub struct Repository {
 impl Repository {
     /// Makes an empty repository where there is nothing, or an empty directory.
     pub fn create(location: &Location, version: RepositoryVersion) -> Result<Self> {
-        let root = location.directory();
-        std::fs::create_dir_all(root).at("create", root)?;
-        let repository = Self { location: location.clone(), storage: Box::new(Directory::new(root)), version };
+        Self::create_with(location, version, &Access::default())
+    }
+
+    /// [`create`](Self::create), with settings for the network.
+    pub fn create_with(location: &Location, version: RepositoryVersion, access: &Access) -> Result<Self> {
+        match &location.0 {
+            Place::Local(root) => std::fs::create_dir_all(root).at("create", root)?,
+            Place::Depot(url) => return Err(RepoError::NotThroughDepot(url.clone())),
+            Place::Bucket { .. } => {}
+        }
+        let repository = Self::over(location.clone(), storage_at(location, access)?, version);
         // A new file system has `lost+found`, and a creation that was cut short has only fatpkg's own directory.
         if repository.storage.list("")?.iter().any(|name| !matches!(name.as_str(), "lost+found" | "fatpkg")) {
             return Err(RepoError::NotEmpty(repository.name()));
@@ -32,7 +43,7 @@ impl Repository {
             return Err(RepoError::NotEmpty(repository.name()));
         }
         if version == RepositoryVersion::V3 {
-            for directory in ["file", "pkg", "trans"].map(|name| root.join(name)) {
+            for directory in ["file", "pkg", "trans"].iter().filter_map(|name| repository.storage.local_path(name)) {
                 std::fs::create_dir(&directory).at("create", &directory)?;
             }
             repository.start_catalog("catalog/")?;
@@ -47,13 +58,22 @@ impl Repository {
 
     /// Opens a place that need only hold payloads, for [`unpack`](Self::unpack).
     pub fn open_mirror(location: &Location, access: &Access) -> Result<Self> {
-        Self::open_with(location, access)
+        match location.0 {
+            Place::Depot(_) => Ok(Self::over(location.clone(), storage_at(location, access)?, RepositoryVersion::V4)),
+            _ => Self::open_with(location, access),
+        }
     }
 
     /// [`open`](Self::open), with settings for the network.
-    pub fn open_with(location: &Location, _access: &Access) -> Result<Self> {
-        let storage = Box::new(Directory::new(location.directory()));
-        let has = |key| storage.size(key).map(|size| size.is_some());
+    pub fn open_with(location: &Location, access: &Access) -> Result<Self> {
+        let storage = storage_at(location, access)?;
+        if let Some(depot) = storage.depot() {
+            // Whatever layout it has, its protocol is that of version 4.
+            depot.greet()?;
+            return Ok(Self::over(location.clone(), storage, RepositoryVersion::V4));
+        }
+        // Unlike asking for a size, this gets the reason for a refusal from object storage.
+        let has = |key| storage.open(key).map(|object| object.is_some());
         let version = if has(Config::key(RepositoryVersion::V4))? {
             RepositoryVersion::V4
         } else if has(Config::key(RepositoryVersion::V3))? {
@@ -61,7 +81,7 @@ impl Repository {
         } else {
             return Err(RepoError::NotARepository(storage.describe("")));
         };
-        let mut repository = Self { location: location.clone(), storage, version };
+        let mut repository = Self::over(location.clone(), storage, version);
         match repository.config()?.0.get("repository", "version") {
             None | Some("4") => {}
             Some("3") => repository.version = RepositoryVersion::V3,
@@ -71,6 +91,10 @@ impl Repository {
         Ok(repository)
     }
 
+    pub(crate) fn over(location: Location, storage: Box<dyn Storage>, version: RepositoryVersion) -> Self {
+        Self { location, storage, version }
+    }
+
     /// Where it is.
     pub fn location(&self) -> &Location {
         &self.location
@@ -78,7 +102,19 @@ impl Repository {
 
     /// How many payloads are worth fetching at once.
     pub fn parallelism(&self) -> usize {
-        rayon::current_num_threads()
+        self.storage.connections().unwrap_or_else(rayon::current_num_threads)
+    }
+
+    /// Runs `work` so that its parallel iterators keep as many requests under way as this repository or any of
+    /// `others` can use.
+    pub(crate) fn widened<T: Send>(&self, others: &[&Self], work: impl FnOnce() -> T + Send) -> T {
+        static POOL: OnceLock<Option<rayon::ThreadPool>> = OnceLock::new();
+        let wanted = others.iter().chain([&self]).filter_map(|it| it.storage.connections()).max();
+        let start = |threads| POOL.get_or_init(|| rayon::ThreadPoolBuilder::new().num_threads(threads).build().ok());
+        match wanted.and_then(|threads| start(threads).as_ref()) {
+            Some(pool) => pool.install(work),
+            None => work(),
+        }
     }
 
     /// How messages name it.
@@ -107,11 +143,14 @@ impl Repository {
     /// A manifest as it is stored. If the catalog's hash for it is given, the bytes must match that.
     pub fn manifest_bytes(&self, fmri: &Fmri, sha1: Option<&str>) -> Result<Vec<u8>> {
         let key = self.area_of(fmri)?.manifest(fmri);
-        let (bytes, _) = self.storage.read(&key)?.ok_or_else(|| self.damaged(&key, "the manifest is missing"))?;
-        if sha1.is_some_and(|expected| expected != sha1_hex(&bytes)) {
-            return Err(self.damaged(&key, "the manifest does not have the hash that the catalog gives for it"));
+        loop {
+            let (bytes, _) = self.storage.read(&key)?.ok_or_else(|| self.damaged(&key, "the manifest is missing"))?;
+            if sha1.is_none_or(|expected| expected == sha1_hex(&bytes)) {
+                return Ok(bytes);
+            } else if !self.storage.distrust(&key) {
+                return Err(self.damaged(&key, "the manifest does not have the hash that the catalog gives for it"));
+            }
         }
-        Ok(bytes)
     }
 
     /// [`manifest_bytes`](Self::manifest_bytes), parsed.
@@ -146,4 +185,13 @@ impl Repository {
     fn write_config(&self, config: &Config, expected: Option<Tag>) -> Result<bool> {
         self.storage.swap(&[Swap { key: Config::key(self.version).into(), expected, bytes: config.to_string().into() }])
     }
+}
+
+fn storage_at(location: &Location, access: &Access) -> Result<Box<dyn Storage>> {
+    Ok(match &location.0 {
+        Place::Local(path) if path.is_file() => Box::new(Archive::open(path)?),
+        Place::Local(path) => Box::new(Directory::new(path)),
+        Place::Depot(url) => Box::new(Depot::new(url, access)?),
+        Place::Bucket { name, prefix } => Box::new(Bucket::new(name, prefix, access)?),
+    })
 }

@@ -30,7 +30,7 @@ fn describe(error: &RepoError) -> String {
 impl Repository {
     /// Checks the catalogs' signatures, every manifest against the catalog, and every payload against its hash.
     pub fn verify(&self, publishers: &[Publisher], progress: &dyn Progress) -> Result<Vec<Damage>> {
-        let found = publishers.iter().map(|publisher| self.verify_area(&self.area(publisher), progress));
+        let found = publishers.iter().map(|it| self.widened(&[], || self.verify_area(&self.area(it), progress)));
         Ok(found.collect::<Result<Vec<_>>>()?.concat())
     }
 

@@ -1,6 +1,7 @@
 //! pkg5's catalog: `catalog.attrs`, the parts that it lists, and the hourly logs from which clients refresh.
 
 mod edit;
+pub(crate) mod follow;
 mod json;
 mod part;
 mod snapshot;

@@ -51,7 +51,7 @@ impl Shipment<'_> {
         }
         let all = self.parcels.iter().flat_map(|parcel| &parcel.payloads);
         progress.stage("Retrieving", all.map(Needed::cost).fold(0, u64::saturating_add), Unit::Bytes);
-        self.parcels.par_iter().zip(&homes).try_for_each(|(parcel, home)| {
+        let write = |(parcel, home): (&super::Parcel<'_>, &std::path::PathBuf)| {
             fs::create_dir_all(home).at("create", home)?;
             parcel.payloads.par_iter().try_for_each(|needed| {
                 export(needed, &home.join(needed.content.name().as_str()), compressed)
@@ -59,6 +59,9 @@ impl Shipment<'_> {
             })?;
             let path = home.join("manifest");
             write_whole(&path, |file| fs::write(file.path(), &parcel.package.body).at("write", &path))
-        })
+        };
+        let write_all = || self.parcels.par_iter().zip(&homes).try_for_each(write);
+        let first = self.parcels.iter().flat_map(|parcel| &parcel.payloads).next();
+        first.map_or_else(write_all, |needed| needed.source.widened(&[], write_all))
     }
 }

@@ -68,7 +68,8 @@ impl<'s> Shipment<'s> {
         entries.retain(|entry| transform.is_some() || !present.contains(&entry.fmri));
         progress.stage("Reading manifests", entries.len() as u64, Unit::Items);
         let read = |entry| Parcel::read(source, entry, transform).inspect(|_| progress.advance(1));
-        let mut parcels: Vec<Parcel<'_>> = entries.par_iter().map(read).collect::<Result<_>>()?;
+        let mut parcels: Vec<Parcel<'_>> =
+            source.widened(&[], || entries.par_iter().map(read).collect::<Result<_>>())?;
         parcels.retain(|parcel| !present.contains(&parcel.package.fmri));
         let mut seen = BTreeSet::new();
         if let Some(twice) = parcels.iter().map(|parcel| &parcel.package.fmri).find(|fmri| !seen.insert(*fmri)) {
@@ -88,7 +89,8 @@ impl<'s> Shipment<'s> {
             let held = destination.map(|it| it.storage.size(&it.area(publisher).payload(needed.content.name())));
             Ok(held.transpose()?.flatten().is_none().then(|| needed.cost()))
         };
-        let sizes: Vec<Option<u64>> = self.payloads().into_par_iter().map(measure).collect::<Result<_>>()?;
+        let measure_all = || self.payloads().into_par_iter().map(measure).collect::<Result<Vec<Option<u64>>>>();
+        let sizes = destination.map_or_else(measure_all, |destination| destination.widened(&[], measure_all))?;
         let sizes = sizes.into_iter().flatten();
         Ok(Volume { files: sizes.clone().count() as u64, bytes: sizes.fold(0, u64::saturating_add) })
     }

@@ -74,7 +74,9 @@ impl Repository {
         progress.stage("Merging", jobs.len() as u64, Unit::Items);
         let attempt = |job| (job, draft(job, sources, &names), progress.advance(1));
         let mut drafts = Vec::new();
-        for (job, result, ()) in jobs.par_iter().with_max_len(1).map(attempt).collect::<Vec<_>>() {
+        let all: Vec<_> = sources.iter().map(|source| &source.repository).collect();
+        for (job, result, ()) in self.widened(&all, || jobs.par_iter().with_max_len(1).map(attempt).collect::<Vec<_>>())
+        {
             match result {
                 Ok(draft) => drafts.push(draft),
                 Err(error) => faults.push(format!("{}: {}", job.name(), with_causes(&*error))),

@@ -77,7 +77,7 @@ pub(crate) fn sha1_hex(bytes: &[u8]) -> String {
 pub(crate) struct Digests {
     pub(crate) size: u64,
     pub(crate) sha1: String,
-    sha512: String,
+    pub(crate) sha512: String,
 }
 
 impl Digests {
@@ -139,7 +139,7 @@ impl<W: Write> Write for Digester<W> {
 }
 
 /// Copies `reader` to `writer`, and gives the digests of what passed.
-fn digest_copy<W: Write>(reader: impl Read, writer: W) -> io::Result<(W, Digests)> {
+pub(crate) fn digest_copy<W: Write>(reader: impl Read, writer: W) -> io::Result<(W, Digests)> {
     let mut digester = Digester::new(writer);
     io::copy(&mut io::BufReader::with_capacity(128 << 10, reader), &mut digester)?;
     Ok(digester.finish())
@@ -148,6 +148,9 @@ fn digest_copy<W: Write>(reader: impl Read, writer: W) -> io::Result<(W, Digests
 impl Repository {
     /// The digests of the compressed bytes that are really held at `key`, if there are any.
     pub(crate) fn stored_digests(&self, key: &str) -> Result<Option<Digests>> {
+        if let Some(known) = self.storage.digests(key)? {
+            return Ok(known);
+        }
         let Some((reader, _)) = self.storage.open(key)? else { return Ok(None) };
         digest_copy(reader, io::sink()).map(|(_, digests)| Some(digests)).map_err(|source| self.unreadable(key, source))
     }

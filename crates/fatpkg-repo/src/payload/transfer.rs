@@ -84,6 +84,13 @@ impl Needed<'_> {
 
     /// Copies the compressed bytes to a new file, and checks them.
     pub(crate) fn copy_to(&self, copy: &Path) -> Result<Digests> {
+        match self.copy_once(copy) {
+            Err(crate::RepoError::Damaged { .. }) if self.source.storage.distrust(&self.key()) => self.copy_once(copy),
+            result => result,
+        }
+    }
+
+    fn copy_once(&self, copy: &Path) -> Result<Digests> {
         let (reader, size) = self.open()?;
         let copied = digest_copy(reader.take(size), File::create(copy).at("write", copy)?);
         let (_, digests) = copied.map_err(|source| {
@@ -139,7 +146,9 @@ impl Repository {
             });
             let batch;
             (batch, rest) = rest.split_at(fitting.count().max(1));
-            for ((publisher, needed), digests) in batch.iter().zip(self.bring_batch(batch, scrutiny, progress)?) {
+            let sources: Vec<_> = batch.iter().map(|(_, needed)| needed.source).collect();
+            let brought = self.widened(&sources, || self.bring_batch(batch, scrutiny, progress))?;
+            for ((publisher, needed), digests) in batch.iter().zip(brought) {
                 held.0.entry((*publisher).clone()).or_default().insert(needed.content.name().clone(), digests);
             }
         }
@@ -205,6 +214,12 @@ impl Repository {
             if reflink_copy::reflink(&file, copy()).is_ok() {
                 return Ok(Arrival::Copied(copy(), digests));
             }
+        }
+        if let (Some(own), Some(source), Some(described)) =
+            (self.storage.bucket(), needed.source.storage.bucket(), &needed.described)
+            && own.copy_from(source, &needed.key(), to, described, scrutiny)?
+        {
+            return Ok(Arrival::Shared(described.clone()));
         }
         needed.copy_to(&copy()).map(|digests| Arrival::Copied(copy(), digests))
     }

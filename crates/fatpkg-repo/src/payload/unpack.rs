@@ -119,8 +119,28 @@ impl Content {
             length.map_err(|_| Fault::Read(io::Error::other(format!("it is not gzip data of {size} bytes"))))?;
         let mut hasher = self.hasher();
         hasher.update(&plain[..length]);
-        out.write_all(&plain[..length]).map_err(Fault::Write)?;
-        Ok((length as u64, hex::encode(hasher.finalize())))
+        let digest = hex::encode(hasher.finalize());
+        if digest == self.digest {
+            out.write_all(&plain[..length]).map_err(Fault::Write)?;
+        }
+        Ok((length as u64, digest))
+    }
+}
+
+/// Notes whether anything was written, after which there is no starting again.
+struct Watched<'w> {
+    inner: &'w mut dyn Write,
+    is_touched: bool,
+}
+
+impl Write for Watched<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.is_touched = true;
+        self.inner.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.inner.flush()
     }
 }
 
@@ -140,8 +160,14 @@ impl Repository {
         destination: &str,
     ) -> Result<()> {
         let key = self.area(publisher).payload(&content.name);
-        let packed = self.storage.open(&key)?.ok_or_else(|| self.damaged(&key, "the payload is missing"))?;
-        self.unpack_from(&key, packed, content, out, destination)
+        let mut out = Watched { inner: out, is_touched: false };
+        loop {
+            let packed = self.storage.open(&key)?.ok_or_else(|| self.damaged(&key, "the payload is missing"))?;
+            match self.unpack_from(&key, packed, content, &mut out, destination) {
+                Err(RepoError::Damaged { .. }) if self.storage.distrust(&key) && !out.is_touched => {}
+                result => return result,
+            }
+        }
     }
 
     /// [`unpack`](Self::unpack), given the bytes of `key` and their number.
@@ -161,7 +187,7 @@ impl Repository {
                 Err(self.damaged(key, format!("its content has the hash {digest}, not {}", content.digest)))
             }
             Ok(_) => Ok(()),
-            Err(Fault::Read(error)) if error.raw_os_error().is_some() => Err(self.unreadable(key, error)),
+            Err(Fault::Read(error)) if crate::storage::is_failure_to_read(&error) => Err(self.unreadable(key, error)),
             Err(Fault::Read(error)) => Err(self.damaged(key, error)),
             Err(Fault::Write(source)) => Err(RepoError::Io { verb: "write", place: destination.to_owned(), source }),
         }

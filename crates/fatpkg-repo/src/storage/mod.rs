@@ -2,15 +2,26 @@
 //!
 //! It asks no more than object storage can give: whole objects under keys, and a compare-and-swap of one at a time.
 
+mod archive;
+mod bucket;
+mod depot;
 mod directory;
+mod http;
+mod network;
 
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
+pub(crate) use archive::Archive;
+pub use archive::NewArchive;
+pub(crate) use bucket::Bucket;
+pub(crate) use depot::Depot;
 pub(crate) use directory::Directory;
+pub(crate) use network::is_failure_to_read;
 use tempfile::TempDir;
 
-use crate::error::Result;
+use crate::error::{At, Result};
+use crate::payload::Digests;
 
 /// Identifies one state of an object.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -92,4 +103,40 @@ pub(crate) trait Storage: Send + Sync + std::fmt::Debug {
 
     /// Waits for a lock. `None` only for [`Hold::IfIdle`].
     fn lock(&self, key: &str, hold: Hold) -> Result<Option<Guard>>;
+
+    /// Whether there is an object and what its digests are, if that can be told without reading it.
+    fn digests(&self, _key: &str) -> Result<Option<Option<Digests>>> {
+        Ok(None)
+    }
+
+    /// How many requests to have under way at once, if it is across a network.
+    fn connections(&self) -> Option<usize> {
+        None
+    }
+
+    /// Notes that an object came with the wrong content, and says whether reading it again could give another.
+    fn distrust(&self, _key: &str) -> bool {
+        false
+    }
+
+    /// Itself, if it is a depot, which takes whole packages and commits them on its own.
+    fn depot(&self) -> Option<&Depot> {
+        None
+    }
+
+    /// Itself, if it is in a bucket, within which the service copies objects.
+    fn bucket(&self) -> Option<&Bucket> {
+        None
+    }
+}
+
+/// [`Storage::scratch`], for storage that is not a directory.
+fn local_scratch() -> Result<TempDir> {
+    TempDir::with_prefix("fatpkg-").at("write in", &std::env::temp_dir())
+}
+
+/// [`Storage::open`], for an object that is at hand.
+fn in_memory(bytes: Vec<u8>) -> (Box<dyn Read + Send>, u64) {
+    let size = bytes.len() as u64;
+    (Box::new(std::io::Cursor::new(bytes)), size)
 }

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use fatpkg_author::mogrify::{Ending, Mogrifier};
 use fatpkg_manifest::{Fmri, FmriPattern, Manifest, Publisher};
 use fatpkg_repo::copying::{Selection, Shipment, Transform, Versions};
-use fatpkg_repo::{Location, RepoError, Repository, RepositoryVersion};
+use fatpkg_repo::{Location, NewArchive, RepoError, Repository, RepositoryVersion};
 use indicatif::HumanBytes;
 
 use crate::input::Input;
@@ -92,7 +92,11 @@ pub(super) fn run(args: &Recv, ui: &Ui) -> miette::Result<Outcome> {
                 let export = |shipment: Shipment<'_>| shipment.export(path, args.keep_compressed, ui.progress(false));
                 ship(args, &source, None, ui, export)?;
             } else {
-                miette::bail!("archives cannot be written yet");
+                let archive = NewArchive::begin(path)?;
+                ship(args, &source, None, ui, |shipment| {
+                    receive(archive.repository(), shipment, ui)?;
+                    archive.finish(ui.progress(false))
+                })?;
             }
         }
         Some(location) => {
