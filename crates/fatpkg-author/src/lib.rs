@@ -1,6 +1,9 @@
 //! Tools for writing manifests.
 
 mod archive;
+mod cases;
+pub mod depend;
+pub mod diff;
 pub mod format;
 mod generate;
 pub mod mogrify;

@@ -47,7 +47,7 @@ enum Command {
 fn run(cli: Cli, ui: &Ui) -> miette::Result<Outcome> {
     match cli.command {
         Command::Repository(command) => repository::run(command, ui),
-        Command::Authoring(command) => authoring::run(command, ui),
+        Command::Authoring(command) => authoring::run(command, cli.image, ui),
         Command::Transport(command) => transport::run(command, ui),
         Command::Depot(command) => depot::run(command, ui),
         Command::Image(command) => image::run(command, ui),

@@ -26,7 +26,7 @@ pub(super) enum Operation {
     Add { name: String, value: String },
     Default { name: String, value: String },
     Set { name: String, value: String },
-    Delete { name: String, pattern: Regex },
+    Delete { name: String, pattern: Box<Regex> },
     Edit { name: String, pattern: EditPattern, replacement: String },
     Drop,
     Emit(String),
@@ -58,7 +58,9 @@ impl Operation {
             "add" => pair("value").map(|(name, value)| Self::Add { name, value }),
             "default" => pair("value").map(|(name, value)| Self::Default { name, value }),
             "set" => pair("value").map(|(name, value)| Self::Set { name, value }),
-            "delete" => pair("pattern").and_then(|(name, text)| Ok(Self::Delete { name, pattern: Regex::new(&text)? })),
+            "delete" => {
+                pair("pattern").and_then(|(name, text)| Ok(Self::Delete { name, pattern: Regex::new(&text)?.into() }))
+            }
             "edit" => {
                 let mut arguments = words::arguments(rest)?.into_iter();
                 let [Some(name), Some(text), replacement, None] = std::array::from_fn(|_| arguments.next()) else {

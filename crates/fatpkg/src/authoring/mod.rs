@@ -1,9 +1,17 @@
 //! Commands for writing manifests.
 
+mod depend;
+mod diff;
 mod fmt;
 mod mogrify;
 mod replace;
 
+use std::path::PathBuf;
+
+use fatpkg_manifest::Fmri;
+use fatpkg_repo::{RepoError, Repository};
+
+use crate::listing::{self, Listing};
 use crate::ui::{Outcome, Ui};
 
 #[derive(clap::Subcommand)]
@@ -12,11 +20,44 @@ pub(crate) enum Command {
     Mogrify(mogrify::Args),
     /// Sort and wrap manifests
     Fmt(fmt::Args),
+    /// Compare two manifests, or two published packages, action by action
+    Diff(diff::Args),
+    /// Find what a package depends on, from its files
+    Depend(depend::Args),
 }
 
-pub(crate) fn run(command: Command, ui: &Ui) -> miette::Result<Outcome> {
+/// `image` is the one that `-R` named before the subcommand.
+pub(crate) fn run(command: Command, image: Option<PathBuf>, ui: &Ui) -> miette::Result<Outcome> {
     match command {
         Command::Mogrify(args) => mogrify::run(&args, ui),
         Command::Fmt(args) => fmt::run(&args, ui),
+        Command::Diff(args) => diff::run(&args, ui),
+        Command::Depend(args) => depend::run(&args, image, ui),
     }
+}
+
+/// The formats of output that is not a table.
+#[derive(Clone, Copy, Default, clap::ValueEnum)]
+enum Format {
+    #[default]
+    Default,
+    Json,
+    JsonFormatted,
+}
+
+impl From<Format> for Listing {
+    fn from(format: Format) -> Self {
+        let format = match format {
+            Format::Default => listing::Format::Default,
+            Format::Json => listing::Format::Json,
+            Format::JsonFormatted => listing::Format::JsonFormatted,
+        };
+        Self { format, no_header: false }
+    }
+}
+
+/// Every version of every package of every publisher.
+fn all_packages(repository: &Repository) -> Result<Vec<Fmri>, RepoError> {
+    let lists = repository.publishers()?.into_iter().map(|publisher| repository.packages(&publisher));
+    Ok(lists.collect::<Result<Vec<_>, _>>()?.concat())
 }
