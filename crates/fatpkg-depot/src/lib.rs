@@ -1,1 +1,25 @@
-//! The HTTP depot and its pages.
+//! An HTTP depot for an IPS repository: pkg5's protocol, and pages to browse it.
+//!
+//! A depot keeps nothing but caches. Open transactions are in the repository too, so any number of depots can serve
+//! one repository, and any of them can answer any request.
+
+mod catalogs;
+mod connection;
+mod depot;
+mod describe;
+mod failure;
+mod objects;
+mod operation;
+mod pages;
+mod publishing;
+mod routes;
+mod search;
+mod server;
+mod settings;
+mod tls;
+
+pub use fatpkg_repo::serving::Limits;
+pub use operation::OperationFilter;
+pub use server::{ServeError, Server};
+pub use settings::{Log, Mode, Settings};
+pub use tls::Tls;

@@ -39,7 +39,7 @@ pub(crate) struct Change {
     /// The catalog entries of `listed`, where whoever commits has them at hand.
     #[serde(skip)]
     pub(crate) described: Vec<Addition>,
-    /// To leave the catalog and the repository.
+    /// To leave the catalog and, unless a new manifest is staged for it, the repository.
     pub(crate) removed: Vec<Fmri>,
     /// Payloads that only the removed packages had.
     pub(crate) orphans: Vec<(Publisher, PayloadHash)>,
@@ -223,6 +223,29 @@ impl Repository {
         numbered.filter(|((publisher, _), _)| *publisher == area.publisher).map(swap).collect()
     }
 
+    /// Replaces stored manifests, all or none, with what `rewrite` makes of them. Where it gives `None`, one stays.
+    pub(crate) fn commit_rewritten(
+        &self,
+        fmris: &[Fmri],
+        rewrite: impl Fn(&Fmri) -> Result<Option<Vec<u8>>> + Sync,
+    ) -> Result<()> {
+        self.commit(|| {
+            let mut change = Change::staging();
+            let texts: Vec<_> = self.widened(&[], || fmris.par_iter().map(&rewrite).collect::<Result<_>>())?;
+            for (fmri, text) in fmris.iter().zip(texts).filter_map(|(fmri, text)| Some((fmri, text?))) {
+                self.storage.put(&change.staged_key(change.staged.len()), &text)?;
+                change.staged.push(fmri.clone());
+            }
+            for publisher in change.staged.iter().filter_map(Fmri::publisher).collect::<BTreeSet<_>>() {
+                let listed = self.packages(publisher)?;
+                change.listed.extend(change.staged.iter().filter(|it| listed.binary_search(it).is_ok()).cloned());
+            }
+            // Clients learn of a manifest's new hash by seeing its package leave the catalog and come back.
+            change.removed.clone_from(&change.listed);
+            Ok(change)
+        })
+    }
+
     pub(crate) fn stamp(&self, package: &NewPackage) -> Result<Fmri> {
         let (fmri, area) = (&package.fmri, self.area_of(&package.fmri)?);
         if package.stamp == Stamp::Copied {
@@ -304,7 +327,8 @@ impl Repository {
                 self.storage.remove_tree(&area.key("index"))?;
             }
         }
-        for fmri in &change.removed {
+        let replaced: BTreeSet<&Fmri> = change.staged.iter().collect();
+        for fmri in change.removed.iter().filter(|fmri| !replaced.contains(fmri)) {
             fail::fail_point!("repo-step");
             let area = self.area_of(fmri)?;
             [area.manifest(fmri), area.provenance(fmri)].iter().try_for_each(|key| self.storage.remove(key))?;

@@ -148,7 +148,7 @@ fn write_list(values: &[String]) -> String {
     format!("[{}]", quoted.collect::<Vec<_>>().join(", "))
 }
 
-fn read_list(raw: &str) -> Option<Vec<String>> {
+pub(crate) fn read_list(raw: &str) -> Option<Vec<String>> {
     let mut characters = raw.strip_prefix('[')?.strip_suffix(']')?.chars();
     let mut values = Vec::new();
     while let Some(quote) = characters.find(|c| !matches!(c, ' ' | ',' | 'u')) {

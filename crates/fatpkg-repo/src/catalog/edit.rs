@@ -113,10 +113,12 @@ impl Edit<'_> {
     }
 
     fn log<'a>(&'a self, parts: &Parts<'a>, logs: &mut Parts<'a>) -> serde_json::Result<()> {
+        let leaving: BTreeSet<&Fmri> = self.removed.iter().copied().collect();
         for (number, (fmri, addition)) in self.operations().enumerate() {
             let current = |part: &Part<'_>| Ok(part.list(fmri.name())?.into_iter().find(|it| is_version(it, fmri)));
             let is_listed = parts.get(BASE).map_or(Ok(None), current)?.is_some();
-            if is_listed == addition.is_some() {
+            let comes_back = addition.is_some() && leaving.contains(fmri);
+            if is_listed == addition.is_some() && !comes_back {
                 continue;
             }
             let mut by_log: BTreeMap<String, Map<String, Value>> = BTreeMap::new();

@@ -1,1 +1,3 @@
-//! Signing packages, and checking their signatures.
+//! Signing packages, and deciding whether to trust them.
+
+mod sign;

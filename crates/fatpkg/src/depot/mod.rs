@@ -1,10 +1,18 @@
 //! Serving and signing.
 
+mod serve;
+mod serve_config;
+
 use crate::ui::{Outcome, Ui};
 
 #[derive(clap::Subcommand)]
-pub(crate) enum Command {}
+pub(crate) enum Command {
+    /// Serve a repository over HTTP or HTTPS
+    Serve(Box<serve::Serve>),
+}
 
-pub(crate) fn run(command: Command, _ui: &Ui) -> miette::Result<Outcome> {
-    match command {}
+pub(crate) fn run(command: Command, ui: &Ui) -> miette::Result<Outcome> {
+    match command {
+        Command::Serve(args) => serve::run(*args, ui),
+    }
 }

@@ -5,6 +5,7 @@
 
 mod catalog;
 mod publish;
+mod search;
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::fs::File;

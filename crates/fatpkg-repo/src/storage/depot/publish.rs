@@ -58,7 +58,6 @@ impl Depot {
     }
 
     /// Adds signature actions, one a line, to a package. Their certificates have been adopted or are there already.
-    #[allow(dead_code, reason = "signing calls it")]
     pub(crate) fn append(&self, fmri: &Fmri, actions: &str) -> Result<()> {
         self.check_writable()?;
         self.send("append", fmri, &format!("{}\n", actions.trim_end()), true).map(drop)
