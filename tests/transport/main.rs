@@ -3,3 +3,12 @@
 
 #[path = "../site.rs"]
 mod site;
+
+mod archive;
+mod bucket;
+mod depot;
+mod faults;
+mod refresh;
+mod relay;
+mod rig;
+mod secure;

@@ -24,8 +24,8 @@ pub enum RepoError {
     #[diagnostic(help("run the command on the directory or bucket that the depot serves"))]
     NotThroughDepot(String),
 
-    #[error("the depot `{url}` {}", if *has_token { "does not accept the token" } else { "asks for a token" })]
-    #[diagnostic(help("put the depot's token in FATPKG_TOKEN"))]
+    #[error("the depot `{url}` {}", if *has_token { "does not accept the token" } else { "asks who is publishing" })]
+    #[diagnostic(help("put the depot's token in FATPKG_TOKEN, or present a client certificate with --cert and --key"))]
     Unauthorized { url: String, has_token: bool },
 
     #[error("there are no credentials for `{0}`")]

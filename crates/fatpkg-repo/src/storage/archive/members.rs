@@ -128,6 +128,8 @@ impl Members {
             Ok(Some(head)) if head.start.saturating_add(head.size) > self.length => Err(cut_short()),
             Ok(head) => Ok(head),
             Err(error) if error.raw_os_error().is_some() => Err(error).at("read", &self.path),
+            // Whole archives are made of blocks, and end with two empty ones.
+            Err(_) if !self.length.is_multiple_of(BLOCK) || offset + 3 * BLOCK > self.length => Err(cut_short()),
             Err(_) => Err(self.bad(format!("the header at byte {offset} is damaged"))),
         }
     }

@@ -45,6 +45,9 @@ pub(super) fn store(url: &str, bucket: &str, access: &Access, limits: &Limits) -
         return Err(RepoError::NoCredentials(url.into()));
     }
     let unusable = |reason: &dyn std::fmt::Display| RepoError::Refused(format!("cannot reach `{url}`: {reason}"));
+    if setting(Key::AccessKeyId).is_some() != setting(Key::SecretAccessKey).is_some() {
+        return Err(unusable(&"AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY go together"));
+    }
     // object_store panics on what cannot go in a header or a URL.
     for (key, name) in [(Key::AccessKeyId, "key's id"), (Key::Token, "session token"), (Key::Region, "region")] {
         if setting(key).is_some_and(|value| !value.bytes().all(|byte| byte.is_ascii_graphic())) {

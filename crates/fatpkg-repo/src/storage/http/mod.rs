@@ -117,13 +117,22 @@ enum Next {
 impl From<ureq::Error> for Setback {
     fn from(error: ureq::Error) -> Self {
         use ureq::Error;
-        let tls = |error: &rustls::Error| (format!("TLS failed: {error}"), Next::GiveUp);
+        let tls = |error: &rustls::Error| match error {
+            rustls::Error::InvalidCertificate(rustls::CertificateError::UnknownIssuer) => (
+                "the server's certificate is not from a trusted authority; a CA file can name one".into(),
+                Next::GiveUp,
+            ),
+            rustls::Error::InvalidMessage(_) => ("the server does not speak TLS".into(), Next::GiveUp),
+            other => (format!("TLS failed: {other}"), Next::GiveUp),
+        };
         let (cause, next) = match error {
             Error::Timeout(ureq::Timeout::Connect | ureq::Timeout::Resolve) => {
                 ("no connection was made in time".into(), Next::Repeat)
             }
             Error::Timeout(_) => ("the server stopped answering".into(), Next::RepeatIfHarmless),
-            Error::HostNotFound | Error::ConnectionFailed => (error.to_string(), Next::Repeat),
+            Error::HostNotFound | Error::ConnectionFailed | Error::ConnectProxyFailed(_) => {
+                (error.to_string(), Next::Repeat)
+            }
             Error::Rustls(error) => tls(&error),
             Error::Io(error) => match (error.get_ref().and_then(|inner| inner.downcast_ref()), error.kind()) {
                 (Some(error), _) => tls(error),

@@ -1,0 +1,85 @@
+//! HTTPS: authorities, client certificates, and tunnels.
+
+use insta::assert_snapshot;
+use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, IsCa, KeyPair};
+
+use crate::relay::Relay;
+use crate::rig::Depot;
+use crate::site::Site;
+
+/// Writes `AUTHORITY.pem`, and `NAME.pem` with `NAME.key` for each certificate that it issues.
+fn issue(site: &Site, authority: &str, names: &[&str]) {
+    let mut parameters = CertificateParams::default();
+    parameters.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+    parameters.distinguished_name.push(rcgen::DnType::CommonName, authority);
+    let issuer = CertifiedIssuer::self_signed(parameters, KeyPair::generate().unwrap()).unwrap();
+    site.write(&format!("{authority}.pem"), issuer.pem());
+    for name in names {
+        let key = KeyPair::generate().unwrap();
+        let certificate = CertificateParams::new(["127.0.0.1".into()]).unwrap().signed_by(&key, &issuer).unwrap();
+        site.write(&format!("{name}.pem"), certificate.pem());
+        site.write(&format!("{name}.key"), key.serialize_pem());
+    }
+}
+
+fn secure_depot() -> (Site, Depot) {
+    let site = Site::new();
+    site.sample("served");
+    issue(&site, "ca", &["server", "builder"]);
+    issue(&site, "stranger", &[]);
+    let depot = Depot::start(
+        &site,
+        "-d served --ssl-cert-file server.pem --ssl-key-file server.key --ssl-client-ca-file ca.pem",
+    );
+    (site, depot)
+}
+
+#[test]
+fn the_server_must_have_a_certificate_from_a_trusted_authority() {
+    let (site, depot) = secure_depot();
+    let list = |variables, options: &str| site.run_with(variables, &format!("repo list -s {} {options}", depot.url));
+    site.write("saved.pem", format!("\u{feff}{}", site.read("ca.pem").replace('\n', " \r\n")));
+    site.write("trusted/ca.crt", site.read("ca.pem"));
+    site.write("trusted/README", "notes");
+    for options in ["--ca-file ca.pem", "--ca-file saved.pem", "--ca-file trusted"] {
+        list(&[], options).ok();
+    }
+    list(&[("FATPKG_CA_FILE", "ca.pem")], "").ok();
+    list(&[("SSL_CERT_FILE", "ca.pem")], "").ok();
+    let refused = ["", "--ca-file stranger.pem", "--ca-file server.key", "--ca-file absent"];
+    assert_snapshot!(refused.map(|options| list(&[], options).fails(1)).concat(), @r#"
+    fatpkg: cannot fetch `https://HOST/versions/0/`: the server's certificate is not from a trusted authority; a CA file can name one
+    fatpkg: cannot fetch `https://HOST/versions/0/`: the server's certificate is not from a trusted authority; a CA file can name one
+    fatpkg: cannot use `server.key`: it holds no PEM certificate
+    fatpkg: cannot read `absent`: No such file or directory (os error 2)
+    "#);
+}
+
+#[test]
+fn a_client_certificate_allows_publishing() {
+    let (site, depot) = secure_depot();
+    let publish =
+        |options| site.run_with(&[], &format!("publish -s {} -d . manifest.p5m --ca-file ca.pem {options}", depot.url));
+    site.write("both.pem", site.read("builder.key") + &site.read("builder.pem"));
+    publish("--cert builder.pem --key builder.key").ok();
+    publish("--cert both.pem").ok();
+    let refused = ["", "--cert builder.pem", "--key builder.key", "--cert builder.pem --key server.key"];
+    insta::with_settings!({filters => vec![("open/0/[^`]*", "open/0/FMRI")]}, {
+        assert_snapshot!(refused.map(|options| publish(options).fails(1)).concat(), @r#"
+        fatpkg: the depot `https://HOST/` asks who is publishing
+          help: put the depot's token in FATPKG_TOKEN, or present a client certificate with --cert and --key
+        fatpkg: cannot use `builder.pem`: it holds no unencrypted PEM private key
+        fatpkg: cannot use `builder.key`: a client key needs its certificate too
+        fatpkg: cannot use `server.key`: it is not a key for `builder.pem` (keys may not be consistent: KeyMismatch)
+        "#);
+    });
+    assert_eq!(site.listed(&[], "served").len(), 3);
+}
+
+#[test]
+fn https_goes_through_a_proxy_in_a_tunnel() {
+    let (site, depot) = secure_depot();
+    let proxy = Relay::to(&depot.url);
+    site.run_with(&[("https_proxy", &proxy.url)], &format!("repo verify -s {} --ca-file ca.pem", depot.url)).ok();
+    assert!(!proxy.requests("CONNECT 127.0.0.1:").is_empty());
+}
