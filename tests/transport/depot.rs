@@ -157,3 +157,18 @@ fn the_token_goes_only_with_publishing_and_only_to_the_depot_that_was_named() {
     publish(TOKEN).fails(1);
     assert!(!elsewhere.requests("/open/")[0].contains(TOKEN));
 }
+
+#[test]
+fn a_depot_is_heard_when_it_refuses_a_large_upload() {
+    let site = Site::new();
+    site.create(&[], "served");
+    let depot = Depot::start(&site, "-d served --max-payload 1M");
+    site.write("m.p5m", "set name=pkg.fmri value=app@1\nfile large path=large mode=0644 owner=root group=bin\n");
+    let publish = |size| {
+        site.write("large", crate::rig::noise(size));
+        site.run(&format!("publish -s {} -d . m.p5m", depot.url))
+    };
+    publish(500_000).ok();
+    let message = publish(8_000_000).fails(1);
+    assert!(message.contains("413 Payload Too Large"), "{message}");
+}

@@ -17,6 +17,7 @@ impl Depot {
         Self::start_with(site, &[], arguments)
     }
 
+    #[allow(clippy::print_stderr, reason = "the depot's messages belong in the output of a test that fails")]
     pub(crate) fn start_with(site: &Site, variables: &[(&str, &str)], arguments: &str) -> Self {
         let mut command = site.command(&format!("serve -a 127.0.0.1 -p 0 {arguments}"));
         let mut process = command.envs(variables.iter().copied()).stderr(Stdio::piped()).spawn().unwrap();

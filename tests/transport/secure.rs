@@ -83,3 +83,19 @@ fn https_goes_through_a_proxy_in_a_tunnel() {
     site.run_with(&[("https_proxy", &proxy.url)], &format!("repo verify -s {} --ca-file ca.pem", depot.url)).ok();
     assert!(!proxy.requests("CONNECT 127.0.0.1:").is_empty());
 }
+
+#[test]
+fn a_server_that_is_its_own_authority_is_told_how_to_do_better() {
+    let site = Site::new();
+    let (mut parameters, key) = (CertificateParams::new(["127.0.0.1".into()]).unwrap(), KeyPair::generate().unwrap());
+    site.write("own.key", key.serialize_pem());
+    site.write("plain.pem", parameters.self_signed(&key).unwrap().pem());
+    parameters.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+    site.write("authority.pem", parameters.self_signed(&key).unwrap().pem());
+    let info = |file: &str| {
+        let depot = Depot::start(&site, &format!("-d served --ssl-cert-file {file} --ssl-key-file own.key"));
+        site.run(&format!("repo info -s {} --ca-file {file}", depot.url))
+    };
+    info("plain.pem").ok();
+    assert!(info("authority.pem").fails(1).contains("basicConstraints=CA:false"));
+}

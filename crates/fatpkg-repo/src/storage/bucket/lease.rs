@@ -81,7 +81,10 @@ impl Leases {
             return Ok(());
         }
         let place = self.objects.describe("");
-        Err(RepoError::Refused(format!("the lock on `{place}` could not be renewed in time; run the command again")))
+        Err(RepoError::Refused(format!(
+            "the lock on `{place}` could not be renewed in time; if the change was already committed, the next command \
+             will finish it"
+        )))
     }
 
     /// Takes the lock alone. If it can be shared, this also waits for those who share it.

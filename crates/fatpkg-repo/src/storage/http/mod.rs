@@ -27,6 +27,8 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(30);
 const REST: Duration = Duration::from_secs(30);
 /// How many times the usual wait a server gets to answer a request that makes it commit.
 const PATIENCE: u32 = 20;
+/// An upload of this size is sent without waiting for the server to agree.
+const SMALL_UPLOAD: u64 = 256 << 10;
 
 pub(super) type Response = http::Response<Body>;
 
@@ -122,6 +124,12 @@ impl From<ureq::Error> for Setback {
                 "the server's certificate is not from a trusted authority; a CA file can name one".into(),
                 Next::GiveUp,
             ),
+            // rustls passes this one on with no type of its own.
+            other if other.to_string().contains("CaUsedAsEndEntity") => {
+                let cause =
+                    "the server presents an authority's certificate; its own must have basicConstraints=CA:false";
+                (cause.into(), Next::GiveUp)
+            }
             rustls::Error::InvalidMessage(_) => ("the server does not speak TLS".into(), Next::GiveUp),
             other => (format!("TLS failed: {other}"), Next::GiveUp),
         };
@@ -282,7 +290,14 @@ impl Client {
         let result = match request.upload {
             None => run(&route.agent, head, (), wait),
             Some(Upload::Bytes(bytes)) => run(&route.agent, head, bytes, wait),
-            Some(Upload::File(path)) => run(&route.agent, head, File::open(path).at("read", path)?, wait),
+            Some(Upload::File(path)) => {
+                let file = File::open(path).at("read", path)?;
+                // A server that refuses a large body hangs up, and its answer is lost unless it can come first.
+                if route.proxy.is_none() && file.metadata().at("read", path)?.len() > SMALL_UPLOAD {
+                    head = head.header("Expect", "100-continue");
+                }
+                run(&route.agent, head, file, wait)
+            }
         };
         Ok(match (result.map_err(Setback::from), route.proxy) {
             (Ok(response), Some(proxy)) if response.status() == StatusCode::PROXY_AUTHENTICATION_REQUIRED => {
