@@ -1,4 +1,6 @@
-//! Describing a directory or a tar archive as actions.
+//! Describing a directory, a tar archive or an SVR4 package as actions.
+
+mod svr4;
 
 use std::collections::HashMap;
 use std::io;
@@ -8,7 +10,7 @@ use std::path::{Path, PathBuf};
 use fatpkg_manifest::{Action, ImagePath, Kind, Manifest, Mode, Timestamp, Wildcard};
 use tar::EntryType;
 
-use crate::archive;
+use crate::archive::{self, Archive};
 
 /// A directory or archive that cannot be packaged.
 #[derive(Debug, thiserror::Error, miette::Diagnostic)]
@@ -20,6 +22,13 @@ pub enum SourceError {
 
     #[error("cannot package {path:?}: {reason}")]
     Unfit { path: PathBuf, reason: String },
+
+    /// `manifest` describes all the rest.
+    #[error("`{}` needs scripts, which a manifest cannot express:\n  {}", path.display(), scripts.join("\n  "))]
+    Scripted { path: PathBuf, scripts: Vec<String>, manifest: Manifest },
+
+    #[error(transparent)]
+    Malformed(#[from] fatpkg_manifest::Problems),
 }
 
 pub(crate) fn unreadable(path: &Path) -> impl Fn(io::Error) -> SourceError {
@@ -59,13 +68,15 @@ pub struct Generate {
 }
 
 impl Generate {
-    /// The actions for everything in a directory, in name order, or in a tar archive, in its order.
+    /// The actions for everything in a directory, in name order, or in a tar archive or SVR4 package, in its order.
     /// Devices, sockets and pipes have no action and are left out.
     pub fn describe(&self, source: &Path) -> Result<Manifest, SourceError> {
         if source.metadata().map_err(unreadable(source))?.is_dir() {
-            self.directory(source)
-        } else {
-            self.archive(source)
+            return if svr4::is_package(source) { self.svr4_directory(source) } else { self.directory(source) };
+        }
+        match archive::open(source).map_err(archive::unreadable).map_err(unreadable(source))? {
+            Archive::Tar(tar) => self.tar(source, *tar),
+            Archive::Datastream(stream) => self.svr4_datastream(source, stream),
         }
     }
 
@@ -116,10 +127,10 @@ impl Generate {
         Ok((user.name().to_string_lossy().into(), group.name().to_string_lossy().into()))
     }
 
-    fn archive(&self, source: &Path) -> Result<Manifest, SourceError> {
+    fn tar(&self, source: &Path, mut tar: tar::Archive<impl io::Read>) -> Result<Manifest, SourceError> {
         let damaged = |error| unreadable(source)(archive::unreadable(error));
         let mut actions = Vec::new();
-        for entry in archive::open(source).map_err(damaged)?.entries().map_err(damaged)? {
+        for entry in tar.entries().map_err(damaged)? {
             let entry = entry.map_err(damaged)?;
             let (header, name) = (entry.header(), entry.path().map_err(damaged)?);
             let target = entry.link_name().map_err(damaged)?.unwrap_or_default();

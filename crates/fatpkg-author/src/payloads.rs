@@ -9,7 +9,7 @@ use std::time::{Duration, SystemTime};
 use fatpkg_manifest::{Action, ImagePath, Kind, Manifest};
 use tempfile::TempDir;
 
-use crate::archive;
+use crate::archive::{self, Archive};
 use crate::generate::{SourceError, unreadable};
 
 /// Where payloads are sought: in each directory in turn, then in each bundle.
@@ -31,7 +31,7 @@ fn wanted(action: &Action) -> Option<&str> {
 }
 
 impl PayloadSearch {
-    /// Prepares to find the payloads of `manifest`. A bundle is a directory or a tar archive.
+    /// Prepares to find the payloads of `manifest`. A bundle is a directory, a tar archive or an SVR4 package.
     pub fn new(manifest: &Manifest, directories: &[PathBuf], bundles: &[PathBuf]) -> Result<Self, SourceError> {
         let mut places: Vec<Place> =
             directories.iter().map(|path| Place { path: path.clone(), unpacked: None }).collect();
@@ -65,29 +65,49 @@ impl PayloadSearch {
 fn unpack(bundle: &Path, manifest: &Manifest) -> io::Result<(TempDir, HashMap<ImagePath, PathBuf>)> {
     let member = |name: &Path| name.to_str()?.parse::<ImagePath>().ok();
     let mut needed: HashSet<ImagePath> = manifest.actions.iter().filter_map(|it| wanted(it)?.parse().ok()).collect();
-    let (directory, mut members) = (tempfile::tempdir()?, HashMap::new());
-    let mut links = Vec::new();
+    let (directory, mut members, mut links) = (tempfile::tempdir()?, HashMap::new(), Vec::new());
+    let mut numbers = 0u64..;
+    let mut save = |content: &mut dyn io::Read, modified| {
+        let path = directory.path().join(numbers.next().unwrap_or_default().to_string());
+        let mut file = File::create(&path)?;
+        io::copy(content, &mut file)?;
+        let modified = SystemTime::UNIX_EPOCH.checked_add(Duration::from_secs(modified));
+        modified.map_or(Ok(()), |time| file.set_modified(time)).map(|()| path)
+    };
     // A needed member may be a hard link to an earlier one that was passed over, which takes a second reading.
     for _ in 0..2 {
-        if needed.is_empty() {
-            break;
-        }
         let mut next_time = HashSet::new();
-        for (number, entry) in archive::open(bundle)?.entries()?.enumerate() {
-            let mut entry = entry?;
-            let Some(name) = member(&entry.path()?).filter(|name| needed.contains(name)) else { continue };
-            let kind = entry.header().entry_type();
-            if kind.is_file() || kind.is_gnu_sparse() || kind.is_contiguous() {
-                let path = directory.path().join(number.to_string());
-                let mut file = File::create(&path)?;
-                io::copy(&mut entry, &mut file)?;
-                let modified = SystemTime::UNIX_EPOCH.checked_add(Duration::from_secs(entry.header().mtime()?));
-                modified.map_or(Ok(()), |time| file.set_modified(time))?;
-                members.insert(name, path);
-            } else if let Some(target) = entry.link_name()?.filter(|_| kind.is_hard_link()).and_then(|it| member(&it)) {
-                next_time.extend(Some(target.clone()).filter(|target| !members.contains_key(target)));
-                links.push((name, target));
+        let if_needed = |name: &Path| member(name).filter(|name| needed.contains(name));
+        match archive::open(bundle)? {
+            Archive::Datastream(stream) => stream.walk(|name, modified, content| {
+                if let Some(name) = if_needed(Path::new(name)) {
+                    members.insert(name, save(content, modified)?);
+                }
+                Ok(true)
+            })?,
+            Archive::Tar(mut tar) => {
+                for entry in tar.entries()? {
+                    let mut entry = entry?;
+                    let Some(name) = if_needed(&entry.path()?) else { continue };
+                    let (kind, modified) = (entry.header().entry_type(), entry.header().mtime()?);
+                    if kind.is_file() || kind.is_gnu_sparse() || kind.is_contiguous() {
+                        let path = save(&mut entry, modified)?;
+                        // The tar crate ends a member quietly where the archive was cut off.
+                        if path.metadata()?.len() != entry.size() {
+                            return Err(io::ErrorKind::UnexpectedEof.into());
+                        }
+                        members.insert(name, path);
+                    } else if let Some(target) =
+                        entry.link_name()?.filter(|_| kind.is_hard_link()).and_then(|it| member(&it))
+                    {
+                        next_time.extend(Some(target.clone()).filter(|target| !members.contains_key(target)));
+                        links.push((name, target));
+                    }
+                }
             }
+        }
+        if next_time.is_empty() {
+            break;
         }
         needed = next_time;
     }

@@ -22,6 +22,7 @@ pub mod signing;
 mod access;
 mod catalog;
 mod commit;
+mod completeness;
 mod config;
 mod error;
 mod layout;
@@ -38,6 +39,7 @@ mod verify;
 
 pub use access::Access;
 pub use catalog::{CatalogEntry, CatalogStatus};
+pub use completeness::DependencyCheck;
 pub use config::{Property, PropertyValue};
 pub use error::RepoError;
 pub use layout::RepositoryVersion;

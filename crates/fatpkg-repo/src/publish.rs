@@ -141,7 +141,13 @@ impl Repository {
             }
         }
         let packed = match self.stored_digests(&area.payload(&hash))? {
-            Some(digests) => (digests, None),
+            Some(digests) => {
+                // Inflating is cheap beside compressing, and a new package must not inherit an old one's damage.
+                if self.storage.local_path(&area.payload(&hash)).is_some() {
+                    self.unpack(&area.publisher, &facts.content(), &mut std::io::sink(), "")?;
+                }
+                (digests, None)
+            }
             None => {
                 let new = scratch.join(hash.as_str());
                 (source.compress(&new)?, Some(new))

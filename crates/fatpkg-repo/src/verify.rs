@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 
-use fatpkg_manifest::{DependKind, Dependency, Fmri, Kind, Manifest, Publisher, Timestamp};
+use fatpkg_manifest::{Fmri, Publisher, Timestamp};
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
@@ -20,7 +20,7 @@ pub struct Damage {
     /// What is wrong, and in which file.
     pub message: String,
     /// The files that `fix` sets aside for it.
-    keys: Vec<String>,
+    pub(crate) keys: Vec<String>,
 }
 
 fn describe(error: &RepoError) -> String {
@@ -50,31 +50,6 @@ impl Repository {
             all.extend(damage);
         }
         Ok(all)
-    }
-
-    /// The required dependencies that no package of this repository can satisfy.
-    pub fn unsatisfied_dependencies(&self, publishers: &[Publisher]) -> Result<Vec<Damage>> {
-        let mut newest: FxHashMap<String, Fmri> = FxHashMap::default();
-        let mut all = self.publishers()?.iter().map(|it| self.packages(it)).collect::<Result<Vec<_>>>()?.concat();
-        all.sort();
-        newest.extend(all.into_iter().map(|fmri| (fmri.name().to_owned(), fmri)));
-        let is_held = |target: &Fmri| {
-            let held = newest.get(target.name()).and_then(Fmri::version);
-            held.is_some_and(|held| target.version().is_none_or(|minimum| held.is_at_least(minimum)))
-        };
-        let mut found = Vec::new();
-        for entry in publishers.iter().map(|it| self.catalog(it)).collect::<Result<Vec<_>>>()?.into_iter().flatten() {
-            for action in Manifest::parse(&entry.fmri.to_string(), &entry.actions)?.of_kind(Kind::Depend) {
-                let dependency = Dependency::try_from(action)?;
-                if matches!(dependency.kind, DependKind::Require | DependKind::RequireAny)
-                    && !dependency.targets.iter().any(is_held)
-                {
-                    let message = format!("nothing in the repository satisfies `{action}`");
-                    found.push(Damage { package: Some(entry.fmri.clone()), message, keys: Vec::new() });
-                }
-            }
-        }
-        Ok(found)
     }
 
     fn verify_area(&self, area: &Area, progress: &dyn Progress) -> Result<Vec<Damage>> {

@@ -9,11 +9,11 @@ use std::fmt;
 use std::io::{self, Read, Write};
 use std::str::FromStr;
 
+use aws_lc_rs::digest::{Context, SHA512_256};
 use fatpkg_manifest::{Action, BadValue};
 pub(crate) use pack::{Facts, Source};
 use serde::{Deserialize, Serialize};
 use sha1::{Digest, Sha1};
-use sha2::Sha512_256;
 pub use unpack::Content;
 
 use crate::Repository;
@@ -101,17 +101,17 @@ impl Digests {
 }
 
 /// Works out the [`Digests`] of what passes through it.
-#[derive(Default)]
 struct Digester<W> {
     inner: W,
     size: u64,
     sha1: Sha1,
-    sha512: Sha512_256,
+    /// Hashing takes a quarter of publishing's time, and this SHA-512 is twice as fast as the pure Rust one.
+    sha512: Context,
 }
 
 impl<W> Digester<W> {
     fn new(inner: W) -> Self {
-        Self { inner, size: 0, sha1: Sha1::new(), sha512: Sha512_256::new() }
+        Self { inner, size: 0, sha1: Sha1::new(), sha512: Context::new(&SHA512_256) }
     }
 
     fn update(&mut self, bytes: &[u8]) {
@@ -121,7 +121,7 @@ impl<W> Digester<W> {
     }
 
     fn finish(self) -> (W, Digests) {
-        let (sha1, sha512) = (hex::encode(self.sha1.finalize()), hex::encode(self.sha512.finalize()));
+        let (sha1, sha512) = (hex::encode(self.sha1.finalize()), hex::encode(self.sha512.finish()));
         (self.inner, Digests { size: self.size, sha1, sha512 })
     }
 }

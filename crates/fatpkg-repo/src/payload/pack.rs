@@ -10,17 +10,19 @@ use flate2::write::DeflateEncoder;
 use libdeflater::{CompressionLvl, Compressor};
 
 use super::elf::{self, ElfFacts};
-use super::{CONTENT_HASH, Digester, Digests, PayloadHash, WHOLE_LIMIT, digest_copy};
+use super::{CONTENT_HASH, Content, Digester, Digests, PayloadHash, WHOLE_LIMIT, digest_copy};
 use crate::error::{At, Result};
 
 /// The header that pkg5 gives every payload: no name, no time, no system.
 const GZIP_HEADER: [u8; 10] = [0x1f, 0x8b, 8, 0, 0, 0, 0, 0, 2, 0xff];
 
-/// Within a few percent of the size that pkg5 reaches, at a small fraction of its time.
-const LEVEL: u8 = 4;
+/// Levels for whole files and for streams, whose compressors differ. Each comes within a few percent of the size that
+/// pkg5 reaches, in a small fraction of its time.
+const WHOLE_LEVEL: i32 = 2;
+const STREAM_LEVEL: u32 = 4;
 
 thread_local! {
-    static COMPRESSOR: RefCell<Compressor> = RefCell::new(Compressor::new(CompressionLvl::new(LEVEL.into()).unwrap_or_default()));
+    static COMPRESSOR: RefCell<Compressor> = RefCell::new(Compressor::new(CompressionLvl::new(WHOLE_LEVEL).unwrap_or_default()));
 }
 
 /// What a manifest says of a file's content.
@@ -33,6 +35,11 @@ pub(crate) struct Facts {
 impl Facts {
     pub(crate) fn hash(&self) -> PayloadHash {
         PayloadHash(self.plain.sha1.clone())
+    }
+
+    /// Its content, by the stronger hash.
+    pub(crate) fn content(&self) -> Content {
+        Content::of(self.hash(), &self.plain)
     }
 
     /// Whether `other` is the same content by the stronger hash too.
@@ -106,7 +113,7 @@ impl Source {
     fn stream(&mut self, mut out: impl Write) -> io::Result<()> {
         self.file.rewind()?;
         out.write_all(&GZIP_HEADER)?;
-        let encoder = flate2::CrcWriter::new(DeflateEncoder::new(out, flate2::Compression::new(LEVEL.into())));
+        let encoder = flate2::CrcWriter::new(DeflateEncoder::new(out, flate2::Compression::new(STREAM_LEVEL)));
         let (encoder, again) = digest_copy(&self.file, encoder)?;
         if again != self.facts.plain {
             return Err(io::Error::other("it changed while it was being published"));

@@ -3,11 +3,9 @@
 use std::cell::RefCell;
 use std::io::{self, Read, Write};
 
+use aws_lc_rs::digest::{self, Context};
 use fatpkg_manifest::{Action, BadValue, Publisher};
 use libdeflater::Decompressor;
-use sha1::Sha1;
-use sha2::digest::DynDigest;
-use sha2::{Sha256, Sha512_256};
 
 use super::{CONTENT_HASH, PayloadHash, WHOLE_LIMIT};
 use crate::Repository;
@@ -62,6 +60,10 @@ impl Content {
         own.into_iter().chain(chain)
     }
 
+    pub(super) fn of(name: PayloadHash, plain: &super::Digests) -> Self {
+        Self { name, size: Some(plain.size), algorithm: Algorithm::Sha512, digest: plain.sha512.clone() }
+    }
+
     /// Its name in a repository.
     pub fn name(&self) -> &PayloadHash {
         &self.name
@@ -84,12 +86,12 @@ impl Content {
             .map_err(|(Fault::Read(error) | Fault::Write(error))| error)
     }
 
-    fn hasher(&self) -> Box<dyn DynDigest> {
-        match self.algorithm {
-            Algorithm::Sha1 => Box::new(Sha1::default()),
-            Algorithm::Sha256 => Box::new(Sha256::default()),
-            Algorithm::Sha512 => Box::new(Sha512_256::default()),
-        }
+    fn hasher(&self) -> Context {
+        Context::new(match self.algorithm {
+            Algorithm::Sha1 => &digest::SHA1_FOR_LEGACY_USE_ONLY,
+            Algorithm::Sha256 => &digest::SHA256,
+            Algorithm::Sha512 => &digest::SHA512_256,
+        })
     }
 
     /// Copies everything, and gives its size and hash.
@@ -99,7 +101,7 @@ impl Content {
         loop {
             let count = reader.read(&mut buffer).map_err(Fault::Read)?;
             if count == 0 {
-                return Ok((size, hex::encode(hasher.finalize())));
+                return Ok((size, hex::encode(hasher.finish())));
             }
             hasher.update(&buffer[..count]);
             out.write_all(&buffer[..count]).map_err(Fault::Write)?;
@@ -119,7 +121,7 @@ impl Content {
             length.map_err(|_| Fault::Read(io::Error::other(format!("it is not gzip data of {size} bytes"))))?;
         let mut hasher = self.hasher();
         hasher.update(&plain[..length]);
-        let digest = hex::encode(hasher.finalize());
+        let digest = hex::encode(hasher.finish());
         if digest == self.digest {
             out.write_all(&plain[..length]).map_err(Fault::Write)?;
         }

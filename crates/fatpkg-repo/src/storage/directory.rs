@@ -3,11 +3,11 @@
 use std::collections::BTreeSet;
 use std::fs::{self, File, Metadata};
 use std::io::{self, ErrorKind, Read, Write};
-use std::os::unix::fs::MetadataExt;
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError};
 
-use rustix::fs::{AtFlags, CWD, FlockOperation, Mode, OFlags};
+use rustix::fs::{AtFlags, CWD, FlockOperation, Mode, OFlags, RenameFlags};
 use tempfile::TempDir;
 
 use super::{Guard, Hold, Sharing, Storage, Swap, Tag};
@@ -136,11 +136,17 @@ impl Storage for Directory {
 
     fn adopt(&self, files: &[(PathBuf, String)]) -> Result<Vec<bool>> {
         self.sync(files.iter().map(|(file, _)| file))?;
-        let link = |(file, key): &(PathBuf, String)| {
+        let place = |(file, key): &(PathBuf, String)| {
             let path = self.path(key)?;
-            self.link(file, &path).at("write", &path)
+            let rename = || Ok(rustix::fs::renameat_with(CWD, file, CWD, &path, RenameFlags::NOREPLACE)?);
+            match self.creating(&path, rename) {
+                Err(error) if error.kind() == ErrorKind::AlreadyExists => Ok(false),
+                // NFS, for one, cannot rename on that condition.
+                Err(_) => self.link(file, &path).at("write", &path),
+                Ok(()) => Ok(true),
+            }
         };
-        files.iter().map(link).collect()
+        files.iter().map(place).collect()
     }
 
     fn share(&self, file: &Path, key: &str) -> Result<Sharing> {
@@ -175,14 +181,14 @@ impl Storage for Directory {
     /// The caller holds the commit lock, which is what makes the comparison hold until the rename.
     fn swap(&self, swaps: &[Swap]) -> Result<bool> {
         // All are written before any is renamed, so that readers find them at odds for a moment at most.
-        let scratch = self.scratch()?;
-        let mut staged = Vec::new();
-        for (number, swap) in swaps.iter().enumerate() {
-            let file = scratch.path().join(number.to_string());
-            fs::write(&file, &swap.bytes).at("write", &self.path(&swap.key)?)?;
-            staged.push(file);
-        }
-        self.sync(staged.iter())?;
+        let (scratch, mut builder) = (self.path(SCRATCH)?, tempfile::Builder::new());
+        builder.prefix("").permissions(fs::Permissions::from_mode(0o666));
+        let stage = |swap: &Swap| {
+            let create = || builder.tempfile_in(&scratch);
+            let mut file = create().or_else(|_| fs::create_dir_all(&scratch).and_then(|()| create()))?;
+            file.write_all(&swap.bytes).and_then(|()| file.as_file().sync_all()).map(|()| file.into_temp_path())
+        };
+        let staged = swaps.iter().map(stage).collect::<io::Result<Vec<_>>>().at("write in", &scratch)?;
         for (file, swap) in staged.iter().zip(swaps) {
             let path = self.path(&swap.key)?;
             if if_present(path.metadata()).at("read", &path)?.as_ref().map(tag) != swap.expected {
@@ -205,7 +211,7 @@ impl Storage for Directory {
 
     fn remove_tree(&self, key: &str) -> Result<()> {
         let path = self.path(key)?;
-        if path.symlink_metadata().is_err() {
+        if path.symlink_metadata().is_err() || fs::remove_dir(&path).is_ok() {
             return Ok(());
         }
         // Moved away first, so that an interruption leaves all of it or none.

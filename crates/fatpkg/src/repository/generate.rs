@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use fatpkg_author::SourceError;
 use fatpkg_manifest::{ImagePath, Wildcard};
 
 use crate::ui::{Outcome, Ui};
@@ -17,7 +18,7 @@ pub(crate) struct Generate {
     /// Of several paths to one file, make this the file and the others hard links
     #[arg(long = "target", value_name = "PATH")]
     targets: Vec<ImagePath>,
-    /// Directories or tar archives
+    /// Directories, tar archives or SVR4 packages
     #[arg(required = true, value_name = "SOURCE")]
     sources: Vec<PathBuf>,
 }
@@ -25,7 +26,17 @@ pub(crate) struct Generate {
 pub(super) fn run(args: Generate, ui: &Ui) -> miette::Result<Outcome> {
     let mut generate = fatpkg_author::Generate::default();
     (generate.timestamped, generate.targets, generate.real_owners) = (args.timestamped, args.targets, args.real_owners);
-    let manifests = args.sources.iter().map(|source| generate.describe(source)).collect::<Result<Vec<_>, _>>()?;
+    let (mut manifests, mut outcome) = (Vec::new(), Outcome::Done);
+    for source in &args.sources {
+        match generate.describe(source) {
+            Err(ref error @ SourceError::Scripted { ref manifest, .. }) => {
+                ui.complain(error);
+                manifests.push(manifest.clone());
+                outcome = Outcome::Failed;
+            }
+            described => manifests.push(described?),
+        }
+    }
     manifests.iter().for_each(|manifest| ui.print(manifest));
-    Ok(Outcome::Done)
+    Ok(outcome)
 }

@@ -65,12 +65,11 @@ struct Create {
     #[arg(long, default_value = "4", value_parser = PossibleValuesParser::new(["3", "4"])
         .map(|text| if text == "3" { RepositoryVersion::V3 } else { RepositoryVersion::V4 }))]
     version: RepositoryVersion,
-    /// The same as REPO
-    #[arg(short = 's', value_name = "REPO", conflicts_with = "location")]
-    repository: Option<Location>,
-    /// Where to create it
-    #[arg(value_name = "REPO")]
+    /// Where to create it, unless -s says so
+    #[arg(value_name = "REPO", conflicts_with = "repository")]
     location: Option<Location>,
+    #[command(flatten)]
+    target: Target,
 }
 
 /// The repository that a subcommand works on.
@@ -169,7 +168,8 @@ pub(super) fn run(args: Repo, ui: &Ui) -> miette::Result<Outcome> {
     let context = &Context { repository: args.repository, ui };
     match &args.command {
         Command::Create(own) => {
-            Repository::create(context.location(own.location.as_ref().or(own.repository.as_ref()))?, own.version)?;
+            let location = context.location(own.location.as_ref().or(own.target.repository.as_ref()))?;
+            Repository::create_with(location, own.version, &own.target.client.access())?;
             Ok(Outcome::Done)
         }
         Command::AddPublisher(own) => publishers::add(own, context),

@@ -1,19 +1,25 @@
 //! `repo verify` and `repo fix`
 
 use std::collections::BTreeSet;
+use std::path::PathBuf;
 
-use fatpkg_repo::Damage;
+use fatpkg_repo::{Damage, DependencyCheck};
 
 use super::{Context, Scope};
+use crate::input::Input;
 use crate::ui::{Outcome, Ui};
 
 #[derive(clap::Args)]
 pub(super) struct Verify {
-    /// Also check that the repository holds every required dependency
+    /// Report every missing dependency, even if it is optional or exempt
     #[arg(short = 'd')]
-    dependencies: bool,
-    /// Leave a check out
-    #[arg(long, value_name = "CHECK", value_parser = ["dependency"], conflicts_with = "dependencies")]
+    strict: bool,
+    /// A list of dependencies that may be missing
+    #[arg(short = 'i', value_name = "FILE")]
+    exemptions: Vec<PathBuf>,
+    /// Do not check that the repository holds what its packages depend on
+    #[arg(long, value_name = "CHECK", value_parser = ["dependency"], ignore_case = true)]
+    #[arg(conflicts_with_all = ["strict", "exemptions"])]
     disable: Option<String>,
     #[command(flatten)]
     scope: Scope,
@@ -28,9 +34,15 @@ fn show(damage: &Damage, ui: &Ui) {
 
 pub(super) fn verify(args: &Verify, context: &Context<'_>) -> miette::Result<Outcome> {
     let (repository, publishers, outcome) = context.open_scope(&args.scope)?;
+    let mut check = DependencyCheck::default();
+    check.strict = args.strict;
+    for path in &args.exemptions {
+        let input = Input::read(path)?;
+        check.exempt(&input.name, &input.text)?;
+    }
     let mut found = repository.verify(&publishers, context.ui.progress(false))?;
-    if args.dependencies && found.is_empty() {
-        found = repository.unsatisfied_dependencies(&publishers)?;
+    if args.disable.is_none() && found.iter().all(|damage| damage.package.is_some()) {
+        found.extend(repository.unsatisfied_dependencies(&publishers, &check)?);
     }
     found.iter().for_each(|damage| show(damage, context.ui));
     Ok(if found.is_empty() { outcome } else { Outcome::Failed })

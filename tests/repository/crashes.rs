@@ -1,0 +1,75 @@
+//! Each command is killed at every step of its commit. The next command must find the old state or the new.
+
+use crate::site::Site;
+
+/// Runs `command` on fresh copies of the repository `r`, killing it one step later each time.
+fn survives_every_crash(site: &Site, command: &str) {
+    let state = || site.actions("r", "");
+    let restore = || site.shell("rm -rf r; cp -a saved r").ok();
+    site.shell("cp -a r saved").ok();
+    let before = state();
+    site.run(command).ok();
+    let after = state();
+    assert_ne!(before, after);
+    let mut seen = [false, false];
+    for steps in 0.. {
+        restore();
+        if site.crash(command, "repo-step", steps).status == Some(0) {
+            break;
+        }
+        let found = state();
+        assert!(found == before || found == after, "after {steps} steps:\n{found}");
+        seen[usize::from(found == after)] = true;
+        site.assert_whole("r");
+        if found == before {
+            site.run(command).ok();
+            assert_eq!(state(), after);
+        }
+        site.run("repo refresh -s r").ok();
+        assert_eq!(state(), after);
+        assert_eq!(site.tree("r/fatpkg/tmp").len(), 0, "after {steps} steps");
+    }
+    assert_eq!(seen, [true, true]);
+}
+
+fn site(version: u8) -> Site {
+    let site = Site::new();
+    site.shell(&format!("pkgrepo create --version {version} r; pkgrepo set -s r publisher/prefix=test")).ok();
+    site.publish("r", "old@1", &["file data/old path=old", "set name=pkg.summary value=old"]);
+    site.publish("r", "older@1", &["file data/older path=old"]);
+    for name in ["a@1", "b@1"] {
+        site.publish("source", name, &["file data/new path=new", "depend type=require fmri=old", "set name=x value=y"]);
+    }
+    site
+}
+
+#[test]
+fn publishing() {
+    for version in [3, 4] {
+        survives_every_crash(&site(version), "publish -s r -d . manifest.p5m");
+    }
+}
+
+#[test]
+fn merging_several_publishers() {
+    let site = site(4);
+    site.publish("source", "pkg://other/c@1", &["file data/c path=c"]);
+    survives_every_crash(&site, "merge -d r -s arch=i386,source");
+}
+
+#[test]
+fn removing() {
+    for version in [3, 4] {
+        survives_every_crash(&site(version), "repo remove -s r 'old*'");
+    }
+}
+
+#[test]
+fn copying() {
+    survives_every_crash(&site(4), "recv -s source -d r '*'");
+}
+
+#[test]
+fn cloning() {
+    survives_every_crash(&site(4), "recv -s source -d r --clone");
+}
