@@ -96,10 +96,10 @@ fn publishers_come_and_go() {
     other
     test
     third
-    Removed test (1 package(s))
     Removed third (0 package(s))
+    Removed test (1 package(s))
     other
-    publisher prefix ""
+    publisher prefix other
     ! pkgrepo: `SITE/r` already has `test`
     ! pkgrepo: `SITE/r` already has `test`
     ! pkgrepo: `SITE/r` has no publisher `nobody`
@@ -237,4 +237,13 @@ fn differences_between_repositories_end_with_status_10() {
     {"common_pubs":[{"+":["pkg://test/new@1,5.11:TIME"],"-":[],"common":{"packages":1,"versions":2},"publisher":"test"}],"minus_pubs":[{"packages":1,"publisher":"other","versions":1}],"plus_pubs":[]}
     10
     "#);
+}
+
+#[test]
+fn a_file_that_cannot_be_read_is_reported_but_not_set_aside() {
+    let site = site();
+    site.shell(&format!("rm {0}; mkdir {0}", payload("r", "old"))).ok();
+    assert_eq!(site.run("repo verify -s r").status, Some(1));
+    assert!(site.run("repo fix -s r").fails(1).contains("nothing was set aside: cannot read"));
+    assert_eq!(site.listed("r").lines().count(), 3);
 }

@@ -42,9 +42,7 @@ fn a_merge_tags_what_differs_shares_payloads_and_outlives_its_sources() {
 fn merging_again_or_with_n_changes_nothing() {
     let site = builds();
     let empty = site.tree("fat");
-    assert_snapshot!(site.run(&format!("{MERGE} -n '*' '!lib'")), @"
-    pkg://test/app@1,5.11:TIME
-    ");
+    assert_snapshot!(site.run(&format!("{MERGE} -n '*' '!lib'")), @"pkg://test/app@1,5.11:TIME");
     assert_eq!(site.tree("fat"), empty);
     site.run(MERGE).ok();
     let merged = site.tree("fat/publisher");

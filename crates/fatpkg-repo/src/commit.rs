@@ -369,6 +369,11 @@ impl Repository {
         Ok(tag.filter(|_| current.sequence == record.sequence && current.pending.is_some()))
     }
 
+    /// Fails if the record cannot be read.
+    pub(crate) fn check_record(&self) -> Result<()> {
+        self.record().map(drop)
+    }
+
     fn record(&self) -> Result<(Record, Option<Tag>)> {
         let Some((bytes, tag)) = self.storage.read(RECORD)? else {
             return Ok((Record { format: FORMAT, sequence: 0, pending: None }, None));

@@ -27,29 +27,44 @@ fn describe(error: &RepoError) -> String {
     std::error::Error::source(error).map_or_else(|| error.to_string(), |cause| format!("{error}: {cause}"))
 }
 
+/// A file that could not be read just now, for want of a permission or a connection, may be perfectly good.
+fn is_proof(error: &RepoError) -> bool {
+    matches!(error, RepoError::Damaged { .. } | RepoError::Manifest(_) | RepoError::Value(_))
+}
+
 impl Repository {
     /// Checks the catalogs' signatures, every manifest against the catalog, and every payload against its hash.
     pub fn verify(&self, publishers: &[Publisher], progress: &dyn Progress) -> Result<Vec<Damage>> {
         let found = publishers.iter().map(|it| self.widened(&[], || self.verify_area(&self.area(it), progress)));
-        Ok(found.collect::<Result<Vec<_>>>()?.concat())
+        Ok([self.verify_record(), found.collect::<Result<Vec<_>>>()?.concat()].concat())
     }
 
     /// Moves damaged packages to each publisher's `pkg5-quarantine`, rebuilds the catalogs, and returns what was wrong.
     pub fn fix(&self, publishers: &[Publisher], progress: &dyn Progress) -> Result<Vec<Damage>> {
+        let mut all = self.verify_record();
         let _session = self.begin_mending()?;
-        let mut all = Vec::new();
+        // The record may have held a change that was only partly carried out.
+        let lost_record = !all.is_empty();
         for area in publishers.iter().map(|publisher| self.area(publisher)) {
             let damage = self.verify_area(&area, progress)?;
+            if let Some(unread) = damage.iter().find(|it| it.package.is_some() && it.keys.is_empty()) {
+                return Err(RepoError::Refused(format!("nothing was set aside: {}", unread.message)));
+            }
             let quarantine = area.key(&format!("pkg5-quarantine/fix-{}", Timestamp::now()));
             for key in damage.iter().flat_map(|it| &it.keys) {
                 self.storage.rename(key, &format!("{quarantine}/{}", &key[area.key("").len()..]))?;
             }
-            if !damage.is_empty() {
+            if lost_record || !damage.is_empty() {
                 self.rebuild_catalogs(std::slice::from_ref(&area.publisher))?;
             }
             all.extend(damage);
         }
         Ok(all)
+    }
+
+    fn verify_record(&self) -> Vec<Damage> {
+        let damage = |error| Damage { package: None, message: describe(&error), keys: Vec::new() };
+        self.check_record().err().map(damage).into_iter().collect()
     }
 
     fn verify_area(&self, area: &Area, progress: &dyn Progress) -> Result<Vec<Damage>> {
@@ -76,7 +91,7 @@ impl Repository {
                 Err(error) => found.push(Damage {
                     package: Some(fmri.clone()),
                     message: describe(&error),
-                    keys: vec![area.manifest(fmri)],
+                    keys: Vec::from_iter(is_proof(&error).then(|| area.manifest(fmri))),
                 }),
             }
         }
@@ -84,13 +99,14 @@ impl Repository {
         progress.stage("Verifying", users.len() as u64, Unit::Items);
         found.par_extend(users.par_iter().flat_map_iter(|(content, users)| {
             let check = |content: &Content| self.unpack(&area.publisher, content, &mut io::sink(), "");
-            let message = check(content).err().as_ref().map(describe);
+            let error = check(content).err();
+            let (message, is_proven) = (error.as_ref().map(describe), error.as_ref().is_some_and(is_proof));
             progress.advance(1);
             // If the payload is what its name says, it is the manifest that is wrong, and other packages may need the file.
-            let is_bad = message.is_some() && check(&content.name().clone().into()).is_err();
+            let is_bad = is_proven && check(&content.name().clone().into()).is_err_and(|error| is_proof(&error));
             let payload = is_bad.then(|| area.payload(content.name()));
             users.iter().filter_map(move |fmri| {
-                let keys = [area.manifest(fmri)].into_iter().chain(payload.clone()).collect();
+                let keys = [area.manifest(fmri)].into_iter().chain(payload.clone()).filter(|_| is_proven).collect();
                 Some(Damage { package: Some((*fmri).clone()), message: message.clone()?, keys })
             })
         }));

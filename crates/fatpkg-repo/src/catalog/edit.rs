@@ -231,7 +231,7 @@ impl Repository {
 
     /// Fails if an edit could not be applied, so that none is committed that can never be finished.
     pub(crate) fn check_catalog(&self, area: &Area) -> Result<()> {
-        let Some((attrs, _)) = self.attrs(area)? else { return Ok(()) };
+        let Some((attrs, _)) = self.attrs(area)? else { return self.check_no_catalog(area) };
         let this_hour = log_for(BASE, jiff::Timestamp::now());
         let files: Vec<_> = attrs.parts.iter().chain(attrs.updates.get_key_value(&this_hour)).collect();
         files.into_par_iter().try_for_each(|(name, listed)| {

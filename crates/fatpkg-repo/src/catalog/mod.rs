@@ -134,7 +134,7 @@ impl Repository {
     }
 
     fn read_entries(&self, area: &Area, parts: &[&str]) -> Result<Vec<CatalogEntry>> {
-        let Some((attrs, _)) = self.attrs(area)? else { return Ok(Vec::new()) };
+        let Some((attrs, _)) = self.attrs(area)? else { return self.check_no_catalog(area).map(|()| Vec::new()) };
         let read = |name: &&str| {
             let (key, Some(listed)) = (area.catalog(name), attrs.parts.get(*name)) else { return Ok(Vec::new()) };
             let (bytes, _) = self.storage.read(&key)?.ok_or_else(|| self.damaged(&key, "it is missing"))?;
@@ -162,6 +162,14 @@ impl Repository {
         let key = area.catalog(ATTRS);
         let Some((bytes, tag)) = self.storage.read(&key)? else { return Ok(None) };
         Ok(Some((self.parse_attrs(&key, &bytes)?, tag)))
+    }
+
+    /// A catalog that has lost `catalog.attrs` must not pass for one that was never started.
+    fn check_no_catalog(&self, area: &Area) -> Result<()> {
+        match self.storage.depot().is_none() && self.storage.size(&area.catalog(BASE))?.is_some() {
+            true => Err(self.damaged(&area.catalog(ATTRS), "it is missing")),
+            false => Ok(()),
+        }
     }
 
     fn parse_attrs(&self, key: &str, bytes: &[u8]) -> Result<Attrs> {

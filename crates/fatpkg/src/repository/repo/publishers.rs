@@ -48,7 +48,9 @@ pub(super) fn remove(args: &Remove, context: &Context<'_>) -> miette::Result<Out
     if let Some(unknown) = args.publishers.iter().find(|it| !present.contains(it)) {
         return Err(RepoError::UnknownPublisher { repository: repository.name(), publisher: unknown.clone() }.into());
     }
-    for publisher in args.publishers.iter().collect::<BTreeSet<_>>() {
+    // The default goes last, when it is known whether just one is left to succeed it.
+    let default = repository.default_publisher()?;
+    for (_, publisher) in BTreeSet::from_iter(args.publishers.iter().map(|it| (Some(it) == default.as_ref(), it))) {
         // A damaged catalog is no reason to keep a publisher.
         let count = repository.catalog_status(publisher).map_or("?".into(), |status| status.packages.to_string());
         if !args.dry_run {
