@@ -1,1 +1,47 @@
-//! Images.
+//! Images: directories that packages are installed into, with their state in three SQLite databases.
+//!
+//! An [`Image`] answers questions and makes plans. A [`LockedImage`] also applies them: wholly, or not at all. See
+//! `docs/image-format.md`.
+//!
+//! ```
+//! use fatpkg_image::{Image, ImageSpec};
+//!
+//! let directory = tempfile::tempdir()?;
+//! let mut spec = ImageSpec::default();
+//! spec.settings.variants.set("arch", "sparc");
+//! Image::create(directory.path(), spec)?;
+//! assert_eq!(Image::open(directory.path())?.flavor()?.to_string(), "is: sparc sparc64");
+//! # Ok::<(), fatpkg_image::ImageError>(())
+//! ```
+
+mod accounts;
+mod apply;
+mod catalog;
+mod config;
+mod create;
+mod db;
+mod error;
+mod history;
+mod image;
+mod inventory;
+mod lock;
+mod machine;
+mod origins;
+mod planning;
+mod properties;
+mod refresh;
+mod repair;
+mod root;
+mod trust;
+mod verify;
+
+pub use apply::{Applied, Rollback};
+pub use config::{Config, Origin, PublisherConfig};
+pub use create::ImageSpec;
+pub use error::ImageError;
+pub use history::{Event, Operation};
+pub use image::Image;
+pub use inventory::{Inventory, Listed, View};
+pub use lock::LockedImage;
+pub use properties::Properties;
+pub use verify::Finding;

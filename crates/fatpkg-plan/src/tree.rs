@@ -30,7 +30,8 @@ impl Claim {
         names.iter().all(|name| self.get(name) == other.get(name) || *name == "mode" && mode(self) == mode(other))
     }
 
-    pub(crate) fn path(&self) -> Option<ImagePath> {
+    /// The path that it fills, if it is an action that has one.
+    pub fn path(&self) -> Option<ImagePath> {
         self.action.kind().has_path().then(|| self.action.key().parse().ok())?
     }
 

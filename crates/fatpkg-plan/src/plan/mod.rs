@@ -63,11 +63,23 @@ pub struct Plan {
     pub licenses: Vec<Claim>,
     /// Actions and attributes that belong to illumos, which are recorded and not carried out; a sentence for each.
     pub not_carried_out: BTreeSet<String>,
+    /// Paths that the packages deliver and the image is set to leave out, where it is to warn of them.
+    pub excluded: Vec<String>,
 }
 
 impl Plan {
     /// Works out what going from `before` to `after` changes.
-    pub fn new(before: State, mut after: State, contents: &dyn Contents) -> Result<Self, PlanError> {
+    pub fn new(before: State, after: State, contents: &dyn Contents) -> Result<Self, PlanError> {
+        let (plan, conflicts) = Self::between(before, after, contents)?;
+        if conflicts.is_empty() { Ok(plan) } else { Err(PlanError::Conflicts(conflicts)) }
+    }
+
+    /// The way back to a state that the image has been in, which therefore stands whatever conflicts it has.
+    pub fn returning(before: State, after: State, contents: &dyn Contents) -> Result<Self, PlanError> {
+        Ok(Self::between(before, after, contents)?.0)
+    }
+
+    fn between(before: State, mut after: State, contents: &dyn Contents) -> Result<(Self, Vec<String>), PlanError> {
         let (old_settings, new_settings) = (&before.settings, &after.settings);
         let reselects =
             (&old_settings.variants, &old_settings.facets) != (&new_settings.variants, &new_settings.facets);
@@ -90,15 +102,13 @@ impl Plan {
             rayon::join(|| Tree::new(claims(&old), &before.settings), || Tree::new(claims(&new), &after.settings));
         let (paths, mut conflicts) = paths::changes(&old_tree, &new_tree);
         let accounts = account_changes(claims(&old), claims(&new), &mut conflicts);
-        if !conflicts.is_empty() {
-            return Err(PlanError::Conflicts(conflicts));
-        }
-
         let packages = pair(&old, &new);
         let (licenses, not_carried_out) = (new_licenses(&old, &new), left_to_illumos(&old, &new));
         let changing: BTreeSet<_> = packages.iter().filter_map(|change| change.to.as_ref().map(Slot::key)).collect();
         new.retain(|delivery| changing.contains(&delivery.slot.key()));
-        Ok(Self { before, after, packages, deliveries: new, paths, accounts, licenses, not_carried_out })
+        let excluded = Vec::new();
+        let plan = Self { before, after, packages, deliveries: new, paths, accounts, licenses, not_carried_out, excluded };
+        Ok((plan, conflicts))
     }
 
     /// A plan that changes no package, and puts paths and accounts back as their packages deliver them.
@@ -108,7 +118,8 @@ impl Plan {
         let affected = state.slots.iter().filter(|slot| owners.contains(&slot.fmri));
         let packages =
             affected.map(|slot| PackageChange { from: Some(slot.clone()), to: Some(slot.clone()) }).collect();
-        let accounts = accounts.into_iter().map(|claim| AccountChange { from: None, to: Some(claim) }).collect();
+        let mut accounts: Vec<_> = accounts.into_iter().map(|claim| AccountChange { from: None, to: Some(claim) }).collect();
+        accounts.sort_by_key(|change| change.to.as_ref().map(|claim| claim.action.kind()));
         Self { before: state.clone(), after: state, packages, paths, accounts, ..Self::default() }
     }
 

@@ -1,0 +1,149 @@
+//! What an image tells the planner: the packages on offer, and what they deliver.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use fatpkg_manifest::{Action, Fmri, FmriPattern, ImagePath, Manifest, Publisher};
+use fatpkg_plan::{Claim, Contents, Package, Slot, Source, SourceError};
+use fatpkg_repo::{CatalogEntry, Location, Repository};
+use rayon::prelude::*;
+
+use crate::error::{ImageError, Result};
+use crate::origins::Place;
+use crate::{Image, trust};
+
+/// The packages of repositories that were named for one command.
+#[derive(Debug, Default)]
+pub(crate) struct Temporary {
+    pub(crate) publishers: Vec<Publisher>,
+    packages: BTreeMap<String, Vec<CatalogEntry>>,
+}
+
+impl Temporary {
+    fn of(&self, name: &str) -> &[CatalogEntry] {
+        self.packages.get(name).map_or(&[], Vec::as_slice)
+    }
+
+    pub(crate) fn find(&self, fmri: &Fmri) -> Option<&CatalogEntry> {
+        self.of(fmri.name()).iter().find(|entry| entry.fmri == *fmri)
+    }
+}
+
+impl Image {
+    /// Offers a repository's packages too, for as long as the image is open.
+    pub fn add_source(&mut self, location: &Location) -> Result<()> {
+        let place = Arc::new(Place::new(location.clone(), self.config.access(), false));
+        for publisher in place.ask(Repository::publishers).map_err(ImageError::Refused)? {
+            for entry in place.ask(|repository| repository.catalog(&publisher)).map_err(ImageError::Refused)? {
+                self.temporary.packages.entry(entry.fmri.name().to_owned()).or_default().push(entry);
+            }
+            self.origins.add_temporary(publisher.clone(), place.clone());
+            self.temporary.publishers.push(publisher);
+        }
+        Ok(())
+    }
+
+    /// The names, installed or on offer, that a pattern matches.
+    pub(crate) fn matching_names(&self, pattern: &FmriPattern) -> Result<Vec<String>> {
+        let mut names = self.src.names((!pattern.has_wildcards()).then(|| pattern.name()))?;
+        let installed = self.state.slots.iter().map(|slot| slot.fmri.name());
+        let others = installed.chain(self.temporary.packages.keys().map(String::as_str));
+        names.retain(|name| pattern.matches_name(name));
+        names.extend(others.filter(|name| pattern.matches_name(name)).map(str::to_owned));
+        names.sort();
+        names.dedup();
+        Ok(names)
+    }
+
+    /// Every version of a name that is installed or on offer, newest first.
+    pub(crate) fn packages(&self, name: &str) -> Result<Vec<Arc<Package>>> {
+        let is_enabled = |fmri: &Fmri| fmri.publisher().and_then(|it| self.config.publisher(it)).is_some_and(|it| it.enabled);
+        let mut versions: BTreeMap<Fmri, String> =
+            self.src.versions(name)?.into_iter().filter(|(fmri, _)| is_enabled(fmri)).collect();
+        versions.extend(self.temporary.of(name).iter().map(|entry| (entry.fmri.clone(), entry.actions.clone())));
+        for slot in self.state.slots_of(name) {
+            versions.insert(slot.fmri.clone(), self.bin.summary(&slot.fmri)?.unwrap_or_default());
+        }
+        versions.into_iter().rev().map(|(fmri, actions)| Ok(Arc::new(Package::new(fmri, actions)?))).collect()
+    }
+
+    /// Manifests as they were published: the image's own copies, else fetched and checked. `trusted` also holds the
+    /// fetched ones to the signature policy.
+    fn manifests_of(&self, packages: &[&Fmri], trusted: bool) -> Result<Vec<Vec<u8>>> {
+        let mut wanted = Vec::new();
+        for fmri in packages {
+            let hash = match self.temporary.find(fmri) {
+                Some(entry) => entry.manifest_hash.clone(),
+                None => self.src.manifest_hash(fmri)?,
+            };
+            wanted.push((*fmri, hash, self.bin.manifest(fmri)?));
+        }
+        let missing: Vec<&Fmri> = wanted.iter().filter(|(.., kept)| kept.is_none()).map(|(fmri, ..)| *fmri).collect();
+        let context = trust::Context { root: &self.root, config: &self.config, origins: &self.origins };
+        let fetch = |(fmri, hash, kept): (&Fmri, Option<String>, Option<Vec<u8>>)| match kept {
+            Some(bytes) => Ok(bytes),
+            None => {
+                let bytes = context.origins.manifest(fmri, hash.as_deref())?;
+                trusted.then(|| trust::check(&context, fmri, &bytes)).transpose()?;
+                Ok(bytes)
+            }
+        };
+        self.origins.in_parallel(missing.into_iter(), || wanted.into_par_iter().with_max_len(1).map(fetch).collect())
+    }
+
+    /// The manifests of packages that are installed or on offer, with the actions of every variant.
+    pub fn manifests(&self, packages: &[&Fmri]) -> Result<Vec<Manifest>> {
+        let texts = packages.par_iter().zip(self.manifests_of(packages, false)?);
+        texts.map(|(fmri, bytes)| Ok(Manifest::read(&fmri.without_build(), &bytes)?)).collect()
+    }
+
+    /// One of [`manifests`](Self::manifests).
+    pub fn manifest(&self, fmri: &Fmri) -> Result<Manifest> {
+        Ok(self.manifests(&[fmri])?.pop().unwrap_or_default())
+    }
+
+    /// The text of a licence of a package that is installed or on offer.
+    pub fn license_text(&self, fmri: &Fmri, license: &Action) -> Result<String> {
+        let bytes = match self.bin.license(fmri, license.payload().unwrap_or_default())? {
+            Some(bytes) => bytes,
+            None => self.origins.text(fmri, license)?,
+        };
+        Ok(readable(&bytes))
+    }
+
+    /// The mediated links that the installed packages offer.
+    pub fn mediated_links(&self) -> Result<Vec<Claim>> {
+        let mut claims = self.bin.claims(&self.state.slots.iter().collect::<Vec<_>>(), true)?;
+        claims.retain(|claim| fatpkg_plan::Mediation::of(&claim.action).is_some());
+        Ok(claims)
+    }
+}
+
+/// A package's text, in whatever encoding, without the control characters that could command a terminal.
+pub(crate) fn readable(bytes: &[u8]) -> String {
+    let text = fatpkg_manifest::text::decode("", bytes).unwrap_or_else(|_| String::from_utf8_lossy(bytes));
+    text.chars().filter(|it| !it.is_control() || matches!(it, '\n' | '\t' | '\x0c')).collect()
+}
+
+/// An image, as the planner asks it.
+pub(crate) struct Catalog<'a>(pub(crate) &'a Image);
+
+impl Source for Catalog<'_> {
+    fn names(&self, pattern: &FmriPattern) -> Result<Vec<String>, SourceError> {
+        Ok(self.0.matching_names(pattern)?)
+    }
+
+    fn versions(&self, name: &str) -> Result<Vec<Arc<Package>>, SourceError> {
+        Ok(self.0.packages(name)?)
+    }
+}
+
+impl Contents for Catalog<'_> {
+    fn manifests(&self, packages: &[&Fmri]) -> Result<Vec<Vec<u8>>, SourceError> {
+        Ok(self.0.manifests_of(packages, true)?)
+    }
+
+    fn neighbours(&self, slots: &[&Slot], paths: &BTreeSet<ImagePath>) -> Result<Vec<Claim>, SourceError> {
+        Ok(self.0.bin.neighbours(slots, paths)?)
+    }
+}

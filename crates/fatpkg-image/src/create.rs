@@ -1,0 +1,109 @@
+//! Making an image.
+
+use std::path::Path;
+
+use fatpkg_plan::{PlanError, Policy, Settings};
+
+use crate::db::{Bin, Site, Src};
+use crate::error::{ImageError, Naming, Result};
+use crate::image::refuse_pkg5;
+use crate::origins::Origins;
+use crate::root::{Attrs, Root, Shape, join};
+use crate::{Config, Image, Operation, lock, machine, refresh};
+
+const PUBLIC: Attrs = Attrs { mode: 0o755, owner: None, modified: None };
+
+/// What a new image is to be.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct ImageSpec {
+    /// With no `variant.arch`, the image is for this machine and its processor.
+    pub settings: Settings,
+    /// Its publishers and properties.
+    pub config: Config,
+    /// Whether to replace the records of an image that is there. They are moved to the new one's `lost+found`.
+    pub force: bool,
+    /// Whether to leave the publishers' catalogs unread.
+    pub no_refresh: bool,
+    /// The first entry of its history.
+    pub operation: Option<Operation>,
+}
+
+impl Image {
+    /// Makes an image at `path`, which may hold other files. Its records appear all at once, or not at all.
+    pub fn create(path: &Path, mut spec: ImageSpec) -> Result<()> {
+        if spec.settings.variants.get("variant.arch").is_none() {
+            let (arch, flavor) = machine::detect();
+            spec.settings.variants.set("arch", &arch);
+            spec.config.detected = Some((arch, flavor));
+        }
+        let flavor = Policy::default().system_flavor(&spec.settings);
+        if !flavor.is_one_machine() {
+            return Err(PlanError::NotOneMachine(flavor.to_string()).into());
+        }
+        spec.config.properties.check()?;
+        let is_new = !path.exists();
+        std::fs::create_dir_all(path).naming("create", path)?;
+        let root = Root::open(path)?;
+        refuse_pkg5(&root)?;
+        let had_var = root.look("var")?.is_some();
+        if !had_var {
+            root.make_dir("var")?;
+            root.set_attrs("var", PUBLIC)?;
+        }
+        let no_room = || ImageError::Refused(format!("`{}` is not a directory", path.join("var").display()));
+        let result = install_records(&root, &root.resolve_as("var", Shape::Dir)?.ok_or_else(no_room)?, &spec);
+        if result.is_err() {
+            // These fail where something else has been put there meanwhile, which is then left.
+            _ = (!had_var).then(|| root.remove_dir("var"));
+            _ = is_new.then(|| std::fs::remove_dir(path));
+        }
+        result
+    }
+}
+
+fn install_records(root: &Root, var: &str, spec: &ImageSpec) -> Result<()> {
+    let (records, draft) = (join(var, "pkg"), join(var, ".pkg.new"));
+    let is_taken = root.look(&records)?.is_some() && !root.list(&records)?.is_empty();
+    if is_taken && !spec.force {
+        return Err(ImageError::Exists(root.path().to_owned()));
+    }
+    let _old_lock = is_taken.then(|| lock::acquire(&root.path().join(&records), "image-create")).transpose()?;
+    root.remove_all(&draft)?;
+    root.make_dir(&draft)?;
+    if let Err(error) = fill(root, &draft, spec) {
+        return root.remove_all(&draft).and(Err(error));
+    }
+    let aside = join(var, &format!(".pkg-{}", fatpkg_manifest::Timestamp::now()));
+    if is_taken {
+        root.rename(&records, &aside)?;
+    }
+    root.rename(&draft, &records)?;
+    root.forget_directories();
+    if is_taken {
+        root.make_dir(&join(&records, "lost+found"))?;
+        root.rename(&aside, &join(&records, "lost+found/pkg"))?;
+    }
+    root.sync(var)?;
+    root.sync("")
+}
+
+fn fill(root: &Root, draft: &str, spec: &ImageSpec) -> Result<()> {
+    let directory = root.path().join(draft);
+    let (src, bin, site) = (Src::create(&directory)?, Bin::create(&directory)?, Site::create(&directory)?);
+    site.write(&spec.config, &spec.settings)?;
+    if !spec.no_refresh {
+        let mut origins = Origins::default();
+        origins.configure(&spec.config, Some(directory.join("cache")));
+        for publisher in &spec.config.publishers {
+            refresh::load(&src, &origins, &publisher.name, false)?;
+        }
+    }
+    spec.operation.iter().try_for_each(|operation| operation.record(&bin, None, "", ""))?;
+    [src.0, bin.0, site.0].iter().try_for_each(|db| db.seal())?;
+    for name in ["src.db", "bin.db", "site.db"] {
+        root.sync(&join(draft, name))?;
+    }
+    root.set_attrs(draft, PUBLIC)?;
+    root.sync(draft)
+}

@@ -1,0 +1,237 @@
+//! `bin`: what is installed.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::Path;
+use std::sync::Arc;
+
+use fatpkg_manifest::{Action, Fmri, ImagePath, Kind, Publisher, Timestamp};
+use fatpkg_plan::{Claim, Delivery, Mediation, Plan, Settings, Slot};
+use rayon::prelude::*;
+use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
+
+use super::{Db, parsed};
+use crate::error::Result;
+use crate::root::above;
+
+const FILE: &str = "bin.db";
+
+#[derive(Debug)]
+pub(crate) struct Bin(pub(crate) Db);
+
+/// A committed change that `site` may not have yet.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Pending {
+    pub(crate) settings: Settings,
+    /// Publishers that came from a temporary source, and are added with no origin.
+    pub(crate) publishers: BTreeSet<Publisher>,
+}
+
+fn key(slot: &Slot) -> (String, String) {
+    (slot.fmri.to_string(), slot.flavor.to_string())
+}
+
+impl Bin {
+    pub(crate) fn create(directory: &Path) -> Result<Self> {
+        Db::create(directory.join(FILE), include_str!("bin.sql")).map(Self)
+    }
+
+    pub(crate) fn exists(directory: &Path) -> bool {
+        directory.join(FILE).exists()
+    }
+
+    pub(crate) fn open(directory: &Path) -> Result<Self> {
+        Db::open(directory.join(FILE)).map(Self)
+    }
+
+    pub(crate) fn slots(&self) -> Result<Vec<Slot>> {
+        self.0.rows("SELECT fmri, flavor, requested_flavor, manual FROM packages", [], |row| {
+            let mut slot = Slot::new(parsed(row, 0)?, parsed(row, 1)?);
+            (slot.requested, slot.manual) = (parsed(row, 2)?, row.get(3)?);
+            Ok(slot)
+        })
+    }
+
+    /// When a slot was installed, and last updated.
+    pub(crate) fn times(&self, slot: &Slot) -> Result<Option<(i64, Option<i64>)>> {
+        let sql = "SELECT installed_at, updated_at FROM packages WHERE fmri = ? AND flavor = ?";
+        Ok(self.0.rows::<_, Vec<_>>(sql, key(slot), |row| Ok(row.try_into()?))?.pop())
+    }
+
+    pub(crate) fn mediations(&self) -> Result<BTreeMap<String, Mediation>> {
+        self.0.rows("SELECT * FROM mediations", [], |row| {
+            Ok((row.get(0)?, Mediation { version: row.get(1)?, implementation: row.get(2)?, priority: row.get(3)? }))
+        })
+    }
+
+    pub(crate) fn adopted(&self) -> Result<BTreeSet<String>> {
+        self.0.column("SELECT path FROM adopted", [])
+    }
+
+    pub(crate) fn manifest(&self, fmri: &Fmri) -> Result<Option<Vec<u8>>> {
+        self.0.one("SELECT content FROM manifests WHERE fmri = ?", [fmri.to_string()])
+    }
+
+    /// A package's `set` and `depend` actions.
+    pub(crate) fn summary(&self, fmri: &Fmri) -> Result<Option<String>> {
+        self.0.one("SELECT actions FROM manifests WHERE fmri = ?", [fmri.to_string()])
+    }
+
+    pub(crate) fn license(&self, fmri: &Fmri, hash: &str) -> Result<Option<Vec<u8>>> {
+        self.0.one("SELECT content FROM licenses WHERE fmri = ? AND hash = ?", (fmri.to_string(), hash))
+    }
+
+    pub(crate) fn last_operation(&self) -> Result<i64> {
+        Ok(self.0.one("SELECT operation_id FROM journal", [])?.unwrap_or_default())
+    }
+
+    /// The operations that can be rolled back, with their names.
+    pub(crate) fn operations(&self) -> Result<BTreeMap<i64, String>> {
+        self.0.rows("SELECT id, name FROM operations", [], |row| Ok(<(i64, String)>::try_from(row)?))
+    }
+
+    pub(crate) fn pending(&self) -> Result<Option<Pending>> {
+        let sql = "SELECT pending FROM journal WHERE pending IS NOT NULL";
+        Ok(self.0.rows::<_, Vec<_>>(sql, [], |row| Ok(serde_json::from_str(row.get_ref(0)?.as_str()?)?))?.pop())
+    }
+
+    fn ids(&self, slots: &[&Slot]) -> Result<FxHashMap<i64, Arc<Fmri>>> {
+        let all: FxHashMap<(String, String), i64> =
+            self.0.rows("SELECT fmri, flavor, id FROM packages", [], |row| Ok(((row.get(0)?, row.get(1)?), row.get(2)?)))?;
+        Ok(slots.iter().filter_map(|slot| Some((*all.get(&key(slot))?, Arc::new(slot.fmri.clone())))).collect())
+    }
+
+    fn parse_claims(&self, rows: Vec<(Arc<Fmri>, String)>) -> Result<Vec<Claim>> {
+        let parse = |(package, text): (_, String)| Ok(Claim { package, action: Arc::new(text.parse::<Action>()?) });
+        self.0.blame(|| rows.into_par_iter().with_min_len(256).map(parse).collect())
+    }
+
+    /// All that these slots deliver; or just their hard links, mediated links, users and groups.
+    pub(crate) fn claims(&self, slots: &[&Slot], only_global: bool) -> Result<Vec<Claim>> {
+        let sql = match only_global {
+            true => "SELECT text FROM actions INDEXED BY global_actions WHERE package_id = ? AND is_global",
+            false => "SELECT text FROM actions WHERE package_id = ?",
+        };
+        let mut rows = Vec::new();
+        for (id, fmri) in self.ids(slots)?.into_iter().collect::<BTreeMap<_, _>>() {
+            rows.extend(self.0.column::<_, Vec<String>>(sql, [id])?.into_iter().map(|text| (fmri.clone(), text)));
+        }
+        self.parse_claims(rows)
+    }
+
+    /// See [`fatpkg_plan::Contents::neighbours`].
+    pub(crate) fn neighbours(&self, slots: &[&Slot], paths: &BTreeSet<ImagePath>) -> Result<Vec<Claim>> {
+        let (ids, mut claims) = (self.ids(slots)?, self.claims(slots, true)?);
+        let links = claims.iter().filter(|claim| claim.action.kind().is_link());
+        let linked: Vec<ImagePath> =
+            links.flat_map(|claim| [claim.action.key().parse().ok(), claim.hardlink_target()]).flatten().collect();
+        let mut around: BTreeSet<&str> = paths.iter().map(ImagePath::as_str).collect();
+        around.extend(linked.iter().flat_map(|path| above(path.as_str()).chain([path.as_str()])));
+        let mut found = BTreeMap::new();
+        for path in around {
+            let mut note = |row: &rusqlite::Row<'_>| {
+                let (id, package): (i64, i64) = row.try_into()?;
+                Ok::<_, rusqlite::Error>(ids.get(&package).map(|fmri| found.insert(id, fmri)).is_some())
+            };
+            self.0.scan("SELECT id, package_id FROM actions WHERE path = ?", [path], |row| Ok(note(row)? | true))?;
+            // `0` is the character after `/`.
+            let below = "SELECT id, package_id FROM actions WHERE path > ?1 || '/' AND path < ?1 || '0'";
+            self.0.scan(below, [path], |row| Ok(!note(row)?))?;
+        }
+        let mut rows = Vec::new();
+        for (id, fmri) in found {
+            let text = self.0.one("SELECT text FROM actions WHERE id = ? AND NOT is_global", [id])?;
+            rows.extend(text.map(|text| (fmri.clone(), text)));
+        }
+        claims.extend(self.parse_claims(rows)?);
+        Ok(claims)
+    }
+}
+
+/// The parts of an operation's transaction.
+impl Bin {
+    pub(crate) fn write_packages(&self, plan: &Plan) -> Result<()> {
+        let now = Timestamp::now().unix();
+        let mut times = BTreeMap::new();
+        for (from, to) in plan.packages.iter().filter_map(|change| change.from.as_ref().zip(change.to.as_ref())) {
+            let update = |(installed, updated)| (installed, if from.key() == to.key() { updated } else { Some(now) });
+            times.extend(self.times(from)?.map(|it| (to.key(), update(it))));
+        }
+        let leaving = plan.before.slots.iter().filter(|slot| plan.after.find(slot).is_none());
+        for id in self.ids(&leaving.chain(plan.deliveries.iter().map(|it| &it.slot)).collect::<Vec<_>>())?.into_keys() {
+            self.0.run("DELETE FROM actions WHERE package_id = ?", [id])?;
+            self.0.run("DELETE FROM packages WHERE id = ?", [id])?;
+        }
+        for delivery in &plan.deliveries {
+            self.insert(delivery, times.get(&delivery.slot.key()).copied().unwrap_or((now, None)))?;
+        }
+        let remarked = plan.after.slots.iter().filter(|slot| plan.before.find(slot).is_some_and(|old| old != *slot));
+        remarked.into_iter().try_for_each(|slot| self.remark(slot))?;
+        self.0.batch("DELETE FROM mediations")?;
+        for (mediator, Mediation { version, implementation, priority }) in &plan.after.settings.mediations {
+            self.0.run("INSERT INTO mediations VALUES (?, ?, ?, ?)", (mediator, version, implementation, priority))?;
+        }
+        Ok(())
+    }
+
+    /// Records how an installed slot was asked for.
+    pub(crate) fn remark(&self, slot: &Slot) -> Result<()> {
+        let (sql, (fmri, flavor)) =
+            ("UPDATE packages SET manual = ?, requested_flavor = ? WHERE fmri = ? AND flavor = ?", key(slot));
+        self.0.run(sql, (slot.manual, slot.requested.to_string(), fmri, flavor)).map(drop)
+    }
+
+    fn insert(&self, delivery: &Delivery, (installed, updated): (i64, Option<i64>)) -> Result<()> {
+        let (slot, (fmri, flavor)) = (&delivery.slot, key(&delivery.slot));
+        let (publisher, version) = (slot.fmri.publisher().map(Publisher::as_str), slot.fmri.version());
+        let (version, requested) = (version.map(ToString::to_string), slot.requested.to_string());
+        let row = (slot.fmri.name(), publisher, version, flavor, &fmri, requested, slot.manual, installed, updated);
+        let id = self.0.run("INSERT INTO packages VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?)", row)?;
+        for action in delivery.claims.iter().map(|claim| &*claim.action) {
+            let kind = action.kind();
+            let path = kind.has_path().then(|| action.key().parse::<ImagePath>()).transpose()?;
+            let is_global = matches!(kind, Kind::Hardlink | Kind::User | Kind::Group) || Mediation::of(action).is_some();
+            if path.is_some() || is_global {
+                let row = (id, kind.name(), path.as_ref().map(ImagePath::as_str), is_global, action.to_string());
+                self.0.run("INSERT INTO actions VALUES (NULL, ?, ?, ?, ?, ?)", row)?;
+            }
+        }
+        let text = fatpkg_manifest::text::decode(&fmri, &delivery.manifest)?;
+        let summary = fatpkg_manifest::Manifest::parse_kinds(&fmri, &text, &[Kind::Set, Kind::Depend])?.to_string();
+        self.0.run("INSERT OR IGNORE INTO manifests VALUES (?, ?, ?)", (&fmri, summary, &delivery.manifest)).map(drop)
+    }
+
+    pub(crate) fn write_license(&self, fmri: &Fmri, hash: &str, content: &[u8]) -> Result<()> {
+        self.0.run("INSERT OR IGNORE INTO licenses VALUES (?, ?, ?)", (fmri.to_string(), hash, content)).map(drop)
+    }
+
+    pub(crate) fn write_adopted(&self, paths: &BTreeSet<String>) -> Result<()> {
+        self.0.batch("DELETE FROM adopted")?;
+        paths.iter().try_for_each(|path| self.0.run("INSERT INTO adopted VALUES (?)", [path]).map(drop))
+    }
+
+    pub(crate) fn write_journal(&self, operation: i64, pending: Option<&Pending>) -> Result<()> {
+        let pending = self.0.blame(|| Ok(pending.map(serde_json::to_string).transpose()?))?;
+        self.0.run("UPDATE journal SET operation_id = ?, pending = ?", (operation, pending)).map(drop)
+    }
+
+    pub(crate) fn keep_operation(&self, id: i64, name: &str, plan: &Plan) -> Result<()> {
+        self.0.run("INSERT INTO operations VALUES (?, ?)", (id, name))?;
+        let mut replaced = plan.packages.iter().filter_map(|change| change.from.as_ref());
+        replaced.try_for_each(|it| self.0.run("INSERT INTO replaced VALUES (?, ?)", (id, it.fmri.to_string())).map(drop))
+    }
+
+    pub(crate) fn forget_operation(&self, id: i64) -> Result<()> {
+        self.0.run("DELETE FROM operations WHERE id = ?", [id]).map(drop)
+    }
+
+    /// Forgets all but the last few operations, and whatever only the others needed.
+    pub(crate) fn prune(&self, kept: u32) -> Result<()> {
+        self.0.run("DELETE FROM operations WHERE id NOT IN (SELECT id FROM operations ORDER BY id DESC LIMIT ?)", [kept])?;
+        self.0.batch(
+            "DELETE FROM replaced WHERE operation_id NOT IN (SELECT id FROM operations);
+             DELETE FROM manifests WHERE fmri NOT IN (SELECT fmri FROM packages UNION SELECT fmri FROM replaced);
+             DELETE FROM licenses WHERE fmri NOT IN (SELECT fmri FROM manifests)",
+        )
+    }
+}

@@ -1,0 +1,159 @@
+//! The three databases. Each is in WAL mode, so that readers go on while a writer works.
+
+mod bin;
+mod site;
+mod src;
+
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+pub(crate) use bin::{Bin, Pending};
+use rusqlite::config::DbConfig;
+use rusqlite::{Connection, OpenFlags, Params, Row};
+pub(crate) use site::Site;
+pub(crate) use src::Src;
+
+use crate::error::{AnyError, ImageError, Result};
+
+/// The `user_version` of each database.
+const FORMAT: i64 = 1;
+const PATIENCE: Duration = Duration::from_secs(30);
+
+#[derive(Debug)]
+pub(crate) struct Db {
+    connection: Connection,
+    path: PathBuf,
+}
+
+impl Db {
+    /// A new database, with no journal until it is [sealed](Self::seal).
+    fn create(path: PathBuf, schema: &str) -> Result<Self> {
+        let db = Self::connect(&path, "mode=rwc")?;
+        db.batch(&format!("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF; PRAGMA user_version = {FORMAT}"))?;
+        db.transaction(|| db.batch(schema))?;
+        Ok(db)
+    }
+
+    /// Turns on the log, whose files must exist for a user who can only read.
+    pub(crate) fn seal(&self) -> Result<()> {
+        self.batch("PRAGMA journal_mode = WAL")?;
+        self.format().map(drop)
+    }
+
+    fn open(path: PathBuf) -> Result<Self> {
+        let attempt = |mode| Self::connect(&path, mode).and_then(|db| Ok((db.format()?, db)));
+        // On a read-only medium the log's index cannot be made, and nobody can be writing.
+        let is_frozen = || {
+            let has_log = std::fs::metadata(path.with_extension("db-wal")).is_ok_and(|log| log.len() > 0);
+            !has_log && !is_writable(&path)
+        };
+        match attempt("mode=rw").or_else(|error| if is_frozen() { attempt("immutable=1") } else { Err(error) })? {
+            (FORMAT, db) => Ok(db),
+            (version, _) => Err(ImageError::UnknownFormat { place: path, version }),
+        }
+    }
+
+    fn connect(path: &Path, mode: &str) -> Result<Self> {
+        let escaped: String = path.as_os_str().as_bytes().iter().map(|byte| format!("%{byte:02x}")).collect();
+        let connect = || {
+            let connection = Connection::open_with_flags(format!("file:{escaped}?{mode}"), OpenFlags::default())?;
+            connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true)?;
+            connection.busy_timeout(PATIENCE)?;
+            connection.set_prepared_statement_cache_capacity(32);
+            Ok::<_, rusqlite::Error>(connection)
+        };
+        let connection = connect().map_err(|error| ImageError::Record { place: path.into(), source: plain(error) })?;
+        Ok(Self { connection, path: path.to_owned() })
+    }
+
+    fn format(&self) -> Result<i64> {
+        Ok(self.one("PRAGMA user_version", [])?.unwrap_or_default())
+    }
+
+    pub(crate) fn is_writable(&self) -> bool {
+        is_writable(&self.path)
+    }
+
+    fn blame<T>(&self, work: impl FnOnce() -> Result<T, AnyError>) -> Result<T> {
+        work().map_err(|error| {
+            let source = error.downcast().map_or_else(|other| other, |error| plain(*error));
+            ImageError::Record { place: self.path.clone(), source }
+        })
+    }
+
+    pub(crate) fn batch(&self, sql: &str) -> Result<()> {
+        self.blame(|| Ok(self.connection.execute_batch(sql)?))
+    }
+
+    /// Runs a statement, and gives the id of the last row that was inserted.
+    pub(crate) fn run(&self, sql: &str, parameters: impl Params) -> Result<i64> {
+        self.blame(|| Ok(self.connection.prepare_cached(sql)?.execute(parameters)?))?;
+        Ok(self.connection.last_insert_rowid())
+    }
+
+    /// Shows rows to `visit` for as long as it answers `true`.
+    fn scan(
+        &self,
+        sql: &str,
+        parameters: impl Params,
+        mut visit: impl FnMut(&Row<'_>) -> Result<bool, AnyError>,
+    ) -> Result<()> {
+        self.blame(|| {
+            let mut statement = self.connection.prepare_cached(sql)?;
+            let mut rows = statement.query(parameters)?;
+            while rows.next()?.map_or(Ok(false), &mut visit)? {}
+            Ok(())
+        })
+    }
+
+    pub(crate) fn rows<T, C: FromIterator<T>>(
+        &self,
+        sql: &str,
+        parameters: impl Params,
+        mut read: impl FnMut(&Row<'_>) -> Result<T, AnyError>,
+    ) -> Result<C> {
+        self.blame(|| self.connection.prepare_cached(sql)?.query_and_then(parameters, &mut read)?.collect())
+    }
+
+    /// The first column of every row.
+    pub(crate) fn column<T: rusqlite::types::FromSql, C: FromIterator<T>>(
+        &self,
+        sql: &str,
+        parameters: impl Params,
+    ) -> Result<C> {
+        self.rows(sql, parameters, |row| Ok(row.get(0)?))
+    }
+
+    fn one<T: rusqlite::types::FromSql>(&self, sql: &str, parameters: impl Params) -> Result<Option<T>> {
+        Ok(self.column::<T, Vec<T>>(sql, parameters)?.pop())
+    }
+
+    /// Commits what `work` does, unless it fails.
+    pub(crate) fn transaction<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        self.batch("BEGIN IMMEDIATE")?;
+        let result = work().and_then(|value| self.batch("COMMIT").map(|()| value));
+        if !self.connection.is_autocommit() {
+            self.batch("ROLLBACK")?;
+        }
+        // The log is emptied when it can be. If a reader is in the way or the disk is full, a later writer does it.
+        _ = self.connection.busy_timeout(Duration::ZERO);
+        _ = self.batch("PRAGMA wal_checkpoint(TRUNCATE)");
+        _ = self.connection.busy_timeout(PATIENCE);
+        result
+    }
+}
+
+fn is_writable(path: &Path) -> bool {
+    rustix::fs::access(path, rustix::fs::Access::WRITE_OK).is_ok()
+}
+
+/// SQLite's errors give themselves as their own cause, which would be printed twice.
+fn plain(error: rusqlite::Error) -> AnyError {
+    error.to_string().into()
+}
+
+/// A text column, parsed.
+pub(crate) fn parsed<T: std::str::FromStr<Err: Into<AnyError>>>(row: &Row<'_>, column: usize) -> Result<T, AnyError> {
+    row.get_ref(column)?.as_str()?.parse().map_err(Into::into)
+}

@@ -1,0 +1,104 @@
+//! `src`: the packages that the publishers offer.
+
+use std::path::Path;
+
+use fatpkg_manifest::{Fmri, Publisher};
+use fatpkg_repo::CatalogEntry;
+use rustc_hash::FxHashMap;
+
+use super::{Db, parsed};
+use crate::error::Result;
+
+const FILE: &str = "src.db";
+
+#[derive(Debug)]
+pub(crate) struct Src(pub(crate) Db);
+
+fn basename(name: &str) -> &str {
+    crate::root::split(name).1
+}
+
+fn version(fmri: &Fmri) -> String {
+    fmri.version().map(ToString::to_string).unwrap_or_default()
+}
+
+impl Src {
+    pub(crate) fn create(directory: &Path) -> Result<Self> {
+        Db::create(directory.join(FILE), include_str!("src.sql")).map(Self)
+    }
+
+    pub(crate) fn open(directory: &Path) -> Result<Self> {
+        Db::open(directory.join(FILE)).map(Self)
+    }
+
+    pub(crate) fn revision(&self, publisher: &Publisher) -> Result<Option<String>> {
+        self.0.one("SELECT revision FROM catalogs WHERE publisher = ?", [publisher.as_str()])
+    }
+
+    pub(crate) fn updated(&self, publisher: &Publisher) -> Result<Option<String>> {
+        self.0.one("SELECT updated FROM catalogs WHERE publisher = ?", [publisher.as_str()])
+    }
+
+    /// Makes `entries` a publisher's packages. With no revision they are only some of them, and none is removed.
+    pub(crate) fn load(
+        &self,
+        publisher: &Publisher,
+        entries: &[CatalogEntry],
+        revision: Option<&str>,
+        updated: &str,
+    ) -> Result<()> {
+        let publisher = publisher.as_str();
+        self.0.transaction(|| {
+            let sql = "SELECT name, version, manifest_hash, id FROM packages WHERE publisher = ?";
+            let mut stale: FxHashMap<(String, String), (Option<String>, i64)> =
+                self.0.rows(sql, [publisher], |row| Ok(((row.get(0)?, row.get(1)?), (row.get(2)?, row.get(3)?))))?;
+            let delete = |id: i64| self.0.run("DELETE FROM packages WHERE id = ?", [id]).map(drop);
+            for CatalogEntry { fmri, manifest_hash, actions, .. } in entries {
+                let (name, version) = (fmri.name(), version(fmri));
+                match (!stale.is_empty()).then(|| stale.remove(&(name.to_owned(), version.clone()))).flatten() {
+                    Some((hash, _)) if hash.is_some() && hash == *manifest_hash => continue,
+                    Some((_, id)) => delete(id)?,
+                    None => {}
+                }
+                let row = (name, basename(name), publisher, version, manifest_hash, actions);
+                self.0.run("INSERT INTO packages VALUES (NULL, ?, ?, ?, ?, ?, ?)", row)?;
+            }
+            stale.into_values().filter(|_| revision.is_some()).try_for_each(|(_, id)| delete(id))?;
+            let row = (publisher, revision.unwrap_or_default(), updated);
+            self.0.run("INSERT OR REPLACE INTO catalogs VALUES (?, ?, ?)", row).map(drop)
+        })
+    }
+
+    /// Drops the packages of every other publisher.
+    pub(crate) fn keep_only(&self, publishers: &[&str]) -> Result<()> {
+        let loaded: Vec<String> = self.0.column("SELECT publisher FROM catalogs", [])?;
+        loaded.iter().filter(|it| !publishers.contains(&it.as_str())).try_for_each(|publisher| {
+            self.0.transaction(|| {
+                self.0.run("DELETE FROM packages WHERE publisher = ?", [publisher])?;
+                self.0.run("DELETE FROM catalogs WHERE publisher = ?", [publisher]).map(drop)
+            })
+        })
+    }
+
+    /// The names that have the same last part as `like`; with none, all.
+    pub(crate) fn names(&self, like: Option<&str>) -> Result<Vec<String>> {
+        match like {
+            Some(name) => self.0.column("SELECT DISTINCT name FROM packages WHERE basename = ?", [basename(name)]),
+            None => self.0.column("SELECT name FROM packages GROUP BY basename, name", []),
+        }
+    }
+
+    /// Each version of a name, with its actions.
+    pub(crate) fn versions(&self, name: &str) -> Result<Vec<(Fmri, String)>> {
+        let sql = "SELECT publisher, version, actions FROM packages WHERE basename = ? AND name = ?";
+        self.0.rows(sql, [basename(name), name], |row| {
+            Ok((Fmri::new(Some(parsed(row, 0)?), name, Some(parsed(row, 1)?))?, row.get(2)?))
+        })
+    }
+
+    pub(crate) fn manifest_hash(&self, fmri: &Fmri) -> Result<Option<String>> {
+        let sql = "SELECT manifest_hash FROM packages WHERE basename = ? AND name = ? AND publisher = ? AND version = ?";
+        let key = (basename(fmri.name()), fmri.name(), fmri.publisher().map(Publisher::as_str), version(fmri));
+        Ok(self.0.one(sql, key)?.flatten())
+    }
+}

@@ -1,0 +1,84 @@
+//! What can go wrong with an image.
+
+use std::io;
+use std::path::{Path, PathBuf};
+
+use fatpkg_manifest::{BadValue, Problem, Problems};
+use fatpkg_plan::PlanError;
+use fatpkg_repo::RepoError;
+
+pub(crate) type AnyError = Box<dyn std::error::Error + Send + Sync>;
+pub(crate) type Result<T, E = ImageError> = std::result::Result<T, E>;
+
+/// Why an operation on an image failed.
+#[derive(Debug, thiserror::Error, miette::Diagnostic)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "the messages describe the variants")]
+pub enum ImageError {
+    #[error("cannot {verb} `{place}`")]
+    Io { verb: &'static str, place: PathBuf, source: io::Error },
+
+    #[error("there is no image at `{0}`")]
+    #[diagnostic(help("name one with `-R DIR` or PKG_IMAGE; `fatpkg image-create` makes one"))]
+    NoImage(PathBuf),
+
+    #[error("the image at `{0}` was made by pkg5, and fatpkg leaves it alone")]
+    #[diagnostic(help("create a new image in another directory, and install the same packages there"))]
+    MadeByPkg5(PathBuf),
+
+    #[error("there is already an image at `{0}`")]
+    #[diagnostic(help("`--force` replaces it, and forgets what is installed"))]
+    Exists(PathBuf),
+
+    #[error("`{place}` has format version {version}, which this fatpkg does not know")]
+    UnknownFormat { place: PathBuf, version: i64 },
+
+    #[error("cannot use `{place}`")]
+    Record { place: PathBuf, source: AnyError },
+
+    #[error("the image is locked by {0}")]
+    #[diagnostic(help("try again when that has ended"))]
+    Locked(String),
+
+    #[error("cannot get {what}: {}", reasons.join("; "))]
+    Unavailable { what: String, reasons: Vec<String> },
+
+    #[error("{0}")]
+    Refused(String),
+
+    #[error(transparent)]
+    #[diagnostic(transparent)]
+    Repository(#[from] RepoError),
+
+    #[error(transparent)]
+    #[diagnostic(transparent)]
+    Plan(#[from] PlanError),
+
+    #[error(transparent)]
+    Manifest(#[from] Problems),
+
+    #[error(transparent)]
+    Value(#[from] BadValue),
+}
+
+impl From<Problem> for ImageError {
+    fn from(problem: Problem) -> Self {
+        Self::Manifest(problem.into())
+    }
+}
+
+/// Names the path and the attempt in an I/O error.
+pub(crate) trait Naming<T> {
+    fn naming(self, verb: &'static str, place: &Path) -> Result<T>;
+}
+
+impl<T, E: Into<io::Error>> Naming<T> for Result<T, E> {
+    fn naming(self, verb: &'static str, place: &Path) -> Result<T> {
+        self.map_err(|error| ImageError::Io { verb, place: place.to_owned(), source: error.into() })
+    }
+}
+
+/// An error and its causes, on one line.
+pub(crate) fn in_full(error: &(dyn std::error::Error + 'static)) -> String {
+    std::iter::successors(Some(error), |error| error.source()).map(ToString::to_string).collect::<Vec<_>>().join(": ")
+}

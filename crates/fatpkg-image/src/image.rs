@@ -1,0 +1,141 @@
+//! Opening an image, and what it knows of itself.
+
+use std::path::{Path, PathBuf};
+
+use fatpkg_flavor::Flavor;
+use fatpkg_manifest::{Publisher, Timestamp};
+use fatpkg_plan::{Policy, Slot, State};
+
+use crate::catalog::Temporary;
+use crate::db::{Bin, Site, Src};
+use crate::error::{ImageError, Result};
+use crate::origins::Origins;
+use crate::root::{Root, Shape, join};
+use crate::{Config, machine};
+
+/// Where an image keeps its records.
+pub(crate) const RECORDS: &str = "var/pkg";
+
+/// An image, as it was when it was opened.
+#[derive(Debug)]
+pub struct Image {
+    pub(crate) root: Root,
+    /// The real path of [`RECORDS`].
+    pub(crate) records: String,
+    pub(crate) src: Src,
+    pub(crate) bin: Bin,
+    pub(crate) site: Site,
+    pub(crate) config: Config,
+    pub(crate) state: State,
+    pub(crate) origins: Origins,
+    pub(crate) temporary: Temporary,
+}
+
+pub(crate) fn refuse_pkg5(root: &Root) -> Result<()> {
+    for mark in ["var/pkg/pkg5.image", "var/pkg/cfg_cache", ".org.opensolaris,pkg"] {
+        if root.resolve(mark)?.is_some() {
+            return Err(ImageError::MadeByPkg5(root.path().to_owned()));
+        }
+    }
+    Ok(())
+}
+
+/// The root of the image at `path`, and the real path of its records.
+pub(crate) fn find(path: &Path) -> Result<(Root, String)> {
+    let absent = || ImageError::NoImage(path.to_owned());
+    let root = path.is_dir().then(|| Root::open(path)).ok_or_else(absent)??;
+    refuse_pkg5(&root)?;
+    let records = root.resolve_as(RECORDS, Shape::Dir)?.filter(|it| Bin::exists(&root.path().join(it)));
+    Ok((root, records.ok_or_else(absent)?))
+}
+
+impl Image {
+    /// Opens an image for reading. If an operation was cut short and this user may write, that is settled first.
+    pub fn open(path: &Path) -> Result<Self> {
+        let (root, records) = find(path)?;
+        let mut image = Self::connect(root, records)?;
+        if image.is_unsettled()? {
+            image.settle_if_free()?;
+        }
+        // Every later question is answered from this one moment.
+        image.bin.0.batch("BEGIN")?;
+        image.load()?;
+        Ok(image)
+    }
+
+    pub(crate) fn connect(root: Root, records: String) -> Result<Self> {
+        let directory = root.path().join(&records);
+        let (bin, site, src) = (Bin::open(&directory)?, Site::open(&directory)?, Src::open(&directory)?);
+        let (config, state, origins, temporary) = Default::default();
+        Ok(Self { root, records, src, bin, site, config, state, origins, temporary })
+    }
+
+    pub(crate) fn load(&mut self) -> Result<()> {
+        let pending = self.bin.pending()?;
+        let (mut config, mut settings) = self.site.read()?;
+        if let Some(pending) = pending {
+            settings = pending.settings;
+            pending.publishers.iter().for_each(|name| _ = config.publisher_or_new(name));
+        }
+        settings.mediations = self.bin.mediations()?;
+        self.state = State::new(settings, self.bin.slots()?);
+        self.origins.configure(&config, Some(self.record_path("cache")));
+        self.config = config;
+        Ok(())
+    }
+
+    /// The real path of one of its records.
+    pub(crate) fn record(&self, name: &str) -> String {
+        join(&self.records, name)
+    }
+
+    pub(crate) fn record_path(&self, name: &str) -> PathBuf {
+        self.root.path().join(self.record(name))
+    }
+
+    /// Its root directory.
+    pub fn path(&self) -> &Path {
+        self.root.path()
+    }
+
+    /// Its settings and packages.
+    pub fn state(&self) -> &State {
+        &self.state
+    }
+
+    /// Its publishers, properties and freezes.
+    pub fn config(&self) -> &Config {
+        &self.config
+    }
+
+    /// The flavor that packages are chosen for, with every layer in it.
+    pub fn flavor(&self) -> Result<Flavor> {
+        Ok(self.policy()?.system_flavor(&self.state.settings))
+    }
+
+    /// When a slot was installed, and when it was last updated.
+    pub fn times(&self, slot: &Slot) -> Result<Option<(Timestamp, Option<Timestamp>)>> {
+        Ok(self.bin.times(slot)?.map(|(first, last)| (Timestamp::from_unix(first), last.map(Timestamp::from_unix))))
+    }
+
+    /// When a publisher's catalog last changed, as far as the image knows.
+    pub fn catalog_updated(&self, publisher: &Publisher) -> Result<Option<String>> {
+        self.src.updated(publisher)
+    }
+
+    pub(crate) fn policy(&self) -> Result<Policy> {
+        let mut policy = Policy::default();
+        let enabled = self.config.publishers.iter().filter(|it| it.enabled).map(|it| (it.name.clone(), it.sticky));
+        policy.publishers = enabled.collect();
+        for name in &self.temporary.publishers {
+            if !policy.publishers.iter().any(|(known, _)| known == name) {
+                policy.publishers.push((name.clone(), true));
+            }
+        }
+        policy.frozen = self.config.frozen.clone();
+        policy.detected = self.config.detected.clone();
+        policy.flavor_layers = machine::layers(&self.root)?;
+        policy.is_live_root = self.path().canonicalize().is_ok_and(|path| path == Path::new("/"));
+        Ok(policy)
+    }
+}

@@ -1,0 +1,112 @@
+//! From a request to a plan that this image can carry out.
+
+use std::collections::BTreeSet;
+
+use fatpkg_manifest::{Fmri, Kind, Version};
+use fatpkg_plan::{Claim, Node, Plan, Request, Settings, State};
+
+use crate::apply::Survey;
+use crate::catalog::{Catalog, readable};
+use crate::error::{ImageError, Result};
+use crate::{Image, root};
+
+impl Image {
+    /// Solves a request, and works out what that changes. Nothing is written.
+    pub fn plan(&self, request: &Request) -> Result<Plan> {
+        for path in self.config.properties.get("key-files") {
+            if self.root.resolve(path)?.is_none() {
+                return Err(ImageError::Refused(format!("`{path}`, one of the image's key-files, is missing")));
+            }
+        }
+        self.plan_state(fatpkg_plan::solve(&self.state, request, &self.policy()?, &Catalog(self))?)
+    }
+
+    /// Plans for other mediators or avoided packages, with the same packages installed.
+    pub fn plan_settings(&self, settings: Settings) -> Result<Plan> {
+        self.plan_state(State::new(settings, self.state.slots.clone()))
+    }
+
+    fn plan_state(&self, after: State) -> Result<Plan> {
+        let mut plan = Plan::new(self.state.clone(), after, &Catalog(self))?;
+        self.exclude(&mut plan)?;
+        Survey::check(self, &plan)?;
+        Ok(plan)
+    }
+
+    fn exclude(&self, plan: &mut Plan) -> Result<()> {
+        let (is_excluded, policy) = (self.config.properties.excluder()?, self.config.properties.effective("exclude-policy"));
+        let excluded = plan.paths.extract_if(.., |change| {
+            is_excluded(change.path.as_str())
+                || matches!(&change.to, Some(Node::Hardlink(_, file)) if is_excluded(file.as_str()))
+        });
+        let delivered = excluded.filter(|change| change.to.as_ref().is_some_and(|node| node.claim().is_some()));
+        let paths: Vec<String> = delivered.map(|change| change.path.to_string()).collect();
+        match policy {
+            "reject" if !paths.is_empty() => {
+                return Err(ImageError::Refused(format!("exclude-patterns forbids:\n  {}", paths.join("\n  "))));
+            }
+            "warn" => plan.excluded = paths,
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// The release notes that a plan brings.
+    pub fn release_notes(&self, plan: &Plan) -> Result<Vec<String>> {
+        let files = plan.deliveries.iter().flat_map(|it| &it.claims).filter(|it| it.action.kind() == Kind::File);
+        let due = files.filter(|claim| claim.action.values("release-note").any(|it| self.is_news(claim, it)));
+        due.map(|claim| Ok(readable(&self.origins.text(&claim.package, &claim.action)?))).collect()
+    }
+
+    /// Whether the image has an older version of the package that a note is about.
+    fn is_news(&self, note: &Claim, about: &str) -> bool {
+        let Ok(about) = about.parse::<Fmri>() else { return false };
+        let is_self = about.name() == "feature/pkg/self";
+        let installed = self.state.slots_of(if is_self { note.package.name() } else { about.name() });
+        match about.version() {
+            Some(version) if is_self && Version::short(version) == "0" => installed.is_empty(),
+            Some(version) => installed.iter().filter_map(|it| it.fmri.version()).any(|it| !it.is_at_least(version)),
+            None => false,
+        }
+    }
+
+    /// How many bytes this user may still write to the file system of the image's root.
+    pub fn space_available(&self) -> Option<u64> {
+        rustix::fs::statvfs(self.path()).ok().map(|stat| stat.f_bavail.saturating_mul(stat.f_frsize))
+    }
+
+    /// The installed packages that no other depends on.
+    pub fn removable(&self) -> Result<BTreeSet<&str>> {
+        let mut names: BTreeSet<&str> = self.state.slots.iter().map(|slot| slot.fmri.name()).collect();
+        for (_, dependency) in self.dependencies()? {
+            use fatpkg_manifest::DependKind::{Conditional, Group, GroupAny, Require, RequireAny};
+            let applies = dependency.predicate.as_ref().is_none_or(|it| !self.state.slots_of(it.name()).is_empty());
+            if applies && matches!(dependency.kind, Require | RequireAny | Conditional | Group | GroupAny) {
+                dependency.targets.iter().for_each(|target| _ = names.remove(target.name()));
+            }
+        }
+        Ok(names)
+    }
+
+    /// Every dependency of every installed package.
+    pub fn dependencies(&self) -> Result<Vec<(&Fmri, fatpkg_manifest::Dependency)>> {
+        let mut all = Vec::new();
+        for slot in &self.state.slots {
+            let package = fatpkg_plan::Package::new(slot.fmri.clone(), self.bin.summary(&slot.fmri)?.unwrap_or_default())?;
+            let own = package.dependencies(self.state.settings.selector().flavor(&slot.flavor))?;
+            all.extend(own.into_iter().map(|dependency| (&slot.fmri, dependency)));
+        }
+        Ok(all)
+    }
+
+    /// Whether a path is among the image's records, or in a place where an operation keeps spare files.
+    pub(crate) fn is_reserved(&self, path: &str) -> bool {
+        let is_below = |records: &str| path != records && root::is_within(path, records);
+        is_below(&self.records) || is_below(crate::image::RECORDS) || path.split('/').any(|it| it == crate::apply::SPARES)
+    }
+
+    /// Whether a path leads to the image's records, and so must stay what it is.
+    pub(crate) fn holds_records(&self, path: &str) -> bool {
+        root::is_within(&self.records, path) || root::is_within(crate::image::RECORDS, path)
+    }
+}

@@ -1,0 +1,57 @@
+//! Reading the publishers' catalogs into `src`.
+
+use fatpkg_manifest::Publisher;
+
+use crate::Image;
+use crate::db::Src;
+use crate::error::{ImageError, Result};
+use crate::origins::Origins;
+
+/// Brings one publisher up to date, and says why any origin could not be read. It fails if none could.
+pub(crate) fn load(src: &Src, origins: &Origins, publisher: &Publisher, full: bool) -> Result<Vec<String>> {
+    let (mut reached, mut reasons) = (Vec::new(), Vec::new());
+    for place in origins.of(publisher) {
+        match place.ask(|repository| repository.catalog_status(publisher)) {
+            Ok(status) => reached.push((place, status)),
+            Err(reason) => reasons.push(reason),
+        }
+    }
+    let revision: String = reached.iter().map(|(place, status)| format!("{} {}\n", place.location, status.revision)).collect();
+    if !full && reasons.is_empty() && src.revision(publisher)?.as_ref() == Some(&revision) {
+        return Ok(reasons);
+    }
+    let mut catalogs = Vec::new();
+    for (place, _) in &reached {
+        match place.ask(|repository| repository.catalog(publisher)) {
+            Ok(entries) => catalogs.push(entries),
+            Err(reason) => reasons.push(reason),
+        }
+    }
+    if catalogs.is_empty() && !reasons.is_empty() {
+        return Err(ImageError::Unavailable { what: format!("the catalog of {publisher}"), reasons });
+    }
+    let mut catalogs = catalogs.into_iter();
+    let mut entries = catalogs.next().unwrap_or_default();
+    for more in catalogs {
+        entries.extend(more);
+        entries.sort_by(|a, b| a.fmri.cmp(&b.fmri));
+        entries.dedup_by(|a, b| a.fmri == b.fmri);
+    }
+    let updated = reached.iter().map(|(_, status)| status.updated.as_str()).max().unwrap_or_default();
+    src.load(publisher, &entries, reasons.is_empty().then_some(&revision), updated)?;
+    Ok(reasons)
+}
+
+impl Image {
+    /// Whether this user may [refresh](Self::refresh) the image.
+    pub fn can_refresh(&self) -> bool {
+        self.src.0.is_writable()
+    }
+
+    /// Reads what a publisher now offers, unless its catalogs are unchanged and `full` is false. It needs no lock.
+    /// Gives a sentence for each origin that could not be read, and fails if none could.
+    pub fn refresh(&self, publisher: &Publisher, full: bool) -> Result<Vec<String>> {
+        self.config.rank(publisher)?;
+        load(&self.src, &self.origins, publisher, full)
+    }
+}

@@ -1,0 +1,84 @@
+//! Plans that put paths back as their packages deliver them.
+
+use std::collections::BTreeMap;
+
+use fatpkg_manifest::{ImagePath, Wildcard};
+use fatpkg_plan::{Claim, Node, PathChange, Plan, Slot, Tree};
+
+use crate::apply::{Survey, has_content, preserve};
+use crate::error::{ImageError, Result};
+use crate::root::{Shape, split};
+use crate::{Finding, Image};
+
+impl Image {
+    fn all_slots(&self) -> Vec<&Slot> {
+        self.state.slots.iter().collect()
+    }
+
+    /// Mends the errors that [`verify`](Self::verify) found.
+    pub fn plan_fix(&self, findings: &[Finding]) -> Result<Plan> {
+        let accounts = findings.iter().filter(|it| !it.errors.is_empty() && it.repair.is_none());
+        self.plan_repair(findings.iter().filter_map(|it| it.repair.clone()).collect(), accounts.map(|it| it.claim.clone()).collect())
+    }
+
+    /// Puts files back as they were delivered, edited or not.
+    pub fn plan_revert(&self, paths: &[ImagePath]) -> Result<Plan> {
+        let neighbours = self.bin.neighbours(&self.all_slots(), &paths.iter().cloned().collect())?;
+        let (tree, mut changes) = (Tree::new(neighbours.iter(), &self.state.settings), Vec::new());
+        for path in paths {
+            match tree.get(path.as_str()) {
+                Some(Node::File(file)) => changes.extend(self.reverting(path, file)?),
+                _ => return Err(ImageError::Refused(format!("no installed package delivers a file at {path}"))),
+            }
+        }
+        self.plan_repair(changes, Vec::new())
+    }
+
+    /// Reverts the files with one of these `revert-tag`s, and removes the unpackaged ones that directories name with it.
+    pub fn plan_revert_tagged(&self, tags: &[String]) -> Result<Plan> {
+        let ((tree, claims), mut changes) = (self.tree_of(&self.all_slots())?, Vec::new());
+        for (path, claim) in claims.iter().filter_map(|claim| Some((claim.path()?, claim))) {
+            for value in claim.action.values("revert-tag") {
+                match (tree.get(path.as_str()), value.split_once('=')) {
+                    (Some(Node::File(file)), _) if tags.iter().any(|tag| tag == value) => changes.extend(self.reverting(&path, file)?),
+                    (Some(Node::Dir(_)), Some((own, pattern))) if tags.iter().any(|tag| tag == own) => {
+                        let is_there = self.root.shape(path.as_str())? == Some(Shape::Dir);
+                        let strays = if is_there { self.unpackaged_below(path.as_str(), &tree)? } else { Vec::new() };
+                        for (stray, _) in strays.iter().filter(|(stray, _)| Wildcard::new(pattern).matches(split(stray).1)) {
+                            changes.push(PathChange::restoring(stray.parse()?, None));
+                        }
+                    }
+                    _ => {}
+                }
+            }
+        }
+        self.plan_repair(changes, Vec::new())
+    }
+
+    fn reverting(&self, path: &ImagePath, file: &Claim) -> Result<Option<PathChange>> {
+        let mut change = PathChange::restoring(path.clone(), Some(Node::File(file.clone())));
+        if preserve(file) == Some("abandon") {
+            return Ok(None);
+        } else if let Some((real, found)) = self.root.find(path.as_str())?.filter(|(_, it)| it.shape == Shape::File)
+            && has_content(&self.root, &real, &found, file)?
+        {
+            let owners: Vec<&Slot> = self.state.slots_of(file.package.name()).iter().collect();
+            change.forced = false;
+            return Ok(self.verify(&owners, std::slice::from_ref(path), &())?.iter().any(|it| !it.errors.is_empty()).then_some(change));
+        }
+        Ok(Some(change))
+    }
+
+    fn plan_repair(&self, changes: Vec<PathChange>, accounts: Vec<Claim>) -> Result<Plan> {
+        let mut changes: BTreeMap<ImagePath, PathChange> = changes.into_iter().map(|it| (it.path.clone(), it)).collect();
+        // A file that is written anew takes its hard links along.
+        let links = self.bin.claims(&self.all_slots(), true)?;
+        for (path, node) in Tree::new(links.iter(), &self.state.settings).iter() {
+            if matches!(node, Node::Hardlink(_, file) if changes.get(file).is_some_and(|it| it.forced)) {
+                changes.insert(path.clone(), PathChange::restoring(path.clone(), Some(node.clone())));
+            }
+        }
+        let plan = Plan::repairing(self.state.clone(), changes.into_values().collect(), accounts);
+        Survey::check(self, &plan).map(|()| plan)
+    }
+}

@@ -1,0 +1,178 @@
+//! Comparing an image with what its packages deliver.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use fatpkg_manifest::{ImagePath, Kind, Mode, Timestamp};
+use fatpkg_plan::{Claim, Node, PathChange, Slot, Tree};
+use fatpkg_repo::{Progress, Unit};
+use rayon::prelude::*;
+
+use crate::Image;
+use crate::accounts::Accounts;
+use crate::apply::{has_content, preserve};
+use crate::error::{Result, in_full};
+use crate::root::{Found, Root, Shape, is_superuser, join};
+
+/// How one action differs from what is in the image.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Finding {
+    /// The action and its package.
+    pub claim: Claim,
+    /// What is wrong.
+    pub errors: Vec<String>,
+    /// What differs and may, such as an editable file's content.
+    pub notes: Vec<String>,
+    /// What mends the errors; none for a user or group.
+    pub(crate) repair: Option<PathChange>,
+}
+
+impl Image {
+    /// What belongs at the paths of these slots, and their claims.
+    pub(crate) fn tree_of(&self, slots: &[&Slot]) -> Result<(Tree, Vec<Claim>)> {
+        let own = self.bin.claims(slots, false)?;
+        let chosen: BTreeSet<_> = slots.iter().map(|slot| slot.key()).collect();
+        let others: Vec<&Slot> = self.state.slots.iter().filter(|slot| !chosen.contains(&slot.key())).collect();
+        let paths = || own.iter().flat_map(|claim| [claim.path(), claim.hardlink_target()]).flatten().collect();
+        let neighbours = if others.is_empty() { Vec::new() } else { self.bin.neighbours(&others, &paths())? };
+        Ok((Tree::new(own.iter().chain(&neighbours), &self.state.settings), own))
+    }
+
+    /// Checks what these slots deliver; with `paths`, only there. Findings come by package and path.
+    pub fn verify(&self, slots: &[&Slot], paths: &[ImagePath], progress: &dyn Progress) -> Result<Vec<Finding>> {
+        let (tree, claims) = self.tree_of(slots)?;
+        let is_excluded = self.config.properties.excluder()?;
+        let is_account = |claim: &&Claim| matches!(claim.action.kind(), Kind::User | Kind::Group) && paths.is_empty();
+        let is_keeper = self.can_refresh();
+        let accounts = Accounts::read(&self.root, is_keeper && claims.iter().any(|it| is_account(&it)), |_| Ok(None))?;
+        // In an image that a user keeps, nothing could be given to its owner.
+        let has_owners = self.root.look(&self.records)?.is_some_and(|records| records.owner.0 == 0);
+        let checker = Checker { root: &self.root, accounts: &accounts, has_owners };
+
+        let mut wanted: BTreeMap<ImagePath, (&Claim, &Node)> = BTreeMap::new();
+        for (path, claim) in claims.iter().filter_map(|claim| Some((claim.path()?, claim))) {
+            let is_asked = (paths.is_empty() || paths.contains(&path)) && !is_excluded(path.as_str());
+            let is_its = |node: &&Node| node.claim().is_some_and(|it| it.action.kind() == Kind::Dir || it.action == claim.action);
+            wanted.extend(tree.get(path.as_str()).filter(|_| is_asked).filter(is_its).map(|node| (path, (claim, node))));
+        }
+        progress.stage("Verifying", wanted.len() as u64, Unit::Items);
+        let check = |(path, (claim, node)): (ImagePath, (&Claim, &Node))| {
+            progress.advance(1);
+            checker.check(path, claim, node)
+        };
+        let mut findings: Vec<Finding> = wanted.into_par_iter().filter_map(check).collect();
+        for claim in claims.iter().filter(is_account) {
+            let fault = match accounts.departs_from(claim) {
+                Ok(departs) => departs.then(|| "it is missing from the image's account files, or differs there".into()),
+                Err(error) => Some(in_full(&error)),
+            };
+            findings.extend(fault.map(|it| Finding { claim: claim.clone(), errors: vec![it], notes: Vec::new(), repair: None }));
+        }
+        findings.sort_by(|a, b| a.claim.package.cmp(&b.claim.package));
+        Ok(findings)
+    }
+
+    /// The paths that no package delivers, each with whether it is a directory. What is below one is not listed.
+    pub fn unpackaged(&self) -> Result<Vec<(String, bool)>> {
+        self.unpackaged_below("", &self.tree_of(&self.state.slots.iter().collect::<Vec<_>>())?.0)
+    }
+
+    pub(crate) fn unpackaged_below(&self, top: &str, tree: &Tree) -> Result<Vec<(String, bool)>> {
+        let (mut found, mut unexplored) = (Vec::new(), vec![top.to_owned()]);
+        while let Some(directory) = unexplored.pop() {
+            for name in self.root.list(&directory)? {
+                let path = join(&directory, &name.to_string_lossy());
+                let is_dir = self.root.shape(&path)? == Some(Shape::Dir);
+                match tree.get(&path).is_some() || self.holds_records(&path) {
+                    _ if path == self.records || self.is_reserved(&path) => {}
+                    true => unexplored.extend(is_dir.then_some(path)),
+                    false => found.push((path, is_dir)),
+                }
+            }
+        }
+        found.sort();
+        Ok(found)
+    }
+}
+
+struct Checker<'a> {
+    root: &'a Root,
+    accounts: &'a Accounts,
+    has_owners: bool,
+}
+
+impl Checker<'_> {
+    fn check(&self, path: ImagePath, claim: &Claim, node: &Node) -> Option<Finding> {
+        let mut finding = Finding { claim: claim.clone(), errors: Vec::new(), notes: Vec::new(), repair: None };
+        let must_replace = self.compare(path.as_str(), node, &mut finding).unwrap_or_else(|error| {
+            finding.errors.push(in_full(&error));
+            true
+        });
+        let mut repair = PathChange::restoring(path, Some(node.clone()));
+        repair.forced = must_replace;
+        finding.repair = (!finding.errors.is_empty()).then_some(repair);
+        (!finding.errors.is_empty() || !finding.notes.is_empty()).then_some(finding)
+    }
+
+    /// Says whether it takes more than new attributes to mend the path.
+    fn compare(&self, path: &str, node: &Node, finding: &mut Finding) -> Result<bool> {
+        let Finding { claim, errors, notes, .. } = finding;
+        let is_editable = preserve(claim).is_some() && claim.action.kind() != Kind::Dir;
+        let mut found = self.root.find(path)?;
+        if let (Node::Dir(_), Some((real, Found { shape: Shape::Link, .. }))) = (node, &found)
+            && let Some(target) = self.root.resolve_as(real, Shape::Dir)?
+        {
+            notes.push(format!("it is a link to the directory {target}"));
+            found = self.root.look(&target)?.map(|it| (target, it));
+        }
+        let may_be_absent = matches!(preserve(claim), Some("abandon" | "legacy" | "install-only"));
+        let (fault, is_allowed) = match (node, &found) {
+            (Node::File(_), None) if may_be_absent => return Ok(false),
+            (Node::File(_), _) if preserve(claim) == Some("abandon") => return Ok(false),
+            (_, None) => ("it is missing".to_owned(), is_editable && claim.action.kind() == Kind::Link),
+            (Node::Hardlink(_, file), Some((_, found))) => match self.root.find(file.as_str())? {
+                Some((_, other)) if other.inode == found.inode => return Ok(false),
+                _ => (format!("it is not a hard link to {file}"), false),
+            },
+            (Node::Link(link), Some((real, Found { shape: Shape::Link, .. }))) => match self.root.read_link(real)? {
+                target if target == link.get("target") => return Ok(false),
+                target => (format!("it leads to `{}`, and should lead to `{}`", target.display(), link.get("target")), is_editable),
+            },
+            (Node::Dir(_), Some((_, found @ Found { shape: Shape::Dir, .. }))) => {
+                errors.extend(self.access_faults(claim, found)?);
+                return Ok(false);
+            }
+            (Node::File(file), Some((real, found @ Found { shape: Shape::File, .. }))) => {
+                errors.extend(self.access_faults(claim, found)?);
+                let time = claim.get("timestamp").parse::<Timestamp>().ok().filter(|it| !is_editable && it.unix() != found.modified.0);
+                errors.extend(time.map(|it| format!("its time is {}, and should be {it}", Timestamp::from_unix(found.modified.0))));
+                if has_content(self.root, real, found, file)? {
+                    let is_unread = !is_superuser() && found.mode & 0o400 == 0;
+                    notes.extend(is_unread.then(|| "it cannot be read, so only its size was checked".to_owned()));
+                    return Ok(false);
+                }
+                (if is_editable { "it has been edited" } else { "its content is not what was delivered" }.to_owned(), is_editable)
+            }
+            (_, Some((_, found))) => {
+                let actual = ["a directory", "a file", "a link", "a special file"][found.shape as usize];
+                (format!("it is {actual}, and should be a {}", claim.action.kind()), is_editable && found.shape != Shape::Dir)
+            }
+        };
+        if is_allowed { notes } else { errors }.push(fault);
+        Ok(!is_allowed)
+    }
+
+    fn access_faults(&self, claim: &Claim, found: &Found) -> Result<Vec<String>> {
+        let (mode, actual) = (claim.get("mode").parse::<Mode>()?, Mode::from_bits(found.mode));
+        let mut faults = Vec::from_iter((mode != actual).then(|| format!("its mode is {actual}, and should be {mode}")));
+        match self.accounts.owner(claim) {
+            Ok((user, group)) if self.has_owners && (user, group) != found.owner => {
+                let (names, (uid, gid)) = (format!("{}:{}", claim.get("owner"), claim.get("group")), found.owner);
+                faults.push(format!("it belongs to {uid}:{gid}, and should belong to {names} ({user}:{group})"));
+            }
+            Ok(_) => {}
+            Err(fault) => faults.push(fault),
+        }
+        Ok(faults)
+    }
+}
