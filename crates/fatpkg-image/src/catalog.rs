@@ -57,7 +57,8 @@ impl Image {
 
     /// Every version of a name that is installed or on offer, newest first.
     pub(crate) fn packages(&self, name: &str) -> Result<Vec<Arc<Package>>> {
-        let is_enabled = |fmri: &Fmri| fmri.publisher().and_then(|it| self.config.publisher(it)).is_some_and(|it| it.enabled);
+        let is_enabled =
+            |fmri: &Fmri| fmri.publisher().and_then(|it| self.config.publisher(it)).is_some_and(|it| it.enabled);
         let mut versions: BTreeMap<Fmri, String> =
             self.src.versions(name)?.into_iter().filter(|(fmri, _)| is_enabled(fmri)).collect();
         versions.extend(self.temporary.of(name).iter().map(|entry| (entry.fmri.clone(), entry.actions.clone())));
@@ -68,7 +69,7 @@ impl Image {
     }
 
     /// Manifests as they were published: the image's own copies, else fetched and checked. `trusted` also holds the
-    /// fetched ones to the signature policy.
+    /// ones that are not installed to the signature policy.
     fn manifests_of(&self, packages: &[&Fmri], trusted: bool) -> Result<Vec<Vec<u8>>> {
         let mut wanted = Vec::new();
         for fmri in packages {
@@ -80,13 +81,13 @@ impl Image {
         }
         let missing: Vec<&Fmri> = wanted.iter().filter(|(.., kept)| kept.is_none()).map(|(fmri, ..)| *fmri).collect();
         let context = trust::Context { root: &self.root, config: &self.config, origins: &self.origins };
-        let fetch = |(fmri, hash, kept): (&Fmri, Option<String>, Option<Vec<u8>>)| match kept {
-            Some(bytes) => Ok(bytes),
-            None => {
-                let bytes = context.origins.manifest(fmri, hash.as_deref())?;
-                trusted.then(|| trust::check(&context, fmri, &bytes)).transpose()?;
-                Ok(bytes)
+        let state = &self.state;
+        let fetch = |(fmri, hash, kept): (&Fmri, Option<String>, Option<Vec<u8>>)| {
+            let bytes = kept.map_or_else(|| context.origins.manifest(fmri, hash.as_deref()), Ok)?;
+            if trusted && state.slots_of(fmri.name()).iter().all(|slot| slot.fmri != *fmri) {
+                trust::check(&context, fmri, &bytes)?;
             }
+            Ok(bytes)
         };
         self.origins.in_parallel(missing.into_iter(), || wanted.into_par_iter().with_max_len(1).map(fetch).collect())
     }
@@ -126,24 +127,38 @@ pub(crate) fn readable(bytes: &[u8]) -> String {
 }
 
 /// An image, as the planner asks it.
-pub(crate) struct Catalog<'a>(pub(crate) &'a Image);
+pub(crate) struct Catalog<'a> {
+    image: &'a Image,
+    checks_signatures: bool,
+}
+
+impl<'a> Catalog<'a> {
+    pub(crate) fn checking(image: &'a Image) -> Self {
+        Self { image, checks_signatures: true }
+    }
+
+    /// For a rollback, whose packages passed the policy once, and which must not need their certificates again.
+    pub(crate) fn returning(image: &'a Image) -> Self {
+        Self { image, checks_signatures: false }
+    }
+}
 
 impl Source for Catalog<'_> {
     fn names(&self, pattern: &FmriPattern) -> Result<Vec<String>, SourceError> {
-        Ok(self.0.matching_names(pattern)?)
+        Ok(self.image.matching_names(pattern)?)
     }
 
     fn versions(&self, name: &str) -> Result<Vec<Arc<Package>>, SourceError> {
-        Ok(self.0.packages(name)?)
+        Ok(self.image.packages(name)?)
     }
 }
 
 impl Contents for Catalog<'_> {
     fn manifests(&self, packages: &[&Fmri]) -> Result<Vec<Vec<u8>>, SourceError> {
-        Ok(self.0.manifests_of(packages, true)?)
+        Ok(self.image.manifests_of(packages, self.checks_signatures)?)
     }
 
     fn neighbours(&self, slots: &[&Slot], paths: &BTreeSet<ImagePath>) -> Result<Vec<Claim>, SourceError> {
-        Ok(self.0.bin.neighbours(slots, paths)?)
+        Ok(self.image.bin.neighbours(slots, paths)?)
     }
 }

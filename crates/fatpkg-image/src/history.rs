@@ -72,7 +72,8 @@ impl Image {
         self.bin.0.rows("SELECT * FROM history ORDER BY id", [], |row| {
             let (_, name, command, client, version, user, uid, start, end, failure, changes, release_notes) =
                 <(i64, _, _, _, _, _, _, _, _, _, _, _)>::try_from(row)?;
-            let operation = Operation { name, command, client, version, user, uid, started: Timestamp::from_unix(start) };
+            let operation =
+                Operation { name, command, client, version, user, uid, started: Timestamp::from_unix(start) };
             Ok(Event { operation, finished: Timestamp::from_unix(end), failure, changes, release_notes })
         })
     }

@@ -60,14 +60,22 @@ impl Image {
                 _ => self.offered(view, pattern, &system, &pins)?,
             };
             inventory.unmatched.extend((found.is_empty() && !patterns.is_empty()).then(|| pattern.clone()));
-            let is_new = |it: &Listed| patterns.len() < 2 || seen.insert((it.package.fmri().clone(), it.flavor.clone()));
+            let is_new =
+                |it: &Listed| patterns.len() < 2 || seen.insert((it.package.fmri().clone(), it.flavor.clone()));
             inventory.packages.extend(found.into_iter().filter(is_new));
         }
-        let rank = |it: &Listed| self.config.publishers.iter().position(|own| Some(&own.name) == it.package.fmri().publisher());
+        let rank = |it: &Listed| {
+            self.config.publishers.iter().position(|own| Some(&own.name) == it.package.fmri().publisher())
+        };
         inventory.packages.sort_by(|a, b| {
             let (one, other) = (a.package.fmri(), b.package.fmri());
             let place = |it| rank(it).unwrap_or(usize::MAX);
-            (one.name(), place(a), one.publisher(), other.version()).cmp(&(other.name(), place(b), other.publisher(), one.version()))
+            (one.name(), place(a), one.publisher(), other.version()).cmp(&(
+                other.name(),
+                place(b),
+                other.publisher(),
+                one.version(),
+            ))
         });
         Ok(inventory)
     }
@@ -124,12 +132,16 @@ impl Image {
             if view == View::Installable && versions.iter().any(|it| !slots(it).is_empty()) {
                 versions.retain(|it| !slots(it).is_empty());
             } else if view != View::All {
-                let is_allowed = |version: &Version| pins.get(&name).into_iter().flatten().all(|it| version.is_within(it));
+                let is_allowed =
+                    |version: &Version| pins.get(&name).into_iter().flatten().all(|it| version.is_within(it));
                 let mut publishers = BTreeSet::new();
-                versions.retain(|it| it.fmri().version().is_none_or(is_allowed) && publishers.insert(it.fmri().publisher()));
+                versions.retain(|it| {
+                    it.fmri().version().is_none_or(is_allowed) && publishers.insert(it.fmri().publisher())
+                });
             }
             for package in versions {
-                let listed = |slot: Option<&Slot>, flavor| Listed { package: package.clone(), slot: slot.cloned(), flavor };
+                let listed =
+                    |slot: Option<&Slot>, flavor| Listed { package: package.clone(), slot: slot.cloned(), flavor };
                 let installed = slots(package);
                 if installed.is_empty() {
                     let flavors = package.settings().flavors(Selector::new(&self.state.settings.variants));

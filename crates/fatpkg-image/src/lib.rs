@@ -32,6 +32,7 @@ mod properties;
 mod refresh;
 mod repair;
 mod root;
+mod search;
 mod trust;
 mod verify;
 

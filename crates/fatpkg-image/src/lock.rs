@@ -19,7 +19,8 @@ pub(crate) fn acquire(directory: &Path, command: &str) -> Result<File> {
     // Whoever can open the file can hold the lock, so others may not even read it.
     let mut options = File::options();
     options.read(true).write(true).create(true).truncate(false).mode(0o600);
-    let mut file = options.custom_flags(rustix::fs::OFlags::NOFOLLOW.bits() as i32).open(&path).naming("lock", &path)?;
+    let mut file =
+        options.custom_flags(rustix::fs::OFlags::NOFOLLOW.bits() as i32).open(&path).naming("lock", &path)?;
     match file.try_lock() {
         Ok(()) => {}
         Err(TryLockError::Error(error)) => return Err(error).naming("lock", &path),
@@ -119,6 +120,11 @@ impl LockedImage {
             self.bin.0.transaction(|| changed.iter().try_for_each(|slot| self.bin.remark(slot)))?;
         }
         self.image.load()
+    }
+
+    /// Builds the databases' indexes again.
+    pub fn reindex(&self) -> Result<()> {
+        [&self.src.0, &self.bin.0].into_iter().try_for_each(|db| db.transaction(|| db.batch("REINDEX")))
     }
 
     /// Removes the copies of remote catalogs, which the next refresh fetches again.

@@ -61,7 +61,8 @@ impl Origins {
                 (access.proxy, access.cache) = (origin.proxy.clone(), cache.clone());
                 Place::new(origin.location.clone(), access, origin.is_mirror)
             };
-            self.configured.insert(publisher.name.clone(), publisher.origins.iter().filter(|it| it.enabled).map(place).collect());
+            self.configured
+                .insert(publisher.name.clone(), publisher.origins.iter().filter(|it| it.enabled).map(place).collect());
         }
     }
 
@@ -135,13 +136,22 @@ impl Origins {
     /// Writes an action's payload, checked, to an empty file.
     pub(crate) fn unpack(&self, fmri: &Fmri, action: &Action, mut file: &File) -> Result<()> {
         let (content, mut is_dirty) = (Content::try_from(action)?, false);
-        self.fetch(fmri, true, || describe(fmri, action), |repository, publisher| {
-            if std::mem::replace(&mut is_dirty, true) {
-                let emptied = file.set_len(0).and_then(|()| file.rewind());
-                emptied.map_err(|source| RepoError::Io { verb: "write", place: action.key().to_owned(), source })?;
-            }
-            repository.unpack(publisher, &content, &mut file, action.key())
-        })
+        self.fetch(
+            fmri,
+            true,
+            || describe(fmri, action),
+            |repository, publisher| {
+                if std::mem::replace(&mut is_dirty, true) {
+                    let emptied = file.set_len(0).and_then(|()| file.rewind());
+                    emptied.map_err(|source| RepoError::Io {
+                        verb: "write",
+                        place: action.key().to_owned(),
+                        source,
+                    })?;
+                }
+                repository.unpack(publisher, &content, &mut file, action.key())
+            },
+        )
     }
 
     /// An action's payload, checked.
@@ -151,12 +161,17 @@ impl Origins {
         if size > MAX_TEXT_BYTES {
             return Err(ImageError::Refused(format!("{} is larger than 16 MiB", describe(fmri, action))));
         }
-        self.fetch(fmri, true, || describe(fmri, action), |repository, publisher| {
-            // A slice takes no more than its length. The spare byte lets too long a payload be reported as such.
-            let mut bytes = std::io::Cursor::new(vec![0; size as usize + 1].into_boxed_slice());
-            repository.unpack(publisher, &content, &mut bytes, action.key())?;
-            Ok(bytes.get_ref()[..bytes.position() as usize].to_vec())
-        })
+        self.fetch(
+            fmri,
+            true,
+            || describe(fmri, action),
+            |repository, publisher| {
+                // A slice takes no more than its length. The spare byte lets too long a payload be reported as such.
+                let mut bytes = std::io::Cursor::new(vec![0; size as usize + 1].into_boxed_slice());
+                repository.unpack(publisher, &content, &mut bytes, action.key())?;
+                Ok(bytes.get_ref()[..bytes.position() as usize].to_vec())
+            },
+        )
     }
 }
 

@@ -18,7 +18,7 @@ impl Image {
                 return Err(ImageError::Refused(format!("`{path}`, one of the image's key-files, is missing")));
             }
         }
-        self.plan_state(fatpkg_plan::solve(&self.state, request, &self.policy()?, &Catalog(self))?)
+        self.plan_state(fatpkg_plan::solve(&self.state, request, &self.policy()?, &Catalog::checking(self))?)
     }
 
     /// Plans for other mediators or avoided packages, with the same packages installed.
@@ -27,14 +27,15 @@ impl Image {
     }
 
     fn plan_state(&self, after: State) -> Result<Plan> {
-        let mut plan = Plan::new(self.state.clone(), after, &Catalog(self))?;
+        let mut plan = Plan::new(self.state.clone(), after, &Catalog::checking(self))?;
         self.exclude(&mut plan)?;
         Survey::check(self, &plan)?;
         Ok(plan)
     }
 
     fn exclude(&self, plan: &mut Plan) -> Result<()> {
-        let (is_excluded, policy) = (self.config.properties.excluder()?, self.config.properties.effective("exclude-policy"));
+        let (is_excluded, policy) =
+            (self.config.properties.excluder()?, self.config.properties.effective("exclude-policy"));
         let excluded = plan.paths.extract_if(.., |change| {
             is_excluded(change.path.as_str())
                 || matches!(&change.to, Some(Node::Hardlink(_, file)) if is_excluded(file.as_str()))
@@ -92,7 +93,8 @@ impl Image {
     pub fn dependencies(&self) -> Result<Vec<(&Fmri, fatpkg_manifest::Dependency)>> {
         let mut all = Vec::new();
         for slot in &self.state.slots {
-            let package = fatpkg_plan::Package::new(slot.fmri.clone(), self.bin.summary(&slot.fmri)?.unwrap_or_default())?;
+            let package =
+                fatpkg_plan::Package::new(slot.fmri.clone(), self.bin.summary(&slot.fmri)?.unwrap_or_default())?;
             let own = package.dependencies(self.state.settings.selector().flavor(&slot.flavor))?;
             all.extend(own.into_iter().map(|dependency| (&slot.fmri, dependency)));
         }
@@ -102,7 +104,9 @@ impl Image {
     /// Whether a path is among the image's records, or in a place where an operation keeps spare files.
     pub(crate) fn is_reserved(&self, path: &str) -> bool {
         let is_below = |records: &str| path != records && root::is_within(path, records);
-        is_below(&self.records) || is_below(crate::image::RECORDS) || path.split('/').any(|it| it == crate::apply::SPARES)
+        is_below(&self.records)
+            || is_below(crate::image::RECORDS)
+            || path.split('/').any(|it| it == crate::apply::SPARES)
     }
 
     /// Whether a path leads to the image's records, and so must stay what it is.

@@ -75,7 +75,9 @@ impl Properties {
     /// Sets a property. After `signature-policy require-names`, further values are the names.
     pub fn set(&mut self, name: &str, values: &[String]) -> Result<()> {
         let values = match (known(name).map(|(_, kind, _)| kind), values) {
-            (_, [policy, names @ ..]) if name == "signature-policy" && policy == "require-names" && !names.is_empty() => {
+            (_, [policy, names @ ..])
+                if name == "signature-policy" && policy == "require-names" && !names.is_empty() =>
+            {
                 self.set("signature-required-names", names)?;
                 vec![policy.clone()]
             }
@@ -130,8 +132,9 @@ impl Properties {
     /// Tells whether `exclude-patterns` keeps a path out of the image.
     pub(crate) fn excluder(&self) -> Result<impl Fn(&str) -> bool + Sync + use<>> {
         let compile = |pattern: &String| {
-            Regex::new(&format!("^(?:{pattern})"))
-                .or_else(|error| refused(format!("`{pattern}` in exclude-patterns is not a regular expression: {error}")))
+            Regex::new(&format!("^(?:{pattern})")).or_else(|error| {
+                refused(format!("`{pattern}` in exclude-patterns is not a regular expression: {error}"))
+            })
         };
         let patterns = self.get("exclude-patterns").iter().map(compile).collect::<Result<Vec<_>>>()?;
         Ok(move |path: &str| patterns.iter().any(|pattern| pattern.is_match(path).unwrap_or(false)))

@@ -16,7 +16,8 @@ pub(crate) fn load(src: &Src, origins: &Origins, publisher: &Publisher, full: bo
             Err(reason) => reasons.push(reason),
         }
     }
-    let revision: String = reached.iter().map(|(place, status)| format!("{} {}\n", place.location, status.revision)).collect();
+    let revision: String =
+        reached.iter().map(|(place, status)| format!("{} {}\n", place.location, status.revision)).collect();
     if !full && reasons.is_empty() && src.revision(publisher)?.as_ref() == Some(&revision) {
         return Ok(reasons);
     }

@@ -18,13 +18,15 @@ impl Image {
     /// Mends the errors that [`verify`](Self::verify) found.
     pub fn plan_fix(&self, findings: &[Finding]) -> Result<Plan> {
         let accounts = findings.iter().filter(|it| !it.errors.is_empty() && it.repair.is_none());
-        self.plan_repair(findings.iter().filter_map(|it| it.repair.clone()).collect(), accounts.map(|it| it.claim.clone()).collect())
+        self.plan_repair(
+            findings.iter().filter_map(|it| it.repair.clone()).collect(),
+            accounts.map(|it| it.claim.clone()).collect(),
+        )
     }
 
     /// Puts files back as they were delivered, edited or not.
     pub fn plan_revert(&self, paths: &[ImagePath]) -> Result<Plan> {
-        let neighbours = self.bin.neighbours(&self.all_slots(), &paths.iter().cloned().collect())?;
-        let (tree, mut changes) = (Tree::new(neighbours.iter(), &self.state.settings), Vec::new());
+        let (tree, mut changes) = (Tree::new(self.owners(paths)?.iter(), &self.state.settings), Vec::new());
         for path in paths {
             match tree.get(path.as_str()) {
                 Some(Node::File(file)) => changes.extend(self.reverting(path, file)?),
@@ -40,11 +42,15 @@ impl Image {
         for (path, claim) in claims.iter().filter_map(|claim| Some((claim.path()?, claim))) {
             for value in claim.action.values("revert-tag") {
                 match (tree.get(path.as_str()), value.split_once('=')) {
-                    (Some(Node::File(file)), _) if tags.iter().any(|tag| tag == value) => changes.extend(self.reverting(&path, file)?),
+                    (Some(Node::File(file)), _) if tags.iter().any(|tag| tag == value) => {
+                        changes.extend(self.reverting(&path, file)?)
+                    }
                     (Some(Node::Dir(_)), Some((own, pattern))) if tags.iter().any(|tag| tag == own) => {
                         let is_there = self.root.shape(path.as_str())? == Some(Shape::Dir);
                         let strays = if is_there { self.unpackaged_below(path.as_str(), &tree)? } else { Vec::new() };
-                        for (stray, _) in strays.iter().filter(|(stray, _)| Wildcard::new(pattern).matches(split(stray).1)) {
+                        for (stray, _) in
+                            strays.iter().filter(|(stray, _)| Wildcard::new(pattern).matches(split(stray).1))
+                        {
                             changes.push(PathChange::restoring(stray.parse()?, None));
                         }
                     }
@@ -64,13 +70,18 @@ impl Image {
         {
             let owners: Vec<&Slot> = self.state.slots_of(file.package.name()).iter().collect();
             change.forced = false;
-            return Ok(self.verify(&owners, std::slice::from_ref(path), &())?.iter().any(|it| !it.errors.is_empty()).then_some(change));
+            return Ok(self
+                .verify(&owners, std::slice::from_ref(path), &())?
+                .iter()
+                .any(|it| !it.errors.is_empty())
+                .then_some(change));
         }
         Ok(Some(change))
     }
 
     fn plan_repair(&self, changes: Vec<PathChange>, accounts: Vec<Claim>) -> Result<Plan> {
-        let mut changes: BTreeMap<ImagePath, PathChange> = changes.into_iter().map(|it| (it.path.clone(), it)).collect();
+        let mut changes: BTreeMap<ImagePath, PathChange> =
+            changes.into_iter().map(|it| (it.path.clone(), it)).collect();
         // A file that is written anew takes its hard links along.
         let links = self.bin.claims(&self.all_slots(), true)?;
         for (path, node) in Tree::new(links.iter(), &self.state.settings).iter() {

@@ -297,13 +297,16 @@ impl Root {
     pub(crate) fn remove_all(&self, path: &str) -> Result<()> {
         self.forget_directories();
         match self.shape(path)? {
-            Some(Shape::Dir) => std::fs::remove_dir_all(self.path.join(path)).map_err(|it| self.failed("remove", path, it)),
+            Some(Shape::Dir) => {
+                std::fs::remove_dir_all(self.path.join(path)).map_err(|it| self.failed("remove", path, it))
+            }
             _ => Ok(()),
         }
     }
 
     pub(crate) fn rename(&self, from: &str, to: &str) -> Result<()> {
-        let rename = |source: &OwnedFd, old: &str| self.in_parent(to, |target, new| fs::renameat(source, old, target, new));
+        let rename =
+            |source: &OwnedFd, old: &str| self.in_parent(to, |target, new| fs::renameat(source, old, target, new));
         self.in_parent(from, rename).map_err(|error| {
             let error = io::Error::from(error);
             self.failed("move", from, io::Error::new(error.kind(), format!("to `{to}`: {error}")))
@@ -323,8 +326,9 @@ impl Root {
     pub(crate) fn set_attrs(&self, path: &str, attrs: Attrs) -> Result<()> {
         let open = |parent: &OwnedFd, name: &str| match open_for_reading(parent, name) {
             // Its owner cannot read it. Root always can, so this is never done with more rights than the owner's.
-            Err(Errno::ACCESS) => fs::chmodat(parent, name, Mode::RUSR, AtFlags::empty())
-                .and_then(|()| open_for_reading(parent, name)),
+            Err(Errno::ACCESS) => {
+                fs::chmodat(parent, name, Mode::RUSR, AtFlags::empty()).and_then(|()| open_for_reading(parent, name))
+            }
             result => result,
         };
         let verb = "set the owner and mode of";

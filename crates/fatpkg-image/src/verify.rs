@@ -38,6 +38,14 @@ impl Image {
         Ok((Tree::new(own.iter().chain(&neighbours), &self.state.settings), own))
     }
 
+    /// The installed actions at these paths.
+    pub fn owners(&self, paths: &[ImagePath]) -> Result<Vec<Claim>> {
+        let slots: Vec<&Slot> = self.state.slots.iter().collect();
+        let mut claims = self.bin.neighbours(&slots, &paths.iter().cloned().collect())?;
+        claims.retain(|claim| claim.path().is_some_and(|path| paths.contains(&path)));
+        Ok(claims)
+    }
+
     /// Checks what these slots deliver; with `paths`, only there. Findings come by package and path.
     pub fn verify(&self, slots: &[&Slot], paths: &[ImagePath], progress: &dyn Progress) -> Result<Vec<Finding>> {
         let (tree, claims) = self.tree_of(slots)?;
@@ -52,8 +60,11 @@ impl Image {
         let mut wanted: BTreeMap<ImagePath, (&Claim, &Node)> = BTreeMap::new();
         for (path, claim) in claims.iter().filter_map(|claim| Some((claim.path()?, claim))) {
             let is_asked = (paths.is_empty() || paths.contains(&path)) && !is_excluded(path.as_str());
-            let is_its = |node: &&Node| node.claim().is_some_and(|it| it.action.kind() == Kind::Dir || it.action == claim.action);
-            wanted.extend(tree.get(path.as_str()).filter(|_| is_asked).filter(is_its).map(|node| (path, (claim, node))));
+            let is_its = |node: &&Node| {
+                node.claim().is_some_and(|it| it.action.kind() == Kind::Dir || it.action == claim.action)
+            };
+            wanted
+                .extend(tree.get(path.as_str()).filter(|_| is_asked).filter(is_its).map(|node| (path, (claim, node))));
         }
         progress.stage("Verifying", wanted.len() as u64, Unit::Items);
         let check = |(path, (claim, node)): (ImagePath, (&Claim, &Node))| {
@@ -66,7 +77,12 @@ impl Image {
                 Ok(departs) => departs.then(|| "it is missing from the image's account files, or differs there".into()),
                 Err(error) => Some(in_full(&error)),
             };
-            findings.extend(fault.map(|it| Finding { claim: claim.clone(), errors: vec![it], notes: Vec::new(), repair: None }));
+            findings.extend(fault.map(|it| Finding {
+                claim: claim.clone(),
+                errors: vec![it],
+                notes: Vec::new(),
+                repair: None,
+            }));
         }
         findings.sort_by(|a, b| a.claim.package.cmp(&b.claim.package));
         Ok(findings)
@@ -136,7 +152,10 @@ impl Checker<'_> {
             },
             (Node::Link(link), Some((real, Found { shape: Shape::Link, .. }))) => match self.root.read_link(real)? {
                 target if target == link.get("target") => return Ok(false),
-                target => (format!("it leads to `{}`, and should lead to `{}`", target.display(), link.get("target")), is_editable),
+                target => (
+                    format!("it leads to `{}`, and should lead to `{}`", target.display(), link.get("target")),
+                    is_editable,
+                ),
             },
             (Node::Dir(_), Some((_, found @ Found { shape: Shape::Dir, .. }))) => {
                 errors.extend(self.access_faults(claim, found)?);
@@ -144,18 +163,32 @@ impl Checker<'_> {
             }
             (Node::File(file), Some((real, found @ Found { shape: Shape::File, .. }))) => {
                 errors.extend(self.access_faults(claim, found)?);
-                let time = claim.get("timestamp").parse::<Timestamp>().ok().filter(|it| !is_editable && it.unix() != found.modified.0);
-                errors.extend(time.map(|it| format!("its time is {}, and should be {it}", Timestamp::from_unix(found.modified.0))));
+                let time = claim
+                    .get("timestamp")
+                    .parse::<Timestamp>()
+                    .ok()
+                    .filter(|it| !is_editable && it.unix() != found.modified.0);
+                errors.extend(
+                    time.map(|it| {
+                        format!("its time is {}, and should be {it}", Timestamp::from_unix(found.modified.0))
+                    }),
+                );
                 if has_content(self.root, real, found, file)? {
                     let is_unread = !is_superuser() && found.mode & 0o400 == 0;
                     notes.extend(is_unread.then(|| "it cannot be read, so only its size was checked".to_owned()));
                     return Ok(false);
                 }
-                (if is_editable { "it has been edited" } else { "its content is not what was delivered" }.to_owned(), is_editable)
+                (
+                    if is_editable { "it has been edited" } else { "its content is not what was delivered" }.to_owned(),
+                    is_editable,
+                )
             }
             (_, Some((_, found))) => {
                 let actual = ["a directory", "a file", "a link", "a special file"][found.shape as usize];
-                (format!("it is {actual}, and should be a {}", claim.action.kind()), is_editable && found.shape != Shape::Dir)
+                (
+                    format!("it is {actual}, and should be a {}", claim.action.kind()),
+                    is_editable && found.shape != Shape::Dir,
+                )
             }
         };
         if is_allowed { notes } else { errors }.push(fault);
@@ -164,7 +197,8 @@ impl Checker<'_> {
 
     fn access_faults(&self, claim: &Claim, found: &Found) -> Result<Vec<String>> {
         let (mode, actual) = (claim.get("mode").parse::<Mode>()?, Mode::from_bits(found.mode));
-        let mut faults = Vec::from_iter((mode != actual).then(|| format!("its mode is {actual}, and should be {mode}")));
+        let mut faults =
+            Vec::from_iter((mode != actual).then(|| format!("its mode is {actual}, and should be {mode}")));
         match self.accounts.owner(claim) {
             Ok((user, group)) if self.has_owners && (user, group) != found.owner => {
                 let (names, (uid, gid)) = (format!("{}:{}", claim.get("owner"), claim.get("group")), found.owner);

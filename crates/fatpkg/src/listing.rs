@@ -27,15 +27,27 @@ pub(crate) struct Listing {
 /// A column's heading, its key in JSON, and the least width that it takes.
 pub(crate) struct Column<'a>(pub(crate) &'a str, pub(crate) &'a str, pub(crate) usize);
 
-impl Listing {
+impl Format {
     /// Prints `value` if the format is one of the JSON ones, and says whether it was.
     pub(crate) fn print_json(self, ui: &Ui, value: impl FnOnce() -> Value) -> bool {
-        match self.format {
+        match self {
             Format::Json => ui.json(&value()),
             Format::JsonFormatted => ui.line(format_args!("{:#}", value())),
             Format::Default | Format::Tsv => return false,
         }
         true
+    }
+}
+
+impl Listing {
+    /// See [`Format::print_json`].
+    pub(crate) fn print_json(self, ui: &Ui, value: impl FnOnce() -> Value) -> bool {
+        self.format.print_json(ui, value)
+    }
+
+    /// [`print`](Self::print), with no header over an empty table.
+    pub(crate) fn print_if_any(self, ui: &Ui, columns: &[Column<'_>], rows: &[Vec<String>]) {
+        Self { no_header: self.no_header || rows.is_empty(), ..self }.print(ui, columns, rows);
     }
 
     /// Prints a table. In the default format each column is as wide as its widest cell.

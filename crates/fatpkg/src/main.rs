@@ -44,13 +44,14 @@ enum Command {
     LinkTools(classic::LinkTools),
 }
 
-fn run(cli: Cli, ui: &Ui) -> miette::Result<Outcome> {
+fn run(cli: Cli, program: &'static str, ui: &Ui) -> miette::Result<Outcome> {
+    let target = image::Target::new(cli.image.clone(), program);
     match cli.command {
         Command::Repository(command) => repository::run(command, ui),
         Command::Authoring(command) => authoring::run(command, cli.image, ui),
         Command::Transport(command) => transport::run(command, ui),
         Command::Depot(command) => depot::run(command, ui),
-        Command::Image(command) => image::run(command, ui),
+        Command::Image(command) => image::run(command, &target, ui),
         Command::LinkTools(args) => classic::link_tools(&args),
     }
 }
@@ -64,6 +65,6 @@ fn main() -> ExitCode {
     let call = classic::Call::new(Cli::command(), std::env::args_os());
     let cli = Cli::from_arg_matches(&call.definition.get_matches_from(call.arguments)).unwrap_or_else(|it| it.exit());
     let ui = Ui::new(call.program);
-    let result = run(cli, &ui);
+    let result = run(cli, call.program, &ui);
     ui.finish(result)
 }

@@ -117,10 +117,14 @@ impl Ui {
         self.note(format_args!("{}: {text}", self.program));
     }
 
+    /// An error with its causes.
+    pub(crate) fn in_full(error: &miette::Report) -> String {
+        error.chain().map(ToString::to_string).collect::<Vec<_>>().join(": ")
+    }
+
     /// Reports an error with its causes and its hint.
     pub(crate) fn report(&self, error: &miette::Report) {
-        let causes: Vec<String> = error.chain().map(ToString::to_string).collect();
-        self.complain(causes.join(": "));
+        self.complain(Self::in_full(error));
         let help = error.help().map(|help| help.to_string()).unwrap_or_default();
         help.lines().for_each(|line| self.note(format_args!("  help: {line}")));
     }

@@ -69,7 +69,11 @@ impl Accounts {
             let on_disk = || root.resolve_as(path, Shape::File)?.map(|real| root.read(&real)).transpose();
             let bytes = payload.map_or_else(on_disk, |bytes| Ok(Some(bytes)))?;
             if bytes.as_ref().is_some_and(|bytes| bytes.contains(&0)) {
-                return Err(root.failed("read", path, std::io::Error::other("it is binary or UTF-16, which no login reads")));
+                return Err(root.failed(
+                    "read",
+                    path,
+                    std::io::Error::other("it is binary or UTF-16, which no login reads"),
+                ));
             }
             file.is_used = bytes.is_some();
             file.before = Table::parse(&bytes.unwrap_or_default());
@@ -93,7 +97,10 @@ impl Accounts {
         self.ids[file].get(name).copied().ok_or_else(|| {
             let (what, kind, key) = (["user", "group"][file], claim.action.kind(), claim.action.key());
             let package = claim.package.brief();
-            format!("the {kind} {key} of {package} needs the {what} `{name}`, which is not in the image's {}", PATHS[file])
+            format!(
+                "the {kind} {key} of {package} needs the {what} `{name}`, which is not in the image's {}",
+                PATHS[file]
+            )
         })
     }
 
@@ -114,7 +121,8 @@ impl Accounts {
 
     /// The other files that have changed, with their new text.
     pub(crate) fn edits(&self) -> impl Iterator<Item = (&'static str, Vec<u8>, LineEdit)> {
-        let changed = PATHS.into_iter().zip(&self.files).filter(|(_, it)| it.is_used && !it.is_delivered && it.now != it.before);
+        let changed =
+            PATHS.into_iter().zip(&self.files).filter(|(_, it)| it.is_used && !it.is_delivered && it.now != it.before);
         changed.map(|(path, file)| (path, file.now.bytes(), file.now.since(&file.before)))
     }
 
@@ -131,7 +139,12 @@ impl Accounts {
         let mut coming: Vec<_> = changes.iter().filter_map(|it| Some((it.from.as_ref(), it.to.as_ref()?))).collect();
         coming.sort_by_key(|(_, new)| names_id(new));
         coming.into_iter().try_for_each(|(old, new)| self.add(old, new)).map_err(ImageError::Refused)?;
-        changes.iter().rev().filter(|it| it.to.is_none()).filter_map(|it| it.from.as_ref()).for_each(|it| self.remove(it));
+        changes
+            .iter()
+            .rev()
+            .filter(|it| it.to.is_none())
+            .filter_map(|it| it.from.as_ref())
+            .for_each(|it| self.remove(it));
         self.index();
         Ok(())
     }
@@ -170,10 +183,16 @@ impl Accounts {
         self.number(PASSWD, new, "uid")?;
         self.set(PASSWD, name, GROUPS, &self.id(GROUP, new.get("group"), new)?.to_string());
         if is_new[PASSWD] {
-            self.set(PASSWD, name, 1, if self.files[SHADOW].is_used { "x" } else { new.action.get("password").unwrap_or("*LK*") });
+            self.set(
+                PASSWD,
+                name,
+                1,
+                if self.files[SHADOW].is_used { "x" } else { new.action.get("password").unwrap_or("*LK*") },
+            );
         }
         for (attribute, file, field, default) in FIELDS {
-            let value_in = |claim: &Claim| claim.action.get(attribute).map_or_else(|| default.replace('&', name), str::to_owned);
+            let value_in =
+                |claim: &Claim| claim.action.get(attribute).map_or_else(|| default.replace('&', name), str::to_owned);
             // What the administrator has changed stays. With no earlier action, that may be any password or its age.
             let is_the_packages = match old {
                 Some(old) => self.files[file].now.get(name, field) == Some(value_in(old)),

@@ -28,15 +28,39 @@ pub(super) fn stamp_of(found: &Found) -> Stamp {
 /// Something that an operation did, in the terms that a rollback needs.
 #[derive(Debug, Serialize, Deserialize)]
 pub(super) enum Deed {
-    Placed { path: String, slot: String, stamp: Stamp },
-    Removed { path: String, slot: String },
+    Placed {
+        path: String,
+        slot: String,
+        stamp: Stamp,
+    },
+    Removed {
+        path: String,
+        slot: String,
+    },
     /// A hard link was removed. Its slot is emptied after the commit, so that it does not count among the file's links.
-    Unlinked { path: String, slot: String, file: String },
-    MadeDir { path: String },
-    RemovedDir { path: String, attrs: Attrs },
-    SetAttrs { path: String, shape: Shape, before: Attrs },
+    Unlinked {
+        path: String,
+        slot: String,
+        file: String,
+    },
+    MadeDir {
+        path: String,
+    },
+    RemovedDir {
+        path: String,
+        attrs: Attrs,
+    },
+    SetAttrs {
+        path: String,
+        shape: Shape,
+        before: Attrs,
+    },
     /// Lines of an account file were changed. Others may be by the time of a rollback.
-    Edited { path: String, slot: Option<String>, edit: LineEdit },
+    Edited {
+        path: String,
+        slot: Option<String>,
+        edit: LineEdit,
+    },
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -86,7 +110,10 @@ impl Journal {
             Ok(journal) if journal.format == FORMAT => Ok(Some(journal)),
             other => Err(match serde_json::from_slice(&bytes) {
                 Ok(Versioned { format }) if format != FORMAT => ImageError::UnknownFormat { place, version: format },
-                _ => ImageError::Record { place, source: other.err().map_or_else(|| "it is damaged".into(), AnyError::from) },
+                _ => ImageError::Record {
+                    place,
+                    source: other.err().map_or_else(|| "it is damaged".into(), AnyError::from),
+                },
             }),
         }
     }

@@ -20,8 +20,8 @@ use std::collections::BTreeSet;
 use fatpkg_manifest::Kind;
 use fatpkg_plan::{Plan, Slot};
 use fatpkg_repo::{Progress, Unit};
-pub use rollback::Rollback;
 pub(crate) use preserve::preserve;
+pub use rollback::Rollback;
 pub(crate) use survey::{Survey, has_content};
 pub(crate) use workspace::SPARES;
 
@@ -108,7 +108,14 @@ impl LockedImage {
         Ok(applied)
     }
 
-    fn write_records(&self, plan: &Plan, id: i64, adopted: &BTreeSet<String>, undone: Option<i64>, notes: &str) -> Result<()> {
+    fn write_records(
+        &self,
+        plan: &Plan,
+        id: i64,
+        adopted: &BTreeSet<String>,
+        undone: Option<i64>,
+        notes: &str,
+    ) -> Result<()> {
         self.bin.write_packages(plan)?;
         self.bin.write_adopted(adopted)?;
         let claims = plan.deliveries.iter().flat_map(|delivery| &delivery.claims);
@@ -126,12 +133,14 @@ impl LockedImage {
 
         let publishers = plan.deliveries.iter().filter_map(|delivery| delivery.slot.fmri.publisher());
         let is_new = |name: &&_| self.config.publisher(name).is_none() && self.temporary.publishers.contains(name);
-        let pending = Pending { settings: plan.after.settings.clone(), publishers: publishers.filter(is_new).cloned().collect() };
+        let pending =
+            Pending { settings: plan.after.settings.clone(), publishers: publishers.filter(is_new).cloned().collect() };
         let changes_site = !pending.publishers.is_empty() || plan.before.settings != pending.settings;
         self.bin.write_journal(id, changes_site.then_some(&pending))?;
 
         let name = |slot: &Option<Slot>| slot.as_ref().map_or_else(|| "None".into(), |slot| slot.fmri.to_string());
-        let changes: String = plan.packages.iter().map(|it| format!("{} -> {}\n", name(&it.from), name(&it.to))).collect();
+        let changes: String =
+            plan.packages.iter().map(|it| format!("{} -> {}\n", name(&it.from), name(&it.to))).collect();
         self.operation.record(&self.bin, None, &changes, notes)
     }
 }

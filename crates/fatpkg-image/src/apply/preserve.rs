@@ -42,7 +42,8 @@ pub(super) fn treatment(old: Option<&Claim>, new: &Claim, condition: Condition) 
     let is_other_package = old.is_some_and(|old| old.package.name() != new.package.name());
     // To a file that overlays another, that other is just something in the way.
     let old = old.filter(|old| !(is_other_package && new.action.is_true("overlay") && old.get("overlay") == "allow"));
-    let uncovers = is_other_package && old.is_some_and(|old| old.action.is_true("overlay")) && new.get("overlay") == "allow";
+    let uncovers =
+        is_other_package && old.is_some_and(|old| old.action.is_true("overlay")) && new.get("overlay") == "allow";
     match (preserve(new), old, condition) {
         (Some("abandon"), ..) | (Some("legacy"), None, Absent) => Treatment::Leave,
         (Some("install-only"), None, Absent) => Treatment::Install,

@@ -32,7 +32,7 @@ impl Image {
         let home = join(&self.record(OPERATIONS), &id.to_string());
         let lost = || ImageError::Refused(format!("what the last {operation} kept in `{home}` is gone"));
         let journal = Journal::read(&self.root, &home, journal::CLOSED)?.ok_or_else(lost)?;
-        let plan = Plan::returning(self.state.clone(), journal.before.clone(), &Catalog(self))?;
+        let plan = Plan::returning(self.state.clone(), journal.before.clone(), &Catalog::returning(self))?;
         Ok(Some(Rollback { operation, plan, id, journal }))
     }
 }
@@ -77,7 +77,9 @@ fn reverse<'d>(script: &mut Script<'_>, deed: &'d Deed, links: &mut Vec<(&'d str
     let root = &script.image.root;
     match deed {
         Deed::Placed { path, stamp, .. } => match script.look(path)? {
-            Seen::Old(found) if found.shape != Shape::Dir && journal::stamp_of(&found) == *stamp => script.discard(path),
+            Seen::Old(found) if found.shape != Shape::Dir && journal::stamp_of(&found) == *stamp => {
+                script.discard(path)
+            }
             _ => script.clear(path),
         },
         Deed::Removed { path, slot } => match root.look(slot)? {
@@ -90,7 +92,9 @@ fn reverse<'d>(script: &mut Script<'_>, deed: &'d Deed, links: &mut Vec<(&'d str
             Ok(())
         }
         Deed::MadeDir { path } => match script.look(path)? {
-            Seen::Old(found @ Found { shape: Shape::Dir, .. }) if !script.is_fixed(path)? && !script.holds_new(path) => {
+            Seen::Old(found @ Found { shape: Shape::Dir, .. })
+                if !script.is_fixed(path)? && !script.holds_new(path) =>
+            {
                 script.remove_dir(path, &found)
             }
             _ => Ok(()),
@@ -103,7 +107,8 @@ fn reverse<'d>(script: &mut Script<'_>, deed: &'d Deed, links: &mut Vec<(&'d str
         },
         Deed::Edited { path, slot, edit } => {
             let Seen::Old(found @ Found { shape: Shape::File, .. }) = script.look(path)? else { return Ok(()) };
-            let (text, old) = (edit.reversed(&root.read(path)?), slot.as_deref().map(|it| root.look(it)).transpose()?.flatten());
+            let (text, old) =
+                (edit.reversed(&root.read(path)?), slot.as_deref().map(|it| root.look(it)).transpose()?.flatten());
             match (slot, old) {
                 (None, _) if text.is_empty() => script.discard(path),
                 // The very file comes back where it can, so that an earlier operation knows it as its own.

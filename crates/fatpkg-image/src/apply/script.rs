@@ -175,7 +175,8 @@ impl<'a> Script<'a> {
     fn put_slot(&mut self, slot: &str, path: &str, is_dir: bool) -> Result<()> {
         self.clear(path)?;
         self.approach(path)?;
-        let is_replaced = |step: &mut Step| !is_dir && matches!(step, Step::Take { path: it, is_dir: false, .. } if it == path);
+        let is_replaced =
+            |step: &mut Step| !is_dir && matches!(step, Step::Take { path: it, is_dir: false, .. } if it == path);
         let step = match self.steps.pop_if(is_replaced) {
             Some(Step::Take { path, slot: old, .. }) => Step::Replace { path, old, new: slot.to_owned() },
             _ => Step::Put { slot: slot.to_owned(), path: path.to_owned(), is_dir },

@@ -2,9 +2,9 @@
 //!
 //! The same code ends an operation that succeeded, one that failed, and one whose process is gone.
 
+use super::failpoint;
 use super::journal::{self, Deed, Journal};
 use super::workspace::{self, OPERATIONS};
-use super::failpoint;
 use crate::Image;
 use crate::error::Result;
 use crate::root::{Attrs, Shape, join, split};
@@ -38,7 +38,8 @@ impl Image {
             self.bin.0.transaction(|| self.bin.prune(self.rollback_limit()))?;
         }
         let (last, kept, operations) = (self.bin.last_operation()?, self.bin.operations()?, self.record(OPERATIONS));
-        let names = if self.root.shape(&operations)? == Some(Shape::Dir) { self.root.list(&operations)? } else { Vec::new() };
+        let names =
+            if self.root.shape(&operations)? == Some(Shape::Dir) { self.root.list(&operations)? } else { Vec::new() };
         for id in names.iter().filter_map(|name| name.to_str()?.parse::<i64>().ok()) {
             let home = join(&operations, &id.to_string());
             if id > last {

@@ -58,9 +58,14 @@ impl Fill<'_> {
 }
 
 pub(super) fn all(root: &Root, origins: &Origins, fills: &[(String, Fill<'_>)], progress: &dyn Progress) -> Result<()> {
-    progress.stage("Fetching", fills.iter().fold(0, |sum: u64, (_, fill)| sum.saturating_add(fill.size())), Unit::Bytes);
+    progress.stage(
+        "Fetching",
+        fills.iter().fold(0, |sum: u64, (_, fill)| sum.saturating_add(fill.size())),
+        Unit::Bytes,
+    );
     let (links, files): (Vec<_>, Vec<_>) = fills.iter().partition(|(_, fill)| matches!(fill, Fill::Hardlink(_)));
-    let stage = |(slot, fill): &&(String, Fill<'_>)| fill.stage(root, origins, slot).map(|()| progress.advance(fill.size()));
+    let stage =
+        |(slot, fill): &&(String, Fill<'_>)| fill.stage(root, origins, slot).map(|()| progress.advance(fill.size()));
     let packages = fills.iter().filter_map(|(_, fill)| Some(&*fill.payload()?.package));
     origins.in_parallel(packages, || files.par_iter().with_max_len(4).try_for_each(stage))?;
     links.iter().try_for_each(stage)

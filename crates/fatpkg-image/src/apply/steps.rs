@@ -11,14 +11,37 @@ use crate::root::{Attrs, Root, Shape, split};
 #[derive(Debug, Serialize, Deserialize)]
 pub(super) enum Step {
     /// Moves what is at a path to an empty slot.
-    Take { path: String, slot: String, is_dir: bool },
+    Take {
+        path: String,
+        slot: String,
+        is_dir: bool,
+    },
     /// Moves what is in a slot to an empty path.
-    Put { slot: String, path: String, is_dir: bool },
+    Put {
+        slot: String,
+        path: String,
+        is_dir: bool,
+    },
     /// Both at once, so that the path is never empty.
-    Replace { path: String, old: String, new: String },
-    MakeDir { path: String, attrs: Attrs },
-    RemoveDir { path: String, attrs: Attrs },
-    SetAttrs { path: String, shape: Shape, before: Attrs, after: Attrs },
+    Replace {
+        path: String,
+        old: String,
+        new: String,
+    },
+    MakeDir {
+        path: String,
+        attrs: Attrs,
+    },
+    RemoveDir {
+        path: String,
+        attrs: Attrs,
+    },
+    SetAttrs {
+        path: String,
+        shape: Shape,
+        before: Attrs,
+        after: Attrs,
+    },
 }
 
 fn rename(root: &Root, from: &str, to: &str, is_dir: bool) -> Result<()> {
@@ -74,7 +97,9 @@ impl Step {
 /// Sets attributes only where they differ, since a step may have failed for lack of the right to set them.
 fn restore(root: &Root, path: &str, shape: Shape, attrs: Attrs) -> Result<()> {
     match root.look(path)? {
-        Some(found) if found.shape == shape && found.attrs().then(attrs) != found.attrs() => root.set_attrs(path, attrs),
+        Some(found) if found.shape == shape && found.attrs().then(attrs) != found.attrs() => {
+            root.set_attrs(path, attrs)
+        }
         _ => Ok(()),
     }
 }

@@ -66,12 +66,19 @@ fn finding(root: &Root, change: &PathChange) -> Result<Finding> {
 }
 
 /// How a new file is treated, and the position of the change whose finding that goes by.
-pub(super) fn treatment(plan: &Plan, at: usize, new: &Claim, condition: impl Fn(usize) -> Result<Condition>) -> Result<(Treatment, usize)> {
+pub(super) fn treatment(
+    plan: &Plan,
+    at: usize,
+    new: &Claim,
+    condition: impl Fn(usize) -> Result<Condition>,
+) -> Result<(Treatment, usize)> {
     let change = &plan.paths[at];
     let departure = change.moved_from.as_ref().and_then(|(path, old)| Some((position(plan, path.as_str())?, old)));
     let (source, old) = match (departure, &change.from) {
         _ if change.forced => return Ok((Treatment::Install, at)),
-        (Some((source, old)), _) if matches!(condition(source)?, Condition::AsDelivered | Condition::Edited) => (source, Some(old)),
+        (Some((source, old)), _) if matches!(condition(source)?, Condition::AsDelivered | Condition::Edited) => {
+            (source, Some(old))
+        }
         (_, Some(Node::File(old))) => (at, Some(old)),
         // What was there is another kind of thing, and is about to go.
         (_, Some(_)) => return Ok((preserve::treatment(None, new, Condition::Absent), at)),
@@ -103,7 +110,10 @@ impl Survey {
                 Node::File(_) | Node::Link(_) => image.holds_records(path),
             };
             if reaches_records || image.is_reserved(path) {
-                faults.push(format!("{} delivers {path}, which would reach into the image's own records", claim.package.brief()));
+                faults.push(format!(
+                    "{} delivers {path}, which would reach into the image's own records",
+                    claim.package.brief()
+                ));
             } else if matches!(node, Node::Dir(_) | Node::File(_)) {
                 faults.extend(accounts.owner(claim).err());
             }
@@ -120,7 +130,9 @@ impl Survey {
             let Some(at) = position(plan, path) else { return Ok(None) };
             let Some(Node::File(new)) = &plan.paths[at].to else { return Ok(None) };
             match treatment(plan, at, new, |at| Ok(finding(&image.root, &plan.paths[at])?.condition))?.0 {
-                Treatment::Install | Treatment::InstallAndSetAside(_) => image.origins.text(&new.package, &new.action).map(Some),
+                Treatment::Install | Treatment::InstallAndSetAside(_) => {
+                    image.origins.text(&new.package, &new.action).map(Some)
+                }
                 _ => Ok(None),
             }
         })?;

@@ -28,7 +28,8 @@ struct Translator<'a, 's> {
 
 pub(super) fn script<'a>(image: &'a Image, plan: &'a Plan, survey: &Survey) -> Result<Script<'a>> {
     let (directories, occupied, carried, heirs) = Default::default();
-    let mut translator = Translator { script: Script::new(image)?, plan, survey, directories, occupied, carried, heirs };
+    let mut translator =
+        Translator { script: Script::new(image)?, plan, survey, directories, occupied, carried, heirs };
     translator.look_ahead()?;
     (0..plan.paths.len()).rev().try_for_each(|at| translator.remove(at))?;
     (0..plan.paths.len()).try_for_each(|at| translator.add(at))?;
@@ -91,7 +92,8 @@ impl<'a> Translator<'a, '_> {
         match (&self.plan.paths[at].from, finding.condition) {
             _ if !matches!(self.script.look(real)?, Seen::Old(_)) => Ok(()),
             (Some(Node::Hardlink(_, file)), Condition::AsDelivered) => {
-                let file = self.script.image.root.find(file.as_str())?.map_or_else(|| file.to_string(), |(real, _)| real);
+                let file =
+                    self.script.image.root.find(file.as_str())?.map_or_else(|| file.to_string(), |(real, _)| real);
                 self.script.unlink(real, &file)
             }
             (_, Condition::AsDelivered) => self.script.discard(real),
@@ -172,12 +174,17 @@ impl<'a> Translator<'a, '_> {
             }
             (_, Some(Node::File(new))) => self.add_file(at, new),
             (Some(Node::Link(_)), Some(Node::Link(new)))
-                if new.action.is_true("preserve") && condition != Condition::AsDelivered && !change.forced => Ok(()),
+                if new.action.is_true("preserve") && condition != Condition::AsDelivered && !change.forced =>
+            {
+                Ok(())
+            }
             (_, Some(Node::Link(new))) => {
                 let (real, target) = (self.place(path)?, new.get("target"));
                 self.dispose_unless_dir(at)?;
                 let root = &self.script.image.root;
-                if matches!(self.script.look(&real)?, Seen::Old(Found { shape: Shape::Link, .. })) && root.read_link(&real)? == target {
+                if matches!(self.script.look(&real)?, Seen::Old(Found { shape: Shape::Link, .. }))
+                    && root.read_link(&real)? == target
+                {
                     self.script.discard(&real)?;
                 }
                 self.put(&real, Fill::Symlink(target))
@@ -205,9 +212,12 @@ impl<'a> Translator<'a, '_> {
         let (path, attrs) = (self.plan.paths[at].path.as_str(), self.survey.attrs(Some(new))?);
         let (real, (treatment, source)) = (self.place(path)?, self.treatment(at, new)?);
         let old = self.survey.findings[source].found.as_ref();
-        let payload = || self.survey.accounts.delivered(path).map_or(Fill::Payload(new, attrs), |text| Fill::Text(text, attrs));
+        let payload =
+            || self.survey.accounts.delivered(path).map_or(Fill::Payload(new, attrs), |text| Fill::Text(text, attrs));
         let (companion, fill) = match (treatment, old) {
-            (Treatment::InstallAndSetAside(suffix), Some((old, found))) => (suffix, Some(Fill::Copy(old.clone(), found.attrs()))),
+            (Treatment::InstallAndSetAside(suffix), Some((old, found))) => {
+                (suffix, Some(Fill::Copy(old.clone(), found.attrs())))
+            }
             (Treatment::KeepAndOffer(suffix), _) => (suffix, Some(Fill::Payload(new, attrs))),
             _ => ("", None),
         };
@@ -245,7 +255,8 @@ impl<'a> Translator<'a, '_> {
         let Some(Node::Hardlink(claim, file)) = &change.to else { return Ok(()) };
         let (real, image) = (self.place(change.path.as_str())?, self.script.image);
         let (parent, name) = split(file.as_str());
-        let parent = self.directories.get(parent).cloned().map_or_else(|| image.root.resolve(parent), |it| Ok(Some(it)))?;
+        let parent =
+            self.directories.get(parent).cloned().map_or_else(|| image.root.resolve(parent), |it| Ok(Some(it)))?;
         let target = parent.map(|parent| join(&parent, name)).filter(|target| !image.is_reserved(target));
         let source = match (target.as_deref().map(|it| self.script.look(it)).transpose()?, self.script.look(&real)?) {
             (Some(Seen::Old(file)), Seen::Old(link)) if file.inode == link.inode => return Ok(()),
@@ -253,7 +264,9 @@ impl<'a> Translator<'a, '_> {
             (Some(Seen::New(slot)), _) => slot,
             _ => {
                 let (path, package) = (&change.path, claim.package.brief());
-                return Err(ImageError::Refused(format!("{path} of {package} is a hard link to {file}, which is not in the image")));
+                return Err(ImageError::Refused(format!(
+                    "{path} of {package} is a hard link to {file}, which is not in the image"
+                )));
             }
         };
         self.dispose_unless_dir(at)?;

@@ -75,7 +75,10 @@ impl<'a> Workspace<'a> {
         if area.used == 0 && number > 0 {
             // The note comes first, so that the directory is found again whatever happens.
             let note = join(&self.home, &format!("{NOTE}{number}"));
-            self.root.create(&note)?.write_all(area.slots.as_bytes()).map_err(|it| self.root.failed("write", &note, it))?;
+            self.root
+                .create(&note)?
+                .write_all(area.slots.as_bytes())
+                .map_err(|it| self.root.failed("write", &note, it))?;
             self.root.remove_all(&area.slots)?;
         }
         // Threads that fill different directories do not wait for each other.

@@ -97,7 +97,9 @@ impl Bin {
 
     fn ids(&self, slots: &[&Slot]) -> Result<FxHashMap<i64, Arc<Fmri>>> {
         let all: FxHashMap<(String, String), i64> =
-            self.0.rows("SELECT fmri, flavor, id FROM packages", [], |row| Ok(((row.get(0)?, row.get(1)?), row.get(2)?)))?;
+            self.0.rows("SELECT fmri, flavor, id FROM packages", [], |row| {
+                Ok(((row.get(0)?, row.get(1)?), row.get(2)?))
+            })?;
         Ok(slots.iter().filter_map(|slot| Some((*all.get(&key(slot))?, Arc::new(slot.fmri.clone())))).collect())
     }
 
@@ -190,7 +192,8 @@ impl Bin {
         for action in delivery.claims.iter().map(|claim| &*claim.action) {
             let kind = action.kind();
             let path = kind.has_path().then(|| action.key().parse::<ImagePath>()).transpose()?;
-            let is_global = matches!(kind, Kind::Hardlink | Kind::User | Kind::Group) || Mediation::of(action).is_some();
+            let is_global =
+                matches!(kind, Kind::Hardlink | Kind::User | Kind::Group) || Mediation::of(action).is_some();
             if path.is_some() || is_global {
                 let row = (id, kind.name(), path.as_ref().map(ImagePath::as_str), is_global, action.to_string());
                 self.0.run("INSERT INTO actions VALUES (NULL, ?, ?, ?, ?, ?)", row)?;
@@ -218,7 +221,8 @@ impl Bin {
     pub(crate) fn keep_operation(&self, id: i64, name: &str, plan: &Plan) -> Result<()> {
         self.0.run("INSERT INTO operations VALUES (?, ?)", (id, name))?;
         let mut replaced = plan.packages.iter().filter_map(|change| change.from.as_ref());
-        replaced.try_for_each(|it| self.0.run("INSERT INTO replaced VALUES (?, ?)", (id, it.fmri.to_string())).map(drop))
+        replaced
+            .try_for_each(|it| self.0.run("INSERT INTO replaced VALUES (?, ?)", (id, it.fmri.to_string())).map(drop))
     }
 
     pub(crate) fn forget_operation(&self, id: i64) -> Result<()> {
@@ -227,7 +231,10 @@ impl Bin {
 
     /// Forgets all but the last few operations, and whatever only the others needed.
     pub(crate) fn prune(&self, kept: u32) -> Result<()> {
-        self.0.run("DELETE FROM operations WHERE id NOT IN (SELECT id FROM operations ORDER BY id DESC LIMIT ?)", [kept])?;
+        self.0.run(
+            "DELETE FROM operations WHERE id NOT IN (SELECT id FROM operations ORDER BY id DESC LIMIT ?)",
+            [kept],
+        )?;
         self.0.batch(
             "DELETE FROM replaced WHERE operation_id NOT IN (SELECT id FROM operations);
              DELETE FROM manifests WHERE fmri NOT IN (SELECT fmri FROM packages UNION SELECT fmri FROM replaced);

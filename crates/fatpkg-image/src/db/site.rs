@@ -11,7 +11,15 @@ use crate::{Config, Origin, Properties, PublisherConfig};
 
 const FILE: &str = "site.db";
 const TABLES: [&str; 10] = [
-    "variants", "facets", "flavor", "mediators", "avoided", "frozen", "publishers", "origins", "authorities",
+    "variants",
+    "facets",
+    "flavor",
+    "mediators",
+    "avoided",
+    "frozen",
+    "publishers",
+    "origins",
+    "authorities",
     "properties",
 ];
 
@@ -55,7 +63,12 @@ impl Site {
         for publisher in &mut publishers {
             let name = [publisher.name.as_str()];
             publisher.origins = db.rows("SELECT * FROM origins WHERE publisher = ? ORDER BY rowid", name, |row| {
-                Ok(Origin { location: parsed(row, 1)?, is_mirror: row.get(2)?, enabled: row.get(3)?, proxy: row.get(4)? })
+                Ok(Origin {
+                    location: parsed(row, 1)?,
+                    is_mirror: row.get(2)?,
+                    enabled: row.get(3)?,
+                    proxy: row.get(4)?,
+                })
             })?;
             let sql = "SELECT hash, pem FROM authorities WHERE publisher = ?";
             publisher.authorities = db.rows(sql, name, |row| Ok(<(String, Option<String>)>::try_from(row)?))?;
@@ -94,7 +107,10 @@ impl Site {
                 db.run("INSERT INTO avoided VALUES (?)", [name])?;
             }
             for (name, Freeze { version, reason, since }) in &config.frozen {
-                db.run("INSERT INTO frozen VALUES (?, ?, ?, ?)", (name, version.to_string(), reason, since.to_string()))?;
+                db.run(
+                    "INSERT INTO frozen VALUES (?, ?, ?, ?)",
+                    (name, version.to_string(), reason, since.to_string()),
+                )?;
             }
             config.publishers.iter().try_for_each(|publisher| self.write_publisher(publisher))?;
             self.write_properties("", &config.properties)
@@ -106,7 +122,10 @@ impl Site {
         let row = (name, publisher.enabled, publisher.sticky, &publisher.certificate, &publisher.key);
         db.run("INSERT INTO publishers VALUES (NULL, ?, ?, ?, ?, ?)", row)?;
         for Origin { location, is_mirror, enabled, proxy } in &publisher.origins {
-            db.run("INSERT INTO origins VALUES (?, ?, ?, ?, ?)", (name, location.to_string(), is_mirror, enabled, proxy))?;
+            db.run(
+                "INSERT INTO origins VALUES (?, ?, ?, ?, ?)",
+                (name, location.to_string(), is_mirror, enabled, proxy),
+            )?;
         }
         for (hash, pem) in &publisher.authorities {
             db.run("INSERT INTO authorities VALUES (?, ?, ?)", (name, hash, pem))?;

@@ -97,7 +97,8 @@ impl Src {
     }
 
     pub(crate) fn manifest_hash(&self, fmri: &Fmri) -> Result<Option<String>> {
-        let sql = "SELECT manifest_hash FROM packages WHERE basename = ? AND name = ? AND publisher = ? AND version = ?";
+        let sql =
+            "SELECT manifest_hash FROM packages WHERE basename = ? AND name = ? AND publisher = ? AND version = ?";
         let key = (basename(fmri.name()), fmri.name(), fmri.publisher().map(Publisher::as_str), version(fmri));
         Ok(self.0.one(sql, key)?.flatten())
     }

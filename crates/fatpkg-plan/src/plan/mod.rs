@@ -107,7 +107,8 @@ impl Plan {
         let changing: BTreeSet<_> = packages.iter().filter_map(|change| change.to.as_ref().map(Slot::key)).collect();
         new.retain(|delivery| changing.contains(&delivery.slot.key()));
         let excluded = Vec::new();
-        let plan = Self { before, after, packages, deliveries: new, paths, accounts, licenses, not_carried_out, excluded };
+        let plan =
+            Self { before, after, packages, deliveries: new, paths, accounts, licenses, not_carried_out, excluded };
         Ok((plan, conflicts))
     }
 
@@ -118,7 +119,8 @@ impl Plan {
         let affected = state.slots.iter().filter(|slot| owners.contains(&slot.fmri));
         let packages =
             affected.map(|slot| PackageChange { from: Some(slot.clone()), to: Some(slot.clone()) }).collect();
-        let mut accounts: Vec<_> = accounts.into_iter().map(|claim| AccountChange { from: None, to: Some(claim) }).collect();
+        let mut accounts: Vec<_> =
+            accounts.into_iter().map(|claim| AccountChange { from: None, to: Some(claim) }).collect();
         accounts.sort_by_key(|change| change.to.as_ref().map(|claim| claim.action.kind()));
         Self { before: state.clone(), after: state, packages, paths, accounts, ..Self::default() }
     }
@@ -200,7 +202,7 @@ fn account_changes<'a>(
             |name: &str, _: &str| name == "flavor" || name.starts_with("variant.") || name.starts_with("facet.");
         a.action.essence().ignoring(untagged) == b.action.essence().ignoring(untagged)
     };
-    let mut sides: BTreeMap<(Kind, &str), (Option<&Claim>, Option<&Claim>)> = BTreeMap::new();
+    let mut sides: BTreeMap<_, (Option<&Claim>, Option<&Claim>)> = BTreeMap::new();
     old.filter(is_account).for_each(|it| sides.entry((it.action.kind(), it.action.key())).or_default().0 = Some(it));
     for claim in new.filter(is_account) {
         let (kind, name) = (claim.action.kind(), claim.action.key());

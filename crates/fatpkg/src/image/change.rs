@@ -1,0 +1,183 @@
+//! What every command that changes an image's files does: plan, show, and unless it is a dry run, apply.
+
+use fatpkg_image::{Applied, Image, ImageError};
+use fatpkg_manifest::FmriPattern;
+use fatpkg_plan::{Goal, Plan, PlanError, Request};
+use fatpkg_repo::Location;
+
+use super::illumos::{BootEnvironments, Zones};
+use super::{Target, parsable, refresh, show_plan};
+use crate::ui::{Outcome, Ui};
+
+#[derive(Default, clap::Args)]
+pub(crate) struct Output {
+    /// Show the plan and change nothing
+    #[arg(short = 'n', long)]
+    pub(super) dry_run: bool,
+    /// Say more; twice, list every path
+    #[arg(short = 'v', action = clap::ArgAction::Count)]
+    pub(super) verbosity: u8,
+    /// Say nothing but errors
+    #[arg(short = 'q', conflicts_with = "verbosity")]
+    pub(super) quiet: bool,
+    /// Print the plan as JSON; the only version is 0
+    #[arg(long, value_name = "VERSION", value_parser = ["0"], conflicts_with = "verbosity")]
+    pub(super) parsable: Option<String>,
+}
+
+impl Output {
+    pub(super) fn is_quiet(&self) -> bool {
+        self.quiet || self.parsable.is_some()
+    }
+}
+
+#[derive(Default, clap::Args)]
+pub(crate) struct Planning {
+    #[command(flatten)]
+    pub(super) output: Output,
+    /// Accept the licences of the packages
+    #[arg(long)]
+    accept: bool,
+    /// Show the licences that are new
+    #[arg(long)]
+    licenses: bool,
+    /// Accepted; searches need no index
+    #[arg(long)]
+    no_index: bool,
+    #[command(flatten)]
+    boot_environments: BootEnvironments,
+    #[command(flatten)]
+    zones: Zones,
+}
+
+/// Where a command may take packages from.
+#[derive(Default, clap::Args)]
+pub(crate) struct Sources {
+    /// Also take packages from this repository or archive
+    #[arg(short = 'g', value_name = "REPOSITORY")]
+    pub(super) temporary: Vec<Location>,
+    /// Go by the catalogs as they were last read
+    #[arg(long)]
+    pub(super) no_refresh: bool,
+    /// Leave these packages out, and remove them if they are installed
+    #[arg(long, value_name = "PATTERN")]
+    reject: Vec<FmriPattern>,
+}
+
+impl Sources {
+    pub(super) fn request(&self, goal: Goal) -> Request {
+        let mut request = Request::from(goal);
+        request.reject.clone_from(&self.reject);
+        request
+    }
+}
+
+pub(super) struct Change<'a> {
+    pub(super) name: &'a str,
+    pub(super) planning: &'a Planning,
+    /// With none, no catalog is read.
+    pub(super) sources: Option<&'a Sources>,
+    /// What to say if there is nothing to do.
+    pub(super) idle: &'a str,
+}
+
+impl Change<'_> {
+    pub(super) fn run(
+        &self,
+        target: &Target,
+        ui: &Ui,
+        make: impl FnOnce(&Image) -> Result<Plan, ImageError>,
+    ) -> miette::Result<Outcome> {
+        self.planning.boot_environments.check()?;
+        self.planning.zones.check()?;
+        let (output, temporary) = (&self.planning.output, self.sources.map_or(&[][..], |it| &it.temporary));
+        if output.dry_run {
+            let image = target.open_with(temporary)?;
+            let plan = self.prepare(&image, ui, make)?;
+            let outcome = if plan.is_empty() { Outcome::NothingToDo } else { Outcome::Done };
+            // Freeing a large plan piece by piece takes longer than ending the process.
+            std::mem::forget(plan);
+            return Ok(outcome);
+        }
+        target.change(self.name, |image| {
+            temporary.iter().try_for_each(|source| image.add_source(source))?;
+            let plan = self.prepare(image, ui, make)?;
+            if plan.is_empty() {
+                image.remark(&plan.after.slots)?;
+                return Ok(Outcome::NothingToDo);
+            }
+            ui.flush();
+            let applied = image.apply(&plan, ui.progress(output.is_quiet()))?;
+            report(&applied, output, ui);
+            Ok(Outcome::Done)
+        })
+    }
+
+    fn prepare(
+        &self,
+        image: &Image,
+        ui: &Ui,
+        make: impl FnOnce(&Image) -> Result<Plan, ImageError>,
+    ) -> miette::Result<Plan> {
+        let output = &self.planning.output;
+        if self.sources.is_some_and(|it| !it.no_refresh) {
+            refresh::before_planning(image, ui)?;
+        }
+        let plan = make(image).map_err(|error| explain(error, output))?;
+        if output.parsable.is_some() {
+            ui.json(&parsable::plan(image, &plan)?);
+        } else if plan.is_empty() && !output.quiet {
+            ui.note(self.idle);
+        } else if !output.quiet {
+            show_plan::show(&plan, output.verbosity, ui);
+        }
+        plan.excluded.iter().for_each(|path| ui.warn(format_args!("{path} is left out, by exclude-patterns")));
+        self.check_licenses(image, &plan, ui).map(|()| plan)
+    }
+
+    fn check_licenses(&self, image: &Image, plan: &Plan, ui: &Ui) -> miette::Result<()> {
+        let Planning { output, accept, licenses, .. } = self.planning;
+        let mut unaccepted = Vec::new();
+        for license in &plan.licenses {
+            let must_accept = license.action.is_true("must-accept") && !accept;
+            let is_shown = *licenses || must_accept || license.action.is_true("must-display");
+            if is_shown && output.parsable.is_none() {
+                let text = image.license_text(&license.package, &license.action)?;
+                let (package, name) = (license.package.without_build(), license.action.key());
+                ui.line(format_args!(
+                    "{}\nPackage: {package}\nLicense: {name}\n\n{}\n",
+                    "-".repeat(60),
+                    text.trim_end()
+                ));
+            }
+            unaccepted.extend(must_accept.then(|| format!("{} of {}", license.action.key(), license.package.brief())));
+        }
+        if unaccepted.is_empty() || output.dry_run {
+            return Ok(());
+        }
+        let help = "if you agree to the terms, run the command again with `--accept`";
+        let error = miette::miette!(help = help, "these licences must be accepted first: {}", unaccepted.join(", "));
+        Err(Outcome::LicenseNotAccepted.error(error))
+    }
+}
+
+/// Puts the solver's whole reasoning behind `-v`.
+fn explain(error: ImageError, output: &Output) -> miette::Report {
+    let ImageError::Plan(PlanError::Unsolvable(mut unsolvable)) = error else { return error.into() };
+    match output.verbosity {
+        0 => unsolvable.remedies.push("`-v` shows the whole chain".into()),
+        _ => unsolvable.causes.push(format!("\n{}", unsolvable.chain.trim_end())),
+    }
+    unsolvable.into()
+}
+
+/// What has happened to the user's own files is said even when the command is quiet.
+pub(super) fn report(applied: &Applied, output: &Output, ui: &Ui) {
+    for (path, refuge) in &applied.salvaged {
+        ui.note(format_args!("{path} was edited or unpackaged, and is now {refuge}"));
+    }
+    if !output.is_quiet() {
+        applied.companions.iter().for_each(|(path, other)| ui.note(format_args!("{path}: compare it with {other}")));
+        applied.release_notes.iter().for_each(|note| ui.line(format_args!("Release notes:\n{}", note.trim_end())));
+    }
+}

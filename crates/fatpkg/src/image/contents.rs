@@ -1,0 +1,133 @@
+//! `fatpkg contents`
+
+use fatpkg_manifest::{Action, Fmri, Kind, Wildcard};
+
+use super::Target;
+use super::info::Subject;
+use crate::input;
+use crate::listing::{Column, Format, Listing};
+use crate::ui::{Outcome, Ui};
+
+const PSEUDO: [&str; 8] = [
+    "action.hash",
+    "action.key",
+    "action.name",
+    "action.raw",
+    "pkg.fmri",
+    "pkg.name",
+    "pkg.publisher",
+    "pkg.shortfmri",
+];
+
+#[derive(clap::Args)]
+pub(crate) struct Contents {
+    /// Print whole manifests, with the actions of every variant, facet and flavor
+    #[arg(short = 'm', conflicts_with_all = ["columns", "sort_keys", "kinds"])]
+    manifest: bool,
+    /// Only actions with such an attribute; wildcards are allowed in the value
+    #[arg(short = 'a', value_name = "ATTRIBUTE=PATTERN", value_parser = input::assignment)]
+    filters: Vec<(String, String)>,
+    /// The attributes to show; also action.{hash,key,name,raw} and pkg.{fmri,name,publisher,shortfmri}
+    #[arg(short = 'o', value_name = "ATTRIBUTE", value_delimiter = ',', value_parser = attribute)]
+    columns: Vec<String>,
+    /// Sort by this attribute [default: path, or else the first that is shown]
+    #[arg(short = 's', value_name = "ATTRIBUTE")]
+    sort_keys: Vec<String>,
+    /// Only these types of action
+    #[arg(short = 't', value_name = "TYPE", value_delimiter = ',')]
+    kinds: Vec<Kind>,
+    #[command(flatten)]
+    listing: Listing,
+    #[command(flatten)]
+    subject: Subject,
+}
+
+pub(super) fn attribute(name: &str) -> Result<String, String> {
+    match name.starts_with("action.") && !PSEUDO.contains(&name) {
+        true => Err(format!("expected an attribute, or one of {}", PSEUDO.join(", "))),
+        false => Ok(name.to_owned()),
+    }
+}
+
+/// The values of an attribute, real or not.
+pub(super) fn values(fmri: &Fmri, action: &Action, name: &str) -> Vec<String> {
+    let short = || format!("{}@{}", fmri.stem(), fmri.version().map(|it| it.short()).unwrap_or_default());
+    let value = match name {
+        "action.hash" => action.payload().map(str::to_owned),
+        "action.key" => Some(action.key().to_owned()),
+        "action.name" => Some(action.kind().to_string()),
+        "action.raw" => Some(action.to_string()),
+        "pkg.fmri" => Some(fmri.without_build()),
+        "pkg.name" => Some(fmri.name().to_owned()),
+        "pkg.publisher" => fmri.publisher().map(ToString::to_string),
+        "pkg.shortfmri" => Some(short()),
+        _ => return action.values(name).map(str::to_owned).collect(),
+    };
+    Vec::from_iter(value)
+}
+
+/// With `-H`, pkg(1) parts its columns by tabs.
+pub(super) fn tabbed(listing: Listing) -> Listing {
+    let is_tabbed = listing.no_header && listing.format == Format::Default;
+    Listing { format: if is_tabbed { Format::Tsv } else { listing.format }, ..listing }
+}
+
+impl Contents {
+    fn columns(&self) -> Vec<&str> {
+        let mut columns: Vec<&str> = self.columns.iter().map(String::as_str).collect();
+        if columns.is_empty() {
+            let extra = |kind: &Kind| match kind {
+                Kind::Depend => Some("type"),
+                Kind::Set => Some("value"),
+                _ => None,
+            };
+            for name in self.kinds.iter().flat_map(|kind| [Some(kind.key_attribute()), extra(kind)]).flatten() {
+                columns.extend((!columns.contains(&name)).then_some(name));
+            }
+        }
+        if columns.is_empty() { vec![if self.manifest { "action.raw" } else { "path" }] } else { columns }
+    }
+}
+
+pub(super) fn run(args: &Contents, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
+    let (image, inventory, manifests) = args.subject.find(target)?;
+    let filters: Vec<(&str, Wildcard)> =
+        args.filters.iter().map(|(name, it)| (name.as_str(), Wildcard::new(it))).collect();
+    let (columns, mut rows) = (args.columns(), Vec::new());
+    let mut keys: Vec<&str> = args.sort_keys.iter().map(String::as_str).collect();
+    keys.extend(
+        (keys.is_empty() && !args.manifest).then(|| if columns.contains(&"path") { "path" } else { columns[0] }),
+    );
+    for (listed, manifest) in inventory.packages.iter().zip(&manifests) {
+        let (fmri, selector) = (listed.package.fmri(), image.state().settings.selector().flavor(&listed.flavor));
+        for action in manifest.actions.iter().filter(|action| args.manifest || selector.admits(action)) {
+            let passes =
+                |(name, pattern): &(&str, Wildcard)| values(fmri, action, name).iter().any(|it| pattern.matches(it));
+            if (args.kinds.is_empty() || args.kinds.contains(&action.kind()))
+                && (filters.is_empty() || filters.iter().any(passes))
+            {
+                let cell = |name: &&str| values(fmri, action, name).join(" ");
+                // Sizes sort as numbers.
+                let key = keys.iter().map(cell).map(|text| (text.parse::<u64>().ok(), text));
+                rows.push((key.collect::<Vec<_>>(), columns.iter().map(cell).collect::<Vec<_>>()));
+            }
+        }
+    }
+    rows.retain(|(_, cells)| cells.iter().any(|cell| !cell.is_empty()));
+    rows.sort_by(|a, b| a.0.cmp(&b.0));
+    let rows: Vec<Vec<String>> = rows.into_iter().map(|(_, cells)| cells).collect();
+    let headings: Vec<String> = columns.iter().map(|name| name.to_uppercase()).collect();
+    let table: Vec<Column<'_>> =
+        headings.iter().zip(&columns).map(|(heading, name)| Column(heading, name, 0)).collect();
+    tabbed(Listing { no_header: args.listing.no_header || args.manifest, ..args.listing })
+        .print_if_any(ui, &table, &rows);
+
+    args.subject.complain(&inventory, ui);
+    if rows.is_empty() && !inventory.packages.is_empty() {
+        match filters.is_empty() {
+            true => ui.note(format_args!("No action has {}; -m shows all that there are.", columns.join(" or "))),
+            false => miette::bail!("no action matches"),
+        }
+    }
+    Ok(if inventory.packages.is_empty() || !inventory.unmatched.is_empty() { Outcome::Failed } else { Outcome::Done })
+}

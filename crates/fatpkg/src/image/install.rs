@@ -1,0 +1,120 @@
+//! `fatpkg install`, `exact-install`, `update`, `uninstall` and `autoremove`
+
+use fatpkg_image::{Image, ImageError, View};
+use fatpkg_manifest::FmriPattern;
+use fatpkg_plan::{Goal, Plan, Request};
+
+use super::Target;
+use super::change::{Change, Planning, Sources};
+use crate::ui::{Outcome, Ui};
+
+const NO_CHANGE: &str = "No updates necessary for this image.";
+
+#[derive(clap::Args)]
+pub(crate) struct ExactInstall {
+    /// NAME, NAME@VERSION or NAME[FLAVOR]
+    #[arg(required = true, value_name = "PATTERN")]
+    packages: Vec<FmriPattern>,
+    #[command(flatten)]
+    sources: Sources,
+    #[command(flatten)]
+    planning: Planning,
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Install {
+    /// Install beside what is installed under the same name, instead of in its place
+    #[arg(long)]
+    keep_existing: bool,
+    #[command(flatten)]
+    common: ExactInstall,
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Update {
+    /// NAME, or NAME@VERSION to go to that version, newer or older
+    #[arg(value_name = "PATTERN")]
+    packages: Vec<FmriPattern>,
+    /// Pass over packages that are not installed
+    #[arg(long)]
+    ignore_missing: bool,
+    /// Accepted; fatpkg does not insist on updating itself first
+    #[arg(short = 'f')]
+    force: bool,
+    #[command(flatten)]
+    sources: Sources,
+    #[command(flatten)]
+    planning: Planning,
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Uninstall {
+    /// NAME, or NAME[FLAVOR] for one of its slots
+    #[arg(required = true, value_name = "PATTERN")]
+    packages: Vec<FmriPattern>,
+    #[command(flatten)]
+    common: Autoremove,
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Autoremove {
+    /// Pass over packages that are not installed
+    #[arg(long)]
+    ignore_missing: bool,
+    #[command(flatten)]
+    planning: Planning,
+}
+
+pub(super) fn install(args: Install, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
+    let ExactInstall { packages, sources, planning } = args.common;
+    let mut request = sources.request(Goal::Install(packages));
+    request.keep_existing = args.keep_existing;
+    let change = Change { name: "install", planning: &planning, sources: Some(&sources), idle: NO_CHANGE };
+    change.run(target, ui, |image| image.plan(&request))
+}
+
+pub(super) fn exact_install(args: ExactInstall, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
+    let request = args.sources.request(Goal::ExactInstall(args.packages));
+    let change =
+        Change { name: "exact-install", planning: &args.planning, sources: Some(&args.sources), idle: NO_CHANGE };
+    change.run(target, ui, |image| image.plan(&request))
+}
+
+pub(super) fn update(args: Update, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
+    let mut request = args.sources.request(Goal::Update(args.packages.clone()));
+    request.ignore_missing = args.ignore_missing;
+    let idle = "No updates available for this image.";
+    Change { name: "update", planning: &args.planning, sources: Some(&args.sources), idle }.run(target, ui, |image| {
+        let plan = image.plan(&request)?;
+        if plan.is_empty() && !args.planning.output.is_quiet() {
+            note_held_back(image, &args.packages, ui)?;
+        }
+        Ok(plan)
+    })
+}
+
+fn note_held_back(image: &Image, patterns: &[FmriPattern], ui: &Ui) -> Result<(), ImageError> {
+    let held = image.inventory(View::Upgradable, patterns)?.packages;
+    if let Some(name) = held.first().map(|listed| listed.package.fmri().name()) {
+        let others = if held.len() > 1 { format!(" and {} more", held.len() - 1) } else { String::new() };
+        ui.note(format_args!("Newer versions of {name}{others} are held back; `update -n {name}@latest` says why."));
+    }
+    Ok(())
+}
+
+pub(super) fn uninstall(args: Uninstall, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
+    let mut request = Request::from(Goal::Uninstall(args.packages));
+    request.ignore_missing = args.common.ignore_missing;
+    let change = Change { name: "uninstall", planning: &args.common.planning, sources: None, idle: NO_CHANGE };
+    change.run(target, ui, |image| image.plan(&request))
+}
+
+pub(super) fn autoremove(args: &Autoremove, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
+    let change = Change { name: "autoremove", planning: &args.planning, sources: None, idle: "No removable packages." };
+    change.run(target, ui, |image| -> Result<Plan, ImageError> {
+        let is_unwanted = |name: &&str| image.state().slots_of(name).iter().all(|slot| !slot.manual);
+        let names = image.removable()?.into_iter().filter(is_unwanted);
+        let patterns = names.map(|name| format!("/{name}").parse()).collect::<Result<_, _>>()?;
+        image.plan(&Goal::Uninstall(patterns).into())
+    })
+}

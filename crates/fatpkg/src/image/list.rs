@@ -1,0 +1,205 @@
+//! `fatpkg list`
+
+use fatpkg_image::{Image, Listed, View};
+use fatpkg_manifest::{FmriPattern, Version};
+use fatpkg_repo::Location;
+
+use super::show_plan::bracketed;
+use super::{Target, refresh};
+use crate::listing::{Column, Format, Listing};
+use crate::ui::{Outcome, Ui, usage};
+
+#[derive(clap::Args)]
+pub(crate) struct List {
+    /// Also the newest version that could be installed of every other package
+    #[arg(short = 'a', group = "view")]
+    available: bool,
+    /// With -a, every version for every variant
+    #[arg(short = 'f')]
+    every_version: bool,
+    /// The newest version of every package, whatever is installed
+    #[arg(short = 'n', group = "view")]
+    newest: bool,
+    /// Installed packages that have newer versions
+    #[arg(short = 'u', group = "view", conflicts_with = "sources")]
+    upgradable: bool,
+    /// Packages that are not installed and could be
+    #[arg(short = 'i')]
+    installable: bool,
+    /// Only packages that were asked for by name
+    #[arg(short = 'm')]
+    manual: bool,
+    /// Only packages that came as dependencies
+    #[arg(short = 'M', conflicts_with = "manual")]
+    automatic: bool,
+    /// Only installed packages that nothing depends on
+    #[arg(short = 'r', short_alias = 'R')]
+    removable: bool,
+    /// List this repository or archive; implies -a
+    #[arg(short = 'g', value_name = "REPOSITORY")]
+    sources: Vec<Location>,
+    /// Go by the catalogs as they were last read
+    #[arg(long)]
+    no_refresh: bool,
+    /// Show summaries
+    #[arg(short = 's', group = "layout")]
+    summary: bool,
+    /// Show whole FMRIs
+    #[arg(short = 'v', group = "layout")]
+    verbose: bool,
+    /// The columns to show
+    #[arg(short = 'o', value_enum, value_delimiter = ',', group = "layout", value_name = "COLUMN")]
+    columns: Vec<Field>,
+    /// Print nothing, and only give the exit status
+    #[arg(short = 'q')]
+    quiet: bool,
+    #[command(flatten)]
+    listing: Listing,
+    /// Only these packages
+    #[arg(value_name = "PATTERN")]
+    patterns: Vec<FmriPattern>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+enum Field {
+    Branch,
+    Flags,
+    Flavor,
+    Fmri,
+    Name,
+    Namepub,
+    Osrelease,
+    Publisher,
+    Release,
+    Summary,
+    Timestamp,
+    Version,
+}
+
+impl Field {
+    fn column(self, args: &List) -> Column<'static> {
+        let is_default = args.columns.is_empty();
+        match self {
+            Self::Branch => Column("BRANCH", "branch", 20),
+            Self::Flags => Column("IFO", "flags", 3),
+            Self::Flavor => Column("FLAVOR", "flavor", 0),
+            Self::Fmri => Column("FMRI", "fmri", if is_default { 76 } else { 0 }),
+            Self::Name => Column("NAME", "name", 49),
+            Self::Namepub => Column("NAME (PUBLISHER)", "namepub", if args.summary { 55 } else { 49 }),
+            Self::Osrelease => Column("OSRELEASE", "osrelease", 0),
+            Self::Publisher => Column("PUBLISHER", "publisher", 15),
+            Self::Release => Column("RELEASE", "release", 20),
+            Self::Summary => Column("SUMMARY", "summary", 0),
+            Self::Timestamp => Column("TIMESTAMP", "timestamp", 0),
+            Self::Version => Column("VERSION", "version", 26),
+        }
+    }
+
+    fn cell(self, listed: &Listed, image: &Image) -> String {
+        let (fmri, target) = (listed.package.fmri(), image.state().settings.selector().flavor(&listed.flavor));
+        let version = |part: fn(&Version) -> String| fmri.version().map(part).unwrap_or_default();
+        let first = image.config().publishers.iter().find(|it| it.enabled).map(|it| &it.name);
+        match self {
+            Self::Branch => version(|it| it.branch().unwrap_or_default().to_owned()),
+            Self::Flags => flags(listed, image),
+            Self::Flavor => listed.flavor.to_string(),
+            Self::Fmri => fmri.without_build(),
+            Self::Namepub if fmri.publisher() != first => {
+                format!("{} ({})", fmri.name(), Self::Publisher.cell(listed, image))
+            }
+            Self::Name | Self::Namepub => fmri.name().to_owned(),
+            Self::Osrelease => version(|it| it.build().to_owned()),
+            Self::Publisher => fmri.publisher().map(ToString::to_string).unwrap_or_default(),
+            Self::Release => version(|it| it.release().to_owned()),
+            Self::Summary => summary(listed, target).to_owned(),
+            Self::Timestamp => version(|it| it.timestamp().map(|time| time.to_string()).unwrap_or_default()),
+            Self::Version => version(Version::short),
+        }
+    }
+}
+
+pub(super) fn summary<'a>(listed: &'a Listed, target: fatpkg_manifest::Selector<'_>) -> &'a str {
+    ["pkg.summary", "description"].iter().find_map(|name| listed.package.setting(name, target)).unwrap_or_default()
+}
+
+pub(super) fn is_frozen(listed: &Listed, image: &Image) -> bool {
+    let fmri = listed.package.fmri();
+    image
+        .config()
+        .frozen
+        .get(fmri.name())
+        .zip(fmri.version())
+        .is_some_and(|(freeze, own)| own.is_within(&freeze.version))
+}
+
+fn flags(listed: &Listed, image: &Image) -> String {
+    let (package, target) = (&listed.package, image.state().settings.selector());
+    let is_manual = listed.slot.as_ref().is_some_and(|slot| slot.manual);
+    let is_legacy = package.setting("pkg.legacy", target) == Some("true");
+    let columns: [&[(bool, char)]; 3] = [
+        &[(listed.slot.is_some(), 'i')],
+        &[(is_frozen(listed, image), 'f'), (is_manual, 'm')],
+        &[(package.is_obsolete(target), 'o'), (package.is_renamed(target), 'r'), (is_legacy, 'l')],
+    ];
+    columns.iter().map(|choices| choices.iter().find(|it| it.0).map_or('-', |it| it.1)).collect()
+}
+
+pub(super) fn run(args: &List, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
+    let wants_offers = args.available || args.installable || !args.sources.is_empty();
+    let view = match args {
+        List { every_version: true, .. } if !wants_offers || args.newest => return Err(usage("-f goes with -a")),
+        List { every_version: true, .. } => View::All,
+        List { newest: true, .. } => View::Newest,
+        List { upgradable: true, .. } => View::Upgradable,
+        _ if wants_offers => View::Installable,
+        _ => View::Installed,
+    };
+    let image = target.open_with(&args.sources)?;
+    if view != View::Installed && !args.no_refresh && args.sources.is_empty() {
+        refresh::before_listing(&image, ui);
+    }
+    let mut inventory = image.inventory(view, &args.patterns)?;
+    let removable = args.removable.then(|| image.removable()).transpose()?;
+    inventory.packages.retain(|Listed { package, slot, .. }| {
+        let is_manual = slot.as_ref().map(|slot| slot.manual);
+        !(args.installable && (slot.is_some() || package.is_obsolete(image.state().settings.selector())))
+            && (!args.manual || is_manual == Some(true))
+            && (!args.automatic || is_manual == Some(false))
+            && removable.as_ref().is_none_or(|names| names.contains(package.fmri().name()))
+    });
+    if !args.quiet {
+        print(args, &inventory.packages, &image, ui);
+        let lack = match view {
+            View::Installed => "installed",
+            View::Upgradable => "installed with a newer version on offer",
+            _ => "on offer for this image",
+        };
+        inventory
+            .unmatched
+            .iter()
+            .for_each(|pattern| ui.complain(format_args!("no package that matches `{pattern}` is {lack}")));
+        if inventory.packages.is_empty() && inventory.unmatched.is_empty() {
+            ui.complain(format_args!("no such package is {lack}"));
+        }
+    }
+    Ok(if inventory.packages.is_empty() { Outcome::Failed } else { Outcome::of(1, inventory.unmatched.len()) })
+}
+
+fn print(args: &List, packages: &[Listed], image: &Image, ui: &Ui) {
+    let mut fields = match args {
+        List { columns, .. } if !columns.is_empty() => columns.clone(),
+        List { verbose: true, .. } => vec![Field::Fmri, Field::Flags],
+        List { summary: true, .. } => vec![Field::Namepub, Field::Summary],
+        _ => vec![Field::Namepub, Field::Version, Field::Flags],
+    };
+    // Scripts count on the usual columns, so the flavor comes after them, and only where there is one.
+    let adds_flavor = args.columns.is_empty() && !args.summary && packages.iter().any(|it| !it.flavor.is_empty());
+    fields.extend(adds_flavor.then_some(Field::Flavor));
+    let cell = |field: &Field, listed: &Listed| match field {
+        Field::Flavor if adds_flavor && args.listing.format == Format::Default => bracketed(&listed.flavor),
+        _ => field.cell(listed, image),
+    };
+    let rows: Vec<Vec<String>> =
+        packages.iter().map(|listed| fields.iter().map(|field| cell(field, listed)).collect()).collect();
+    args.listing.print_if_any(ui, &fields.iter().map(|field| field.column(args)).collect::<Vec<_>>(), &rows);
+}

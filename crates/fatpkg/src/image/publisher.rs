@@ -1,0 +1,126 @@
+//! `fatpkg publisher` and `unset-publisher`
+
+use fatpkg_image::{Image, Origin, PublisherConfig};
+use fatpkg_manifest::Publisher;
+
+use super::Target;
+use crate::listing::{Column, Format, Listing};
+use crate::ui::{Outcome, Ui};
+
+#[derive(clap::Args)]
+pub(crate) struct Show {
+    /// Only the first in the search order
+    #[arg(short = 'P')]
+    first: bool,
+    /// Only those that are enabled
+    #[arg(short = 'n')]
+    enabled: bool,
+    #[command(flatten)]
+    listing: Listing,
+    /// Show these in detail
+    publishers: Vec<Publisher>,
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Unset {
+    /// The publishers; their installed packages stay
+    #[arg(required = true)]
+    publishers: Vec<Publisher>,
+}
+
+fn kind(origin: &Origin) -> &'static str {
+    if origin.is_mirror { "mirror" } else { "origin" }
+}
+
+/// A row for each origin and then each mirror, or one if there is none.
+fn rows(publisher: &PublisherConfig, format: Format) -> Vec<Vec<String>> {
+    let mut origins: Vec<Option<&Origin>> = publisher.origins.iter().map(Some).collect();
+    origins.sort_by_key(|origin| origin.map(|it| it.is_mirror));
+    origins.extend(origins.is_empty().then_some(None));
+    let row = |origin: Option<&Origin>| {
+        let (name, kind) = (publisher.name.to_string(), origin.map_or("", kind).to_owned());
+        let status = origin.map_or("", |it| if it.enabled { "online" } else { "disabled" }).to_owned();
+        let (uri, proxy) =
+            (origin.map(|it| it.location.to_string()).unwrap_or_default(), origin.and_then(|it| it.proxy.clone()));
+        if format != Format::Default {
+            let enabled = publisher.enabled && origin.is_none_or(|it| it.enabled);
+            let proxy = origin.map(|_| proxy.unwrap_or_else(|| "-".into())).unwrap_or_default();
+            return vec![
+                name,
+                publisher.sticky.to_string(),
+                "false".into(),
+                enabled.to_string(),
+                kind,
+                status,
+                uri,
+                proxy,
+            ];
+        }
+        let marks = [(!publisher.sticky).then_some("non-sticky"), (!publisher.enabled).then_some("disabled")];
+        let marks = marks.into_iter().flatten().collect::<Vec<_>>().join(", ");
+        let marks = if marks.is_empty() { marks } else { format!("({marks})") };
+        vec![name, marks, kind, status, origin.map_or("", |_| if proxy.is_some() { "T" } else { "F" }).into(), uri]
+    };
+    origins.into_iter().map(row).collect()
+}
+
+fn describe(image: &Image, publisher: &PublisherConfig, ui: &Ui) -> miette::Result<()> {
+    let field = |label: &str, value: &str| ui.line(format_args!("{label:>21}: {value}"));
+    ui.line("");
+    field("Publisher", publisher.name.as_str());
+    for origin in &publisher.origins {
+        let label = if origin.is_mirror { "Mirror" } else { "Origin" };
+        field(&format!("{label} URI"), &origin.location.to_string());
+        field(&format!("{label} Status"), if origin.enabled { "Online" } else { "Disabled" });
+        origin.proxy.iter().for_each(|proxy| field("Proxy", proxy));
+        field("SSL Key", publisher.key.as_deref().unwrap_or("None"));
+        field("SSL Cert", publisher.certificate.as_deref().unwrap_or("None"));
+    }
+    field("Catalog Updated", &image.catalog_updated(&publisher.name)?.unwrap_or_default());
+    for (hash, pem) in &publisher.authorities {
+        field(if pem.is_some() { "Approved CAs" } else { "Revoked CAs" }, hash);
+    }
+    field("Enabled", if publisher.enabled { "Yes" } else { "No" });
+    field("Sticky", if publisher.sticky { "Yes" } else { "No" });
+    publisher
+        .properties
+        .iter()
+        .for_each(|(name, values)| field("Property", &format!("{name} = {}", values.join(", "))));
+    Ok(())
+}
+
+pub(super) fn show(args: &Show, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
+    let image = target.open()?;
+    let unknown = args.publishers.iter().filter_map(|name| image.config().rank(name).err());
+    let unknown = unknown.map(|error| ui.complain(error)).count();
+    let all = image.config().publishers.iter().filter(|it| it.enabled || !(args.enabled || args.first));
+    let named = all.filter(|it| args.publishers.is_empty() || args.publishers.contains(&it.name));
+    let shown: Vec<&PublisherConfig> = named.take(if args.first { 1 } else { usize::MAX }).collect();
+    let rows: Vec<Vec<String>> = shown.iter().flat_map(|publisher| rows(publisher, args.listing.format)).collect();
+    match args.listing.format {
+        Format::Default if !args.publishers.is_empty() => shown.iter().try_for_each(|it| describe(&image, it, ui))?,
+        Format::Default => {
+            let columns = [("PUBLISHER", 14), ("", 12), ("TYPE", 8), ("STATUS", 0), ("P", 0), ("LOCATION", 0)];
+            args.listing.print(ui, &columns.map(|(heading, width)| Column(heading, "", width)), &rows);
+        }
+        _ => {
+            let keys = ["publisher", "sticky", "syspub", "enabled", "type", "status", "uri", "proxy"];
+            let headings = keys.map(str::to_uppercase);
+            args.listing.print(
+                ui,
+                &headings.iter().zip(keys).map(|(it, key)| Column(it, key, 0)).collect::<Vec<_>>(),
+                &rows,
+            );
+        }
+    }
+    Ok(Outcome::of(shown.len(), unknown))
+}
+
+pub(super) fn unset(args: &Unset, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
+    target.configure("remove-publisher", |_, config| {
+        let mut remove = |name| config.rank(name).map(|rank| config.publishers.remove(rank));
+        let failed =
+            args.publishers.iter().filter_map(|name| remove(name).err()).map(|error| ui.complain(error)).count();
+        Ok(Outcome::of(args.publishers.len() - failed, failed))
+    })
+}

@@ -1,0 +1,84 @@
+//! `fatpkg change-variant`, `change-facet` and `change-flavor`
+
+use fatpkg_flavor::Override;
+use fatpkg_plan::{Goal, Settings};
+
+use super::Target;
+use super::change::{Change, Planning, Sources};
+use crate::input;
+use crate::ui::{Outcome, Ui};
+
+#[derive(clap::Args)]
+struct Common {
+    #[command(flatten)]
+    sources: Sources,
+    #[command(flatten)]
+    planning: Planning,
+}
+
+impl Common {
+    fn run(&self, name: &str, target: &Target, ui: &Ui, edit: impl FnOnce(&mut Settings)) -> miette::Result<Outcome> {
+        let idle = "No updates necessary for this image.";
+        Change { name, planning: &self.planning, sources: Some(&self.sources), idle }.run(target, ui, |image| {
+            let mut request = self.sources.request(Goal::Keep);
+            edit(request.settings.insert(image.state().settings.clone()));
+            image.plan(&request)
+        })
+    }
+}
+
+#[derive(clap::Args)]
+pub(crate) struct ChangeVariant {
+    /// As in arch=sparc
+    #[arg(required = true, value_name = "NAME=VALUE", value_parser = input::variant)]
+    variants: Vec<(String, String)>,
+    #[command(flatten)]
+    common: Common,
+}
+
+#[derive(clap::Args)]
+pub(crate) struct ChangeFacet {
+    /// As in 'doc.*=false'; the value None returns a facet to its default
+    #[arg(required = true, value_name = "NAME=VALUE", value_parser = facet_or_none)]
+    facets: Vec<(String, Option<bool>)>,
+    #[command(flatten)]
+    common: Common,
+}
+
+#[derive(clap::Args)]
+pub(crate) struct ChangeFlavor {
+    /// Flags to lay over the image's own setting, as in 'ssl,~!gtk'
+    #[arg(value_name = "SPEC", required_unless_present = "reset")]
+    flavor: Option<Override>,
+    /// Drop the image's own setting first
+    #[arg(long)]
+    reset: bool,
+    #[command(flatten)]
+    common: Common,
+}
+
+fn facet_or_none(text: &str) -> Result<(String, Option<bool>), String> {
+    match input::assignment(text)? {
+        (name, value) if value.eq_ignore_ascii_case("none") => Ok((name, None)),
+        _ => input::facet(text).map(|(name, value)| (name, Some(value))).map_err(|error| error + ", or NAME=None"),
+    }
+}
+
+pub(super) fn variant(args: &ChangeVariant, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
+    args.common.run("change-variant", target, ui, |settings| {
+        args.variants.iter().for_each(|(name, value)| settings.variants.set(name, value));
+    })
+}
+
+pub(super) fn facet(args: &ChangeFacet, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
+    args.common.run("change-facet", target, ui, |settings| {
+        args.facets.iter().for_each(|(name, value)| settings.facets.set(name, *value));
+    })
+}
+
+pub(super) fn flavor(args: &ChangeFlavor, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
+    args.common.run("change-flavor", target, ui, |settings| {
+        let kept = if args.reset { Override::default() } else { settings.flavor.clone() };
+        settings.flavor = args.flavor.iter().fold(kept, |kept, later| kept.then(later));
+    })
+}

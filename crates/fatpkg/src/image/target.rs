@@ -1,0 +1,80 @@
+//! The image that a command is aimed at.
+
+use std::path::{Path, PathBuf};
+
+use fatpkg_image::{Config, Image, ImageError, LockedImage, Operation};
+use fatpkg_repo::Location;
+
+use crate::ui::{Outcome, Ui};
+
+pub(crate) struct Target {
+    named: Option<PathBuf>,
+    program: &'static str,
+}
+
+/// Gives a locked image its own exit status.
+pub(super) fn classify(error: ImageError) -> miette::Report {
+    if matches!(error, ImageError::Locked(_)) { Outcome::Locked.error(error) } else { error.into() }
+}
+
+impl Target {
+    /// `named` is the value of `-R`.
+    pub(crate) fn new(named: Option<PathBuf>, program: &'static str) -> Self {
+        Self { named, program }
+    }
+
+    pub(super) fn is_named(&self) -> bool {
+        self.named.is_some()
+    }
+
+    /// The image's root: `-R`, else PKG_IMAGE, else `/`.
+    pub(crate) fn path(&self) -> PathBuf {
+        let from_environment = || std::env::var_os("PKG_IMAGE").filter(|path| !path.is_empty()).map(PathBuf::from);
+        self.named.clone().or_else(from_environment).unwrap_or_else(|| Path::new("/").to_owned())
+    }
+
+    pub(crate) fn open(&self) -> miette::Result<Image> {
+        Ok(Image::open(&self.path())?)
+    }
+
+    pub(super) fn open_with(&self, sources: &[Location]) -> miette::Result<Image> {
+        let mut image = self.open()?;
+        sources.iter().try_for_each(|source| image.add_source(source))?;
+        Ok(image)
+    }
+
+    pub(super) fn operation(&self, name: &str) -> Operation {
+        let words = std::env::args_os().map(|word| {
+            let word = word.to_string_lossy();
+            shlex::try_quote(&word).map_or_else(|_| word.to_string(), |quoted| quoted.into_owned())
+        });
+        Operation::new(name, self.program, &words.collect::<Vec<_>>().join(" "))
+    }
+
+    /// Does `work` under the image's lock, and notes a failure in its history.
+    pub(crate) fn change(
+        &self,
+        name: &str,
+        work: impl FnOnce(&mut LockedImage) -> miette::Result<Outcome>,
+    ) -> miette::Result<Outcome> {
+        let mut image = Image::lock(&self.path(), self.operation(name)).map_err(classify)?;
+        // If the failure cannot be noted either, the first error is still the one to tell.
+        work(&mut image).inspect_err(|error| _ = image.record_failure(&Ui::in_full(error)))
+    }
+
+    /// Edits the publishers, properties or freezes.
+    pub(super) fn configure(
+        &self,
+        name: &str,
+        edit: impl FnOnce(&Image, &mut Config) -> miette::Result<Outcome>,
+    ) -> miette::Result<Outcome> {
+        self.change(name, |image| {
+            let mut config = image.config().clone();
+            let outcome = edit(image, &mut config)?;
+            if config != *image.config() {
+                image.configure(config, false)?;
+            }
+            Ok(outcome)
+        })
+    }
+}

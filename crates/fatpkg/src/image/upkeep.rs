@@ -1,0 +1,66 @@
+//! `fatpkg flag`, `clean`, `rebuild-index`, `update-format` and `version`
+
+use fatpkg_manifest::FmriPattern;
+use fatpkg_plan::Slot;
+
+use super::illumos::Zones;
+use super::{Target, verify};
+use crate::ui::{Outcome, Ui};
+
+#[derive(clap::Args)]
+#[command(group = clap::ArgGroup::new("flag").required(true))]
+pub(crate) struct Flag {
+    /// They were asked for by name, so `autoremove` leaves them
+    #[arg(short = 'm', group = "flag")]
+    manual: bool,
+    /// They were not
+    #[arg(short = 'M', group = "flag")]
+    automatic: bool,
+    /// The installed packages
+    #[arg(required = true, value_name = "PATTERN")]
+    patterns: Vec<FmriPattern>,
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Clean {
+    /// Say when it is done
+    #[arg(short = 'v')]
+    verbose: bool,
+}
+
+pub(super) fn flag(args: &Flag, target: &Target) -> miette::Result<Outcome> {
+    target.change("flag", |image| {
+        let mut slots: Vec<Slot> = verify::slots(image, &args.patterns)?.into_iter().cloned().collect();
+        slots.iter_mut().for_each(|slot| slot.manual = args.manual);
+        image.remark(&slots)?;
+        Ok(Outcome::Done)
+    })
+}
+
+pub(super) fn clean(args: &Clean, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
+    target.change("clean", |image| {
+        image.clean()?;
+        if args.verbose {
+            ui.note("The cache is empty.");
+        }
+        Ok(Outcome::Done)
+    })
+}
+
+pub(super) fn rebuild_index(target: &Target) -> miette::Result<Outcome> {
+    target.change("rebuild-index", |image| Ok(image.reindex().map(|()| Outcome::Done)?))
+}
+
+/// An image in a format that is not current would not have opened.
+pub(super) fn update_format(zones: &Zones, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
+    zones.check()?;
+    target.change("update-format", |_| {
+        ui.note("The image's format is current.");
+        Ok(Outcome::NothingToDo)
+    })
+}
+
+pub(super) fn version(ui: &Ui) -> miette::Result<Outcome> {
+    ui.line(env!("CARGO_PKG_VERSION"));
+    Ok(Outcome::Done)
+}
