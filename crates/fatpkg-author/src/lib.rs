@@ -6,6 +6,7 @@ pub mod depend;
 pub mod diff;
 pub mod format;
 mod generate;
+pub mod lint;
 pub mod mogrify;
 mod payloads;
 mod regex;

@@ -35,6 +35,7 @@ fn attributes_of(kind: Kind) -> &'static [&'static str] {
             "username",
             "password",
             "uid",
+            "gid",
             "group",
             "gcos-field",
             "home-dir",

@@ -213,7 +213,7 @@ impl Job<'_> {
         } else if let Some(rest) = start.strip_prefix(b"#!") {
             let line = String::from_utf8_lossy(rest.split(|byte| matches!(byte, b'\n' | 0)).next().unwrap_or_default());
             needs = script_needs(action, &line, &on_disk, &run_path, analysis);
-        } else if smf::is_manifest_path(path) {
+        } else if smf::is_service_manifest(path) {
             let roots = self.generator.directories.iter().chain(&self.generator.system);
             let bundle = Bundle::read(&on_disk)?;
             needs = bundle.needs(path, self.services.get_or_init(|| Services::below(roots)), &mut analysis.faults);

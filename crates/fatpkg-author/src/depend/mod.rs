@@ -16,6 +16,7 @@ use fatpkg_manifest::{Action, Kind};
 
 pub use generate::{Generated, Generator};
 pub use resolve::{Resolved, Resolver};
+pub(crate) use smf::is_service_manifest;
 
 /// The FMRI of a dependency on a file.
 const UNRESOLVED: &str = "__TBD";

@@ -12,7 +12,7 @@ use crate::source::read_bytes;
 const LOCATIONS: [&str; 2] = ["lib/svc/manifest", "var/svc/manifest"];
 const MAX_NESTING: usize = 200;
 
-pub(super) fn is_manifest_path(path: &str) -> bool {
+pub(crate) fn is_service_manifest(path: &str) -> bool {
     path.ends_with(".xml") && LOCATIONS.iter().any(|location| path.starts_with(location))
 }
 

@@ -8,7 +8,7 @@ mod translate;
 
 use std::sync::OnceLock;
 
-use fancy_regex::{Captures, Expr, RegexBuilder, RegexInput};
+use fancy_regex::{Captures, Expr, RegexInput, RegexOptionsBuilder};
 
 use translate::{Shape, Translation};
 
@@ -21,7 +21,9 @@ const MAX_RESULT_BYTES: usize = 1 << 20;
 pub(crate) struct Regex {
     source: String,
     translation: Translation,
-    compiled: OnceLock<Result<fancy_regex::Regex, String>>,
+    anywhere: OnceLock<Result<fancy_regex::Regex, String>>,
+    /// Compiled apart, since `is_match_input` does not heed an anchored input.
+    at_start: OnceLock<Result<fancy_regex::Regex, String>>,
     /// The same, for matches that are not empty; `None` if it has no such match.
     advancing: OnceLock<Option<fancy_regex::Regex>>,
 }
@@ -33,7 +35,8 @@ impl Regex {
         if translation.shape == Shape::General {
             Expr::parse_tree(&translation.pattern).map_err(|error| bad(error.to_string()))?;
         }
-        Ok(Self { source: source.to_owned(), translation, compiled: OnceLock::new(), advancing: OnceLock::new() })
+        let (anywhere, at_start, advancing) = Default::default();
+        Ok(Self { source: source.to_owned(), translation, anywhere, at_start, advancing })
     }
 
     /// Whether it matches at the start of `text`, as `re.match` does.
@@ -43,9 +46,7 @@ impl Regex {
             Shape::Prefix => Ok(true),
             Shape::Exact => Ok(rest.is_empty()),
             Shape::General if !self.may_occur_in(text) => Ok(false),
-            Shape::General => {
-                self.compiled()?.is_match_input(RegexInput::new(text).anchored(true)).map_err(|_| self.runaway(text))
-            }
+            Shape::General => self.at_start()?.is_match(text).map_err(|_| self.runaway(text)),
         }
     }
 
@@ -54,7 +55,7 @@ impl Regex {
         if self.translation.groups == 0 {
             return Ok(Vec::new());
         }
-        let found = self.captures(self.compiled()?, RegexInput::new(text).anchored(true))?;
+        let found = self.captures(self.at_start()?, RegexInput::new(text))?;
         Ok((1..=self.translation.groups).map(|group| Some(found.as_ref()?.get(group)?.as_str())).collect())
     }
 
@@ -63,7 +64,7 @@ impl Regex {
         if self.translation.shape == Shape::Prefix && self.translation.prefix.is_empty() {
             return Ok(true);
         }
-        Ok(self.may_occur_in(text) && self.compiled()?.is_match(text).map_err(|_| self.runaway(text))?)
+        Ok(self.may_occur_in(text) && self.anywhere()?.is_match(text).map_err(|_| self.runaway(text))?)
     }
 
     /// Replaces every match, as `re.sub` does: an empty match may directly follow one that is not.
@@ -90,10 +91,10 @@ impl Regex {
 
     fn next_match<'t>(&self, text: &'t str, at: usize, was_empty: bool) -> Result<Option<Captures<'t, str>>, String> {
         if !was_empty {
-            return self.captures(self.compiled()?, RegexInput::new(text).from_pos(at));
+            return self.captures(self.anywhere()?, RegexInput::new(text).from_pos(at));
         }
         let Some(next) = text[at..].chars().next() else { return Ok(None) };
-        if let Some(advancing) = self.advancing.get_or_init(|| self.builder().find_not_empty(true).build().ok())
+        if let Some(advancing) = self.advancing.get_or_init(|| self.compile("", true).ok())
             && let Some(found) = self.captures(advancing, RegexInput::new(text).from_pos(at).anchored(true))?
         {
             return Ok(Some(found));
@@ -114,15 +115,20 @@ impl Regex {
         self.translation.literals.iter().all(|literal| text.contains(literal.as_str()))
     }
 
-    fn builder(&self) -> RegexBuilder {
-        let mut builder = RegexBuilder::new(&self.translation.pattern);
-        builder.backtrack_limit(MAX_BACKTRACKS);
-        builder
+    fn compile(&self, anchor: &str, must_advance: bool) -> Result<fancy_regex::Regex, String> {
+        let mut builder = RegexOptionsBuilder::new();
+        // `may_occur_in` does a prefilter's work.
+        builder.backtrack_limit(MAX_BACKTRACKS).find_not_empty(must_advance).build_delegate_prefilter(false);
+        let pattern = format!("{anchor}(?:{})", self.translation.pattern);
+        builder.build(pattern).map_err(|error| format!("cannot use `{}`: {error}", self.source))
     }
 
-    fn compiled(&self) -> Result<&fancy_regex::Regex, String> {
-        let compile = || self.builder().build().map_err(|error| format!("cannot use `{}`: {error}", self.source));
-        self.compiled.get_or_init(compile).as_ref().map_err(String::clone)
+    fn anywhere(&self) -> Result<&fancy_regex::Regex, String> {
+        self.anywhere.get_or_init(|| self.compile("", false)).as_ref().map_err(String::clone)
+    }
+
+    fn at_start(&self) -> Result<&fancy_regex::Regex, String> {
+        self.at_start.get_or_init(|| self.compile("\\A", false)).as_ref().map_err(String::clone)
     }
 
     fn runaway(&self, text: &str) -> String {
@@ -140,6 +146,8 @@ mod tests {
         let cases = [
             ("usr/bin", "usr/bin/x", true),
             ("bin", "usr/bin", false),
+            ("(var|lib)/svc", "opt/lib/svc", false),
+            ("a|b", "cb", false),
             ("usr$", "usr/bin", false),
             ("ab?c", "ac", true),
             ("a|b", "b", true),

@@ -3,6 +3,7 @@
 mod depend;
 mod diff;
 mod fmt;
+mod lint;
 mod mogrify;
 mod replace;
 
@@ -24,6 +25,8 @@ pub(crate) enum Command {
     Diff(diff::Args),
     /// Find what a package depends on, from its files
     Depend(depend::Args),
+    /// Check manifests for mistakes, alone and against repositories
+    Lint(lint::Args),
 }
 
 /// `image` is the one that `-R` named before the subcommand.
@@ -33,6 +36,7 @@ pub(crate) fn run(command: Command, image: Option<PathBuf>, ui: &Ui) -> miette::
         Command::Fmt(args) => fmt::run(&args, ui),
         Command::Diff(args) => diff::run(&args, ui),
         Command::Depend(args) => depend::run(&args, image, ui),
+        Command::Lint(args) => lint::run(&args, ui),
     }
 }
 
