@@ -32,6 +32,10 @@ impl Failure {
         Self::new(StatusCode::NOT_FOUND, message)
     }
 
+    pub(crate) fn logged(self) -> Self {
+        Self { cause: self.cause.or_else(|| Some(self.message.clone())), ..self }
+    }
+
     pub(crate) fn internal(error: &dyn std::error::Error) -> Self {
         let message = "the depot cannot read or write its repository; its error log says why";
         Self { cause: Some(with_causes(error)), ..Self::new(StatusCode::INTERNAL_SERVER_ERROR, message) }

@@ -23,9 +23,9 @@ const CHUNK_BYTES: u64 = 256 << 10;
 
 /// For a publisher that has had no package yet. Its real catalog will have another `created`, so clients start afresh.
 const EMPTY_CATALOG: &str = concat!(
-    r#"{"created":"19700101T000000.000000Z","last-modified":"19700101T000000.000000Z","package-count":0,"#,
+    r#"{"created":"19700101T000000.000001Z","last-modified":"19700101T000000.000001Z","package-count":0,"#,
     r#""package-version-count":0,"parts":{},"updates":{},"version":1,"#,
-    r#""_SIGNATURE":{"sha-1":"89133b6efa9755e6a3a0eb22f930eb26d77bb88b"}}"#,
+    r#""_SIGNATURE":{"sha-1":"bbeb1211b4ebdb300abe6ab7af4fe1805d3d9ada"}}"#,
     "\n"
 );
 

@@ -45,7 +45,8 @@ async fn protocol(State(depot): State<Arc<Depot>>, request: Request) -> Answer {
         return Err(Failure::new(StatusCode::METHOD_NOT_ALLOWED, "this operation takes another method"));
     }
     match call.operation {
-        _ if changes => publishing::change(&depot, call, request, body).await,
+        // pkg5's client does not show the reason for a refusal, so the error log has it.
+        _ if changes => publishing::change(&depot, call, request, body).await.map_err(Failure::logged),
         Operation::Catalog | Operation::File | Operation::Manifest => objects::get(&depot, call, &request).await,
         Operation::Search => search::answer(&depot, call, &request, body).await,
         Operation::Info => depot.heavy(move |depot| describe::info(depot, &call)).await,

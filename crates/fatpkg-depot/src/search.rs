@@ -90,6 +90,8 @@ fn results(depot: &Depot, call: &Call, wanted: &[Wanted]) -> Answer {
         let too_many = || Failure::bad(format!("there are more than {MAX_RESULTS} results; narrow the search"));
         room = room.checked_sub(hits.len()).ok_or_else(too_many)?;
         for Hit { fmri, found, .. } in hits.into_iter().skip(wanted.start) {
+            // The client knows which publisher it asked.
+            let fmri = format!("pkg:/{}@{}", fmri.name(), fmri.version().map(ToString::to_string).unwrap_or_default());
             let _ = match (call.version, found) {
                 (0, Some(found)) => {
                     writeln!(text, "{} {fmri} {} {}", found.index(), found.action.kind(), found.value())

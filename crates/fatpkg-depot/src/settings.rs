@@ -45,7 +45,7 @@ pub struct Settings {
     pub limits: Limits,
     /// Hears of every request.
     pub request_log: Option<Log>,
-    /// Hears of the depot's own failures.
+    /// Hears of the depot's own failures, and of refusals to publish.
     pub error_log: Option<Log>,
 }
 

@@ -42,6 +42,7 @@ pub(super) fn of<'a>(action: &'a Action) -> Vec<Token<'a>> {
         Some(hash) => tokens.extend([token("hash", hash), Token { shown: hash.into(), ..token("content", hash) }]),
         None => {}
     }
+    tokens.extend(action.values("pkg.content-hash").map(|hash| token("pkg.content-hash", hash)));
     tokens
 }
 

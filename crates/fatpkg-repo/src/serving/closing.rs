@@ -43,7 +43,7 @@ impl Transaction<'_> {
         let area = repository.area_of(fmri)?;
         let uploads = repository.widened(&[], || self.store_uploads(&area, &manifest))?;
         if self.purpose.append {
-            repository.add_signatures(fmri, &manifest.actions)?;
+            repository.add_signatures(&[(fmri.clone(), &manifest.actions[..])].into())?;
             return Ok(fmri.clone());
         }
         repository.widened(&[], || self.describe_stored(&area, &mut manifest, &uploads))?;

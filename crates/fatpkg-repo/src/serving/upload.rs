@@ -15,6 +15,7 @@ use crate::PayloadHash;
 use crate::config::read_list;
 use crate::error::At;
 use crate::payload::Source;
+use crate::signing::pack_certificate;
 use crate::storage::Sharing;
 
 /// A payload that was received and checked. Its key spells all this out, so one listing describes every upload.
@@ -77,9 +78,9 @@ impl Transaction<'_> {
         self.keep(file, hash)
     }
 
-    /// Takes a payload that is not compressed.
+    /// Takes a payload that is not compressed, which is how pkg5 sends a signature's chain of certificates.
     pub fn add_content(&self, body: impl Read) -> Result<()> {
-        self.compress(body, &mut Action::new(Kind::File))
+        self.compress(body, &mut Action::new(Kind::Signature))
     }
 
     /// Takes one action, with its content if it has any. A value in pkg5's spelling of a list stands for several.
@@ -156,10 +157,14 @@ impl Transaction<'_> {
     fn compress(&self, body: impl Read, action: &mut Action) -> Result<()> {
         let _session = scratch_guard(self.repository)?;
         let scratch = self.repository.storage.scratch()?;
-        let source = Source::read(&self.receive(body, scratch.path())?)?;
+        let plain = self.receive(body, scratch.path())?;
+        let source = Source::read(&plain)?;
         let (hash, packed) = (source.facts.hash(), scratch.path().join("packed"));
         source.facts.describe(action);
-        source.compress(&packed)?;
+        match action.kind() {
+            Kind::Signature => pack_certificate(&plain, &packed)?,
+            _ => drop(source.compress(&packed)?),
+        }
         self.keep(packed, &hash)
     }
 

@@ -6,6 +6,7 @@ mod archive;
 mod bucket;
 mod depot;
 mod directory;
+mod fetch;
 mod http;
 mod network;
 
@@ -17,6 +18,7 @@ pub use archive::NewArchive;
 pub(crate) use bucket::Bucket;
 pub(crate) use depot::Depot;
 pub(crate) use directory::Directory;
+pub(crate) use fetch::fetch_url;
 pub(crate) use network::is_failure_to_read;
 use tempfile::TempDir;
 

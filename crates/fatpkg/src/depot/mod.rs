@@ -2,6 +2,7 @@
 
 mod serve;
 mod serve_config;
+mod sign;
 
 use crate::ui::{Outcome, Ui};
 
@@ -9,10 +10,13 @@ use crate::ui::{Outcome, Ui};
 pub(crate) enum Command {
     /// Serve a repository over HTTP or HTTPS
     Serve(Box<serve::Serve>),
+    /// Add a signature to published packages
+    Sign(Box<sign::Sign>),
 }
 
 pub(crate) fn run(command: Command, ui: &Ui) -> miette::Result<Outcome> {
     match command {
         Command::Serve(args) => serve::run(*args, ui),
+        Command::Sign(args) => sign::run(*args, ui),
     }
 }

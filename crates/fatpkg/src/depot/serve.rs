@@ -50,7 +50,7 @@ pub(crate) struct Serve {
     /// Where to log requests: stdout, stderr, none or a file [default: stdout if it is a terminal]
     #[arg(long, value_name = "DEST")]
     pub(super) log_access: Option<PathBuf>,
-    /// Where to log the depot's own failures [default: stderr]
+    /// Where to log failures, and refusals to publish [default: stderr]
     #[arg(long, value_name = "DEST")]
     pub(super) log_errors: Option<PathBuf>,
 

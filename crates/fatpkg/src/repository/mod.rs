@@ -4,7 +4,7 @@ pub(crate) mod client;
 mod filter;
 mod generate;
 mod merge;
-mod publish;
+pub(crate) mod publish;
 mod repo;
 mod send;
 

@@ -49,7 +49,7 @@ pub(crate) struct Publish {
 }
 
 /// The repository that `-s` names, or else `PKG_REPO`.
-pub(super) fn destination(named: Option<Location>) -> miette::Result<Location> {
+pub(crate) fn destination(named: Option<Location>) -> miette::Result<Location> {
     match (named, std::env::var("PKG_REPO").ok().filter(|text| !text.is_empty())) {
         (Some(location), _) => Ok(location),
         (None, Some(text)) => text.parse().map_err(|error| usage(format_args!("PKG_REPO: {error}"))),

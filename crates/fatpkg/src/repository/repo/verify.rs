@@ -45,7 +45,12 @@ pub(super) fn verify(args: &Verify, context: &Context<'_>) -> miette::Result<Out
         found.extend(repository.unsatisfied_dependencies(&publishers, &check)?);
     }
     found.iter().for_each(|damage| show(damage, context.ui));
-    Ok(if found.is_empty() { outcome } else { Outcome::Failed })
+    let is_readable = found.iter().all(|damage| damage.package.is_some());
+    let untrusted = if is_readable { repository.verify_signatures(&publishers)? } else { Vec::new() };
+    untrusted
+        .iter()
+        .for_each(|it| context.ui.line(format_args!("ERROR: {}: bad signature: {}", it.package, it.reason)));
+    Ok(if found.is_empty() && untrusted.is_empty() { outcome } else { Outcome::Failed })
 }
 
 #[derive(clap::Args)]

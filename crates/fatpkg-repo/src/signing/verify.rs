@@ -1,0 +1,56 @@
+//! Checking the signatures in a repository against its own trust anchors.
+
+use std::io::Cursor;
+
+use fatpkg_manifest::{Fmri, Kind, Manifest, Publisher};
+use rayon::prelude::*;
+
+use super::trust::MAX_CERTIFICATE_BYTES;
+use super::{Policy, Trust, Untrusted, pem};
+use crate::error::{RepoError, Result};
+use crate::{Access, Content, Repository};
+
+pub(super) fn in_full(error: &dyn std::error::Error) -> String {
+    error.source().map_or_else(|| error.to_string(), |cause| format!("{error}: {}", in_full(cause)))
+}
+
+impl Repository {
+    /// The signed packages that fail by the repository's properties `trust-anchor-directory`,
+    /// `signature-required-names` and `check-certificate-revocation`. Manifests that cannot be read are passed over.
+    pub fn verify_signatures(&self, publishers: &[Publisher]) -> Result<Vec<Untrusted>> {
+        let properties = self.properties()?;
+        let values = |name: &str| {
+            let found = properties.iter().find(|it| it.section == "repository" && it.name == name);
+            found.map(|it| it.value.clone().into_list()).unwrap_or_default()
+        };
+        let mut trust = Trust::default();
+        // A remote repository's properties name files on another machine, and must not direct what is read on this one.
+        let directory = values("trust-anchor-directory").pop().filter(|_| self.has_local_files());
+        for entry in std::fs::read_dir(directory.as_deref().unwrap_or("/etc/ssl/pkg")).into_iter().flatten().flatten() {
+            if entry.path().is_file() {
+                let bytes = pem::read_file(&entry.path()).map_err(|error| RepoError::Refused(error.to_string()))?;
+                trust.add_file(&entry.path().display().to_string(), &bytes);
+            }
+        }
+        if values("check-certificate-revocation").iter().any(|value| value.eq_ignore_ascii_case("true")) {
+            trust.download_revocation_lists(Access::default());
+        }
+        let policy = Policy::new("require-names", &values("signature-required-names")).unwrap_or(Policy::Verify);
+        let mut found = Vec::new();
+        for publisher in publishers {
+            let fetch = |content: &Content| {
+                let mut out = Cursor::new(vec![0; MAX_CERTIFICATE_BYTES].into_boxed_slice());
+                self.unpack(publisher, content, &mut out, "a certificate").map_err(|error| in_full(&error))?;
+                Ok(out.get_ref()[..out.position() as usize].to_vec())
+            };
+            let check = |fmri: &Fmri| {
+                let text = String::from_utf8(self.manifest_bytes(fmri, None).ok()?).ok()?;
+                Manifest::parse_kinds("", &text, &[Kind::Signature]).ok()?.actions.first()?;
+                trust.check(&policy, fmri, &Manifest::parse("", &text).ok()?, &fetch).err()
+            };
+            let packages = self.packages(publisher)?;
+            found.extend(self.widened(&[], || packages.par_iter().filter_map(check).collect::<Vec<_>>()));
+        }
+        Ok(found)
+    }
+}
