@@ -8,6 +8,7 @@ mod archive;
 mod bucket;
 mod depot;
 mod faults;
+mod install;
 mod refresh;
 mod relay;
 mod rig;
