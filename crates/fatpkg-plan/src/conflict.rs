@@ -25,7 +25,9 @@ pub(crate) fn settle<'a>(
         let other = others.next()?;
         let third = others.find(|third| !is_shared(other, third));
         let objection = objection(winner, other).map(|what| between(winner, other, &what));
-        objection.or_else(|| third.map(|third| between(other, third, "both deliver it")))
+        let rival = [Some(other), third].into_iter().flatten().find(|claim| claim.action.is_true("overlay"));
+        let doubled = rival.map(|rival| between(winner, rival, "both overlay it"));
+        doubled.or(objection).or_else(|| third.map(|third| between(other, third, "both deliver it")))
     });
     (winner, dispute)
 }

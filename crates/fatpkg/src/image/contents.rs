@@ -50,7 +50,7 @@ pub(super) fn attribute(name: &str) -> Result<String, String> {
 }
 
 /// The values of an attribute, real or not.
-pub(super) fn values(fmri: &Fmri, action: &Action, name: &str) -> Vec<String> {
+fn values(fmri: &Fmri, action: &Action, name: &str) -> Vec<String> {
     let short = || format!("{}@{}", fmri.stem(), fmri.version().map(|it| it.short()).unwrap_or_default());
     let value = match name {
         "action.hash" => action.payload().map(str::to_owned),
@@ -66,6 +66,14 @@ pub(super) fn values(fmri: &Fmri, action: &Action, name: &str) -> Vec<String> {
     Vec::from_iter(value)
 }
 
+/// An attribute in a table, where several values are written as pkg(1) does.
+pub(super) fn cell(fmri: &Fmri, action: &Action, name: &str) -> String {
+    match values(fmri, action, name) {
+        values if values.len() > 1 => format!("['{}']", values.join("', '")),
+        mut values => values.pop().unwrap_or_default(),
+    }
+}
+
 /// With `-H`, pkg(1) parts its columns by tabs.
 pub(super) fn tabbed(listing: Listing) -> Listing {
     let is_tabbed = listing.no_header && listing.format == Format::Default;
@@ -76,12 +84,12 @@ impl Contents {
     fn columns(&self) -> Vec<&str> {
         let mut columns: Vec<&str> = self.columns.iter().map(String::as_str).collect();
         if columns.is_empty() {
-            let extra = |kind: &Kind| match kind {
-                Kind::Depend => Some("type"),
-                Kind::Set => Some("value"),
-                _ => None,
+            let usual = |kind: &Kind| match kind {
+                Kind::Depend => vec!["type", "fmri"],
+                Kind::Set => vec!["name", "value"],
+                _ => vec![kind.key_attribute()],
             };
-            for name in self.kinds.iter().flat_map(|kind| [Some(kind.key_attribute()), extra(kind)]).flatten() {
+            for name in self.kinds.iter().flat_map(usual) {
                 columns.extend((!columns.contains(&name)).then_some(name));
             }
         }
@@ -106,7 +114,7 @@ pub(super) fn run(args: &Contents, target: &Target, ui: &Ui) -> miette::Result<O
             if (args.kinds.is_empty() || args.kinds.contains(&action.kind()))
                 && (filters.is_empty() || filters.iter().any(passes))
             {
-                let cell = |name: &&str| values(fmri, action, name).join(" ");
+                let cell = |name: &&str| self::cell(fmri, action, name);
                 // Sizes sort as numbers.
                 let key = keys.iter().map(cell).map(|text| (text.parse::<u64>().ok(), text));
                 rows.push((key.collect::<Vec<_>>(), columns.iter().map(cell).collect::<Vec<_>>()));

@@ -78,21 +78,21 @@ enum Field {
 
 impl Field {
     fn column(self, args: &List) -> Column<'static> {
-        let is_default = args.columns.is_empty();
-        match self {
-            Self::Branch => Column("BRANCH", "branch", 20),
+        let Column(heading, key, width) = match self {
+            Self::Branch => Column("BRANCH", "branch", 0),
             Self::Flags => Column("IFO", "flags", 3),
             Self::Flavor => Column("FLAVOR", "flavor", 0),
-            Self::Fmri => Column("FMRI", "fmri", if is_default { 76 } else { 0 }),
-            Self::Name => Column("NAME", "name", 49),
+            Self::Fmri => Column("FMRI", "fmri", 76),
+            Self::Name => Column("NAME", "name", 0),
             Self::Namepub => Column("NAME (PUBLISHER)", "namepub", if args.summary { 55 } else { 49 }),
             Self::Osrelease => Column("OSRELEASE", "osrelease", 0),
-            Self::Publisher => Column("PUBLISHER", "publisher", 15),
-            Self::Release => Column("RELEASE", "release", 20),
+            Self::Publisher => Column("PUBLISHER", "publisher", 0),
+            Self::Release => Column("RELEASE", "release", 0),
             Self::Summary => Column("SUMMARY", "summary", 0),
             Self::Timestamp => Column("TIMESTAMP", "timestamp", 0),
             Self::Version => Column("VERSION", "version", 26),
-        }
+        };
+        Column(heading, key, if args.columns.is_empty() { width } else { 0 })
     }
 
     fn cell(self, listed: &Listed, image: &Image) -> String {

@@ -59,7 +59,8 @@ fn version(text: &str) -> Result<String, fatpkg_manifest::BadValue> {
 /// A mediator's version and its implementation, each with who decided it.
 pub(super) fn sources<'a>(settings: &'a Settings, mediator: &str) -> [(Option<&'a str>, Option<&'a str>); 2] {
     let (choice, mediation) = (settings.mediators.get(mediator), settings.mediations.get(mediator));
-    let by_packages = mediation.map(|it| it.priority.as_deref().unwrap_or("system"));
+    let is_known = choice.is_some() || mediation.is_some();
+    let by_packages = is_known.then(|| mediation.and_then(|it| it.priority.as_deref()).unwrap_or("system"));
     let part =
         |chosen: Option<&'a str>, actual: Option<&'a str>| (actual.or(chosen), chosen.map(|_| "local").or(by_packages));
     [
@@ -73,7 +74,7 @@ pub(super) fn show(args: &Mediator, target: &Target, ui: &Ui) -> miette::Result<
     let (settings, is_plain) = (&image.state().settings, args.listing.format == Format::Default);
     let row = |name: &str, [(version, by), (implementation, implemented_by)]: [(Option<&str>, Option<&str>); 2]| {
         let whole = implementation.unwrap_or_default();
-        let (implementation, its_version) = whole.split_once('@').filter(|_| !is_plain).unwrap_or((whole, ""));
+        let (implementation, its_version) = (whole, whole.split_once('@').map_or("", |(_, version)| version));
         let [by, implemented_by] = [by, implemented_by].map(|source| source.unwrap_or("system"));
         let cells = [name, by, version.unwrap_or_default(), implemented_by, implementation, its_version];
         cells[..6 - usize::from(is_plain)].iter().map(|cell| (*cell).to_owned()).collect::<Vec<_>>()
@@ -93,7 +94,7 @@ pub(super) fn show(args: &Mediator, target: &Target, ui: &Ui) -> miette::Result<
     }
     rows.retain(|row| args.mediators.is_empty() || args.mediators.contains(&row[0]));
     let columns = [
-        Column("MEDIATOR", "mediator", 12),
+        Column("MEDIATOR", "mediator", 0),
         Column("VER. SRC.", "version-source", 0),
         Column("VERSION", "version", 0),
         Column("IMPL. SRC.", "implementation-source", 0),

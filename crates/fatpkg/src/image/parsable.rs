@@ -23,6 +23,19 @@ pub(super) fn plan(image: &Image, plan: &Plan) -> Result<Value, ImageError> {
             flavors.push(json!([slot.fmri, flavor(&change.from), flavor(&change.to)]));
         }
     }
+    // A change of mediation moves the links of packages that are otherwise untouched.
+    let links =
+        plan.paths.iter().flat_map(|change| [&change.from, &change.to]).filter_map(|node| node.as_ref()?.claim());
+    let changing: BTreeSet<_> =
+        plan.packages.iter().flat_map(|it| [&it.from, &it.to]).flatten().map(|it| &it.fmri).collect();
+    affected.extend(
+        links
+            .filter(|it| it.action.get("mediator").is_some())
+            .map(|it| &*it.package)
+            .filter(|it| !changing.contains(it)),
+    );
+    affected.sort();
+    affected.dedup();
     let (before, after) = (&plan.before.settings, &plan.after.settings);
     let variants: Vec<_> =
         after.variants.iter().filter(|(name, value)| before.variants.get(name) != Some(value)).collect();
@@ -61,7 +74,7 @@ fn license(image: &Image, license: &Claim) -> Result<Value, ImageError> {
     let text = image.license_text(package, action)?;
     Ok(json!([
         package,
-        null,
+        [],
         [package, action.key(), text, action.is_true("must-accept"), action.is_true("must-display")]
     ]))
 }

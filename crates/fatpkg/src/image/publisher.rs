@@ -80,7 +80,7 @@ fn describe(image: &Image, publisher: &PublisherConfig, ui: &Ui) -> miette::Resu
     for (hash, pem) in &publisher.authorities {
         field(if pem.is_some() { "Approved CAs" } else { "Revoked CAs" }, hash);
     }
-    field("Enabled", if publisher.enabled { "Yes" } else { "No" });
+    field("Publisher enabled", if publisher.enabled { "Yes" } else { "No" });
     field("Sticky", if publisher.sticky { "Yes" } else { "No" });
     publisher
         .properties

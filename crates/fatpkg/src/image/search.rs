@@ -5,7 +5,7 @@ use fatpkg_repo::{Location, RepoError, Repository};
 use miette::IntoDiagnostic;
 
 use super::Target;
-use super::contents::{attribute, tabbed, values};
+use super::contents::{self, attribute, tabbed};
 use crate::listing::{Column, Listing};
 use crate::ui::{Outcome, Ui, usage};
 
@@ -58,8 +58,8 @@ fn cell(Hit { fmri, found, .. }: &Hit, name: &str) -> String {
         ("pkg.shortfmri", _) => format!("pkg:/{}", fmri.brief()),
         ("search.match_type", Some(found)) => found.index().to_owned(),
         ("search.match", Some(found)) => found.value().to_owned(),
-        (_, Some(found)) => values(fmri, &found.action, name).join(" "),
-        (_, None) => values(fmri, &fatpkg_manifest::Action::new(fatpkg_manifest::Kind::Set), name).join(" "),
+        (_, Some(found)) => contents::cell(fmri, &found.action, name),
+        (_, None) => contents::cell(fmri, &fatpkg_manifest::Action::new(fatpkg_manifest::Kind::Set), name),
     }
 }
 
@@ -98,8 +98,11 @@ pub(super) fn run(args: &Search, target: &Target, ui: &Ui) -> miette::Result<Out
     let rows = answers.iter().flatten().flatten().map(|hit| columns.iter().map(|name| cell(hit, name)).collect());
     let rows: Vec<Vec<String>> = rows.filter(|row: &Vec<String>| seen.insert(row.clone())).collect();
     let headings: Vec<String> = columns.iter().map(|name| heading(name)).collect();
-    let table: Vec<Column<'_>> =
-        headings.iter().zip(&columns).map(|(heading, name)| Column(heading, name, 0)).collect();
+    let table: Vec<Column<'_>> = headings
+        .iter()
+        .zip(&columns)
+        .map(|(heading, name)| Column(heading, name, if heading == "INDEX" { 10 } else { 0 }))
+        .collect();
     tabbed(args.listing).print_if_any(ui, &table, &rows);
     let failed = answers.iter().filter_map(|answer| answer.as_ref().err()).map(|error| ui.report(error)).count();
     Ok(if rows.is_empty() { Outcome::Failed } else { Outcome::of(1, failed) })

@@ -114,10 +114,11 @@ pub(super) fn facet(Facet { masked, scope }: &Facet, target: &Target, ui: &Ui) -
     let image = target.open()?;
     let used = if scope.all || scope.installed { in_use(&image, "facet.")? } else { BTreeMap::new() };
     let facets = &image.state().settings.facets;
+    let count = 3 + usize::from(*masked || matches!(scope.listing.format, Format::Json | Format::JsonFormatted));
     let row = |name: &str| {
         let source = if facets.deciding(name).is_some() { "local" } else { "system" };
         let cells = [name, if facets.effective(name) { "True" } else { "False" }, source, "False"];
-        cells[..3 + usize::from(*masked)].iter().map(|cell| (*cell).to_owned()).collect()
+        cells[..count].iter().map(|cell| (*cell).to_owned()).collect()
     };
     let rows = scope
         .names(facets.iter().map(|it| it.0), used.keys().map(String::as_str), Facets::full_name)
@@ -125,7 +126,7 @@ pub(super) fn facet(Facet { masked, scope }: &Facet, target: &Target, ui: &Ui) -
         .map(row);
     let first = Column("FACET", "facet", if *masked { 57 } else { 64 });
     let columns = [first, Column("VALUE", "value", 5), Column("SRC", "src", 6), Column("MASKED", "masked", 0)];
-    scope.print("facet.", &columns[..3 + usize::from(*masked)], rows.collect(), ui)
+    scope.print("facet.", &columns[..count], rows.collect(), ui)
 }
 
 pub(super) fn flavor(args: &Flavor, target: &Target, ui: &Ui) -> miette::Result<Outcome> {

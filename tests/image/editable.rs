@@ -1,0 +1,178 @@
+//! Whatever a user has changed is kept, somewhere.
+
+use insta::assert_snapshot;
+
+use crate::site::Site;
+
+const VALUES: [&str; 6] = ["true", "renameold", "renamenew", "legacy", "abandon", "install-only"];
+
+fn offer(site: &Site, version: u32, value: impl Fn(&str) -> &str) {
+    let actions = VALUES.map(|name| format!("file data/v{version} path=etc/{name} preserve={}", value(name)));
+    site.offer(&format!("c@{version}"), &actions.each_ref().map(String::as_str));
+}
+
+#[test]
+fn every_preserve_value_through_install_update_downgrade_and_removal() {
+    let site = Site::with_image("");
+    offer(&site, 1, |_| "true");
+    offer(&site, 2, |name| name);
+    site.pkg("install c").ok();
+    assert_snapshot!(site.tree("i"), @"
+    etc/ 755
+    etc/install-only 644 v2
+    etc/renamenew 644 v2
+    etc/renameold 644 v2
+    etc/true 644 v2
+    ");
+    site.pkg("rollback").ok();
+    site.pkg("install c@1").ok();
+    VALUES.iter().for_each(|name| site.edit(&format!("i/etc/{name}"), "mine"));
+    site.pkg("update").ok();
+    site.pkg("verify").ok();
+    assert_snapshot!(site.tree("i"), @"
+    etc/ 755
+    etc/abandon 644 mine
+    etc/install-only 644 mine
+    etc/legacy 644 v2
+    etc/legacy.legacy 644 mine
+    etc/renamenew 644 mine
+    etc/renamenew.new 644 v2
+    etc/renameold 644 v2
+    etc/renameold.old 644 mine
+    etc/true 644 mine
+    ");
+    site.pkg("update c@1").ok();
+    assert_eq!((site.read("i/etc/true"), site.read("i/etc/true.update")), ("v1\n".into(), "mine".into()));
+    site.pkg("rollback").ok();
+    site.pkg("uninstall c").ok();
+    assert_snapshot!(site.tree("i"), @"
+    etc/ 755
+    etc/abandon 644 mine
+    etc/install-only 644 mine
+    etc/legacy.legacy 644 mine
+    etc/renamenew.new 644 v2
+    etc/renameold.old 644 mine
+    ");
+    assert_eq!(site.salvaged(), ["mine", "mine"]);
+}
+
+#[test]
+fn an_edited_file_follows_its_original_name() {
+    let site = Site::with_image("");
+    site.offer("old@1", &["file data/v1 path=etc/tide preserve=true"]);
+    site.offer("old@2", &["depend type=require fmri=new"]);
+    site.offer("new@1", &["file data/v2 path=etc/tide/conf preserve=renamenew original_name=old:etc/tide mode=0600"]);
+    site.pkg("install old@1").ok();
+    site.edit("i/etc/tide", "mine");
+    let before = site.tree("i");
+    site.pkg("update").ok();
+    assert_snapshot!(site.tree("i"), @"
+    etc/ 755
+    etc/tide/ 755
+    etc/tide/conf 600 mine
+    etc/tide/conf.new 600 v2
+    ");
+    assert_eq!(site.salvaged(), [""; 0]);
+    site.pkg("rollback").ok();
+    assert_eq!(site.tree("i"), before);
+}
+
+#[test]
+fn overlays_need_both_sides_to_agree() {
+    let site = Site::with_image("");
+    site.offer("base@1", &["file data/stock path=motd preserve=true overlay=allow"]);
+    site.offer("base@2", &["file data/newer path=motd preserve=true overlay=allow"]);
+    site.offer("ours@1", &["file data/ours path=motd overlay=true"]);
+    site.offer("theirs@1", &["file data/theirs path=motd overlay=true"]);
+    site.offer("rude@1", &["file data/rude path=motd"]);
+    site.pkg("install base@1").ok();
+    site.edit("i/motd", "mine");
+    assert_snapshot!(site.transcript(&["install rude", "install ours", "install theirs", "update base", "verify", "uninstall ours", "verify"]), @"
+    $ install rude
+    ! fatpkg: the packages conflict:
+    !   motd: base@1 and rude@1 both deliver it
+    !   help: leave one of them out, with `--reject NAME` or `uninstall`, or mend the packages
+    [1]
+    $ install ours
+    + ours 1
+    ! motd was edited or unpackaged, and is now var/pkg/lost+found/motd-TIME
+    $ install theirs
+    ! fatpkg: the packages conflict:
+    !   motd: ours@1 and theirs@1 both overlay it
+    !   help: leave one of them out, with `--reject NAME` or `uninstall`, or mend the packages
+    [1]
+    $ update base
+    ~ base 1 -> 2
+    $ verify
+    $ uninstall ours
+    - ours 1
+    $ verify
+    ");
+    assert_eq!((site.read("i/motd"), site.salvaged()), ("ours\n".into(), vec!["mine".into()]));
+}
+
+#[test]
+fn edits_and_strays_are_salvaged() {
+    let site = Site::with_image("");
+    site.offer("p@1", &["file data/v1 path=opt/p/run", "link path=opt/p/latest target=run", "dir path=opt/p/logs"]);
+    site.offer("p@2", &["file data/v2 path=opt/p/run", "file data/v2 path=opt/p/notes"]);
+    site.pkg("install p@1").ok();
+    [("run", "patched"), ("notes", "todo"), ("logs/1", "log")]
+        .iter()
+        .for_each(|(name, text)| site.edit(&format!("i/opt/p/{name}"), text));
+    assert_snapshot!(site.transcript(&["update"]), @"
+    $ update
+    ~ p 1 -> 2
+    ! opt/p/logs was edited or unpackaged, and is now var/pkg/lost+found/opt/p/logs-TIME
+    ! opt/p/notes was edited or unpackaged, and is now var/pkg/lost+found/opt/p/notes-TIME
+    ! opt/p/run was edited or unpackaged, and is now var/pkg/lost+found/opt/p/run-TIME
+    ");
+    assert_eq!(site.salvaged(), ["log", "todo", "patched"]);
+}
+
+#[test]
+fn a_directory_that_was_there_first_is_never_taken_away() {
+    let site = Site::with_image("");
+    site.edit("i/usr/bin/sh", "the system's");
+    site.offer("p@1", &["dir path=usr", "file data/p path=usr/bin/p"]);
+    site.pkg("install p").ok();
+    site.pkg("uninstall p").ok();
+    assert_eq!((site.read("i/usr/bin/sh").as_str(), site.path("i/usr/bin/p").exists()), ("the system's", false));
+}
+
+#[test]
+fn a_new_directory_inherits_what_it_salvages_from() {
+    let site = Site::with_image("");
+    site.offer("mail@1", &["dir path=spool/mail/old"]);
+    site.offer("mail@2", &["dir path=data/mail salvage-from=spool/mail mode=0700"]);
+    site.pkg("install mail@1").ok();
+    ["inbox", "old/1999"].iter().for_each(|name| site.edit(&format!("i/spool/mail/{name}"), name));
+    let before = site.tree("i");
+    site.pkg("update").ok();
+    assert_snapshot!(site.tree("i"), @"
+    data/ 755
+    data/mail/ 700
+    data/mail/inbox 644 inbox
+    data/mail/old/ 755
+    data/mail/old/1999 644 old/1999
+    ");
+    site.pkg("rollback").ok();
+    assert_eq!(site.tree("i"), before);
+}
+
+#[test]
+fn an_update_fetches_and_touches_only_what_changed() {
+    use std::os::unix::fs::MetadataExt;
+    let site = Site::with_image("");
+    site.offer("p@1", &["file data/same path=same", "file data/same path=moded", "file data/v1 path=changed"]);
+    site.pkg("install p").ok();
+    site.offer(
+        "p@2",
+        &["file data/same path=same", "file data/same path=moded mode=0600", "file data/v2 path=changed"],
+    );
+    site.shell("h=$(sha1sum data/same | cut -c1-40); rm r/publisher/test/file/*/$h").ok();
+    let inodes = || ["same", "moded"].map(|name| site.path("i").join(name).metadata().unwrap().ino());
+    let before = inodes();
+    site.pkg("update").ok();
+    assert_eq!((inodes(), site.tree("i").as_str()), (before, "changed 644 v2\nmoded 600 same\nsame 644 same\n"));
+}

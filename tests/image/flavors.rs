@@ -1,0 +1,98 @@
+//! The layered system flavor, affinity, and slots.
+
+use insta::assert_snapshot;
+
+use crate::site::Site;
+
+#[test]
+fn later_layers_override_earlier_ones() {
+    let site = Site::with_image("--flavor '~qt'");
+    site.write("i/etc/fatpkg/use/10-base", "\u{feff}# defaults\r\nssl, gtk  # both\r\n\r\n!qt\r\n");
+    site.write("i/etc/fatpkg/use/20-more", "~!gtk");
+    site.write("i/etc/fatpkg/distro/use/all", "~ssl");
+    assert_snapshot!(site.transcript(&["flavor", "change-flavor '!ssl'", "flavor", "change-flavor --reset", "flavor"]), @"
+    $ flavor
+    ~!gtk,~qt,~ssl is: x86 x86_64
+    $ change-flavor '!ssl'
+    flavor: ~qt -> ~qt,!ssl
+    $ flavor
+    ~!gtk,~qt,!ssl is: x86 x86_64
+    $ change-flavor --reset
+    flavor: ~qt,!ssl -> (unset)
+    $ flavor
+    ~!gtk,!qt,~ssl is: x86 x86_64
+    ");
+    site.write("i/etc/fatpkg/use/30-bad", "ssl\ngtk qt\n");
+    assert!(site.pkg("flavor").fails(1).contains("etc/fatpkg/use/30-bad:2"));
+}
+
+#[test]
+fn only_an_image_for_this_machine_has_its_processor() {
+    let site = Site::new();
+    site.run("image-create i").ok();
+    let machine = rustix::system::uname().machine().to_str().unwrap().to_owned();
+    assert_eq!(site.pkg("variant -H -F tsv arch").ok(), format!("variant.arch\t{machine}\n"));
+    assert!(machine != "x86_64" || site.pkg("flavor").ok().contains("~sse2"));
+    site.pkg("change-variant arch=riscv64").ok();
+    assert_eq!(site.pkg("flavor").ok(), "is: riscv64\n");
+}
+
+#[test]
+fn two_flavors_are_updated_each_on_its_own() {
+    let site = Site::with_image("");
+    for version in 1..=2 {
+        let file = |bits, set| format!("file data/{bits}-v{version} path=lib{bits}/c flavor=\"is: {set}\"");
+        site.offer(&format!("libc@{version}"), &[&file(32, "x86"), &file(64, "x86_64"), "file data/doc path=doc"]);
+    }
+    let commands = [
+        "install libc@1",
+        "install --keep-existing 'libc@1[is: x86]'",
+        "update 'libc[is: x86]'",
+        "list",
+        "update",
+        "verify",
+    ];
+    assert_snapshot!(site.transcript(&commands), @"
+    $ install libc@1
+    + libc 1[is: x86_64]
+    $ install --keep-existing 'libc@1[is: x86]'
+    + libc 1[is: x86]
+    $ update 'libc[is: x86]'
+    ~ libc 1[is: x86] -> 2[is: x86]
+    $ list
+    NAME (PUBLISHER)                                  VERSION                    IFO FLAVOR
+    libc                                              2                          im- [is: x86]
+    libc                                              1                          im- [is: x86_64]
+    $ update
+    ~ libc 1[is: x86_64] -> 2[is: x86_64]
+    $ verify
+    ");
+    assert_snapshot!(site.tree("i"), @"
+    doc 644 doc
+    lib32/ 755
+    lib32/c 644 32-v2
+    lib64/ 755
+    lib64/c 644 64-v2
+    ");
+}
+
+#[test]
+fn a_flavor_brings_its_own_dependencies() {
+    let site = Site::with_image("--flavor '~!gtk'");
+    site.offer("gtk@1", &[]);
+    site.offer("app@1", &["set name=pkg.flavor value=gtk value=!gtk", "depend type=require fmri=gtk flavor=gtk"]);
+    site.offer("fast@1", &["set name=pkg.flavor value=\"is: x86_64(avx512f)\""]);
+    assert_snapshot!(site.transcript(&["install app", "change-flavor gtk", "install fast"]), @"
+    $ install app
+    + app 1[!gtk]
+    $ change-flavor gtk
+    flavor: ~!gtk -> gtk
+    ~ app 1[!gtk] -> 1[gtk]
+    + gtk 1
+    $ install fast
+    ! fatpkg: fast was asked for, but fast@1 is ruled out: none of its flavors fits [gtk is: x86 x86_64]: [is: x86_64(avx512f)] has is: x86_64(avx512f)
+    !   help: ask for a flavor, as in 'fast[FLAVOR]', or change the image's with `change-flavor`
+    !   help: `-v` shows the whole chain
+    [1]
+    ");
+}

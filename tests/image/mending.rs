@@ -1,0 +1,132 @@
+//! `verify`, `fix` and `revert`.
+
+use insta::assert_snapshot;
+
+use crate::site::Site;
+
+#[test]
+fn every_kind_of_damage_is_found_and_mended() {
+    let site = Site::with_image("");
+    let actions = [
+        "file data/a path=d/same-size",
+        "hardlink path=d/twin target=same-size",
+        "file data/b path=d/mode",
+        "link path=d/link target=mode",
+        "file data/c path=gone/file",
+        "file data/d path=d/type",
+        "file data/e path=d/conf preserve=true",
+        "file data/f path=d/time timestamp=20200101T000000Z",
+    ];
+    site.offer("p@1", &actions);
+    site.pkg("install p").ok();
+    site.edit("i/d/conf", "mine");
+    let before = site.tree("i");
+    site.shell("cd i/d; echo z > same-size; chmod 600 mode conf; ln -sf x link; rm -r ../gone type; mkdir type; touch -d 2021-01-01 time").ok();
+    assert_snapshot!(site.transcript(&["verify", "verify -H -p d/mode", "fix -q", "verify -v", "fix"]), @"
+    $ verify
+    PACKAGE                                                                 STATUS
+    pkg://test/p                                                             ERROR
+    	file: d/conf
+    		ERROR: its mode is 0600, and should be 0644
+    	link: d/link
+    		ERROR: it leads to `x`, and should lead to `mode`
+    	file: d/mode
+    		ERROR: its mode is 0600, and should be 0644
+    	file: d/same-size
+    		ERROR: its content is not what was delivered
+    	file: d/time
+    		ERROR: its time is 20210101T000000Z, and should be 20200101T000000Z
+    	file: d/type
+    		ERROR: it is a directory, and should be a file
+    	file: gone/file
+    		ERROR: it is missing
+    [1]
+    $ verify -H -p d/mode
+    pkg://test/p                                                             ERROR
+    	file: d/mode
+    		ERROR: its mode is 0600, and should be 0644
+    [1]
+    $ fix -q
+    ! d/link was edited or unpackaged, and is now var/pkg/lost+found/d/link-TIME
+    ! d/same-size was edited or unpackaged, and is now var/pkg/lost+found/d/same-size-TIME
+    ! d/type was edited or unpackaged, and is now var/pkg/lost+found/d/type-TIME
+    $ verify -v
+    PACKAGE                                                                 STATUS
+    pkg://test/p                                                                OK
+    	file: d/conf
+    		it has been edited
+    $ fix
+    ! Nothing needs mending.
+    [4]
+    ");
+    assert_eq!(site.tree("i"), before);
+}
+
+#[test]
+fn tags_revert_files_and_clear_directories() {
+    let site = Site::with_image("");
+    let actions = [
+        "file data/v1 path=a preserve=true revert-tag=clone",
+        "file data/v1 path=b preserve=true",
+        "dir path=keys revert-tag=clone=*.key",
+    ];
+    site.offer("p@1", &actions);
+    site.pkg("install p").ok();
+    ["a", "b", "keys/host.key", "keys/README"].iter().for_each(|path| site.edit(&format!("i/{path}"), "mine"));
+    assert_snapshot!(site.transcript(&["verify --unpackaged-only", "revert --tagged clone", "revert --tagged clone", "revert keys"]), @"
+    $ verify --unpackaged-only
+    UNPACKAGED CONTENTS
+    	file: keys/README
+    		Unpackaged file
+    	file: keys/host.key
+    		Unpackaged file
+    $ revert --tagged clone
+    ~ p 1
+    ! keys/host.key was edited or unpackaged, and is now var/pkg/lost+found/keys/host.key-TIME
+    ! a was edited or unpackaged, and is now var/pkg/lost+found/a-TIME
+    $ revert --tagged clone
+    ! No files need to be reverted.
+    [4]
+    $ revert keys
+    ! fatpkg: no installed package delivers a file at keys
+    [1]
+    ");
+    assert_snapshot!(site.tree("i"), @"
+    a 644 v1
+    b 644 mine
+    keys/ 755
+    keys/README 644 mine
+    ");
+}
+
+#[test]
+fn excluded_paths_stay_out() {
+    let site = Site::with_image("");
+    site.offer("p@1", &["file data/a path=bin/p", "file data/b path=doc/p"]);
+    let commands = [
+        "set-property exclude-patterns '(doc'",
+        "set-property exclude-patterns doc",
+        "set-property exclude-policy reject",
+        "install p",
+        "unset-property exclude-policy",
+        "install p",
+        "verify",
+    ];
+    assert_snapshot!(site.transcript(&commands), @"
+    $ set-property exclude-patterns '(doc'
+    ! fatpkg: `(doc` in exclude-patterns is not a regular expression: Parsing error at position 9: Opening parenthesis without closing parenthesis
+    [1]
+    $ set-property exclude-patterns doc
+    $ set-property exclude-policy reject
+    $ install p
+    ! fatpkg: exclude-patterns forbids:
+    !   doc/p
+    [1]
+    $ unset-property exclude-policy
+    $ install p
+    + p 1
+    ! fatpkg: warning: doc/p is left out, by exclude-patterns
+    $ verify
+    ");
+    assert_eq!(site.tree("i"), "bin/ 755\nbin/p 644 a\n");
+}

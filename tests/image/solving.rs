@@ -1,0 +1,237 @@
+//! Which packages a request leads to, and what is said when there are none.
+
+use insta::assert_snapshot;
+
+use crate::site::Site;
+
+#[test]
+fn a_dry_run_plans_dependencies_and_leaves_the_image_alone() {
+    let site = Site::with_image("");
+    site.offer("library/tide@1.4", &["file data/tide path=lib/tide"]);
+    site.offer("web/harbor@2.0", &["depend type=require fmri=library/tide@1", "driver name=quay"]);
+    assert_snapshot!(site.transcript(&["install -n harbor", "install -nvv tide", "list"]), @"
+    $ install -n harbor
+    + library/tide 1.4
+    + web/harbor 2.0
+    Not carried out, since it belongs to illumos: driver quay
+    $ install -nvv tide
+    + library/tide pkg://test/library/tide@1.4:TIME
+      + dir lib
+      + file lib/tide
+    Paths that change: 2. To fetch: 28 B. To write: 5 B.
+    $ list
+    ! fatpkg: no such package is installed
+    [1]
+    ");
+    assert_eq!(site.tree("i"), "");
+}
+
+#[test]
+fn an_incorporation_that_holds_a_package_back_is_named() {
+    let site = Site::with_image("");
+    (1..=3).for_each(|version| site.offer(&format!("tide@{version}"), &[]));
+    site.offer("entire@1", &["depend type=incorporate fmri=tide@1 facet.version-lock.tide=true"]);
+    site.offer("harbor@1", &["depend type=require fmri=tide@2"]);
+    site.pkg("install entire tide").ok();
+    let commands =
+        ["update", "update tide@latest", "install harbor", "change-facet version-lock.tide=false", "install harbor"];
+    assert_snapshot!(site.transcript(&commands), @"
+    $ update
+    ! Newer versions of tide are held back; `update -n tide@latest` says why.
+    ! No updates available for this image.
+    [4]
+    $ update tide@latest
+    ! fatpkg: tide@latest was asked for, but entire@1 incorporates tide@1
+    !   help: update entire too, or lift its hold with `change-facet version-lock.tide=false`
+    !   help: `-v` shows the whole chain
+    [1]
+    $ install harbor
+    ! fatpkg: harbor@1 requires tide@2, but entire@1 incorporates tide@1
+    !   help: update entire too, or lift its hold with `change-facet version-lock.tide=false`
+    !   help: `-v` shows the whole chain
+    [1]
+    $ change-facet version-lock.tide=false
+    facet.version-lock.tide: (unset) -> false
+    ~ entire 1
+    $ install harbor
+    + harbor 1
+    ~ tide 1 -> 3
+    ");
+}
+
+#[test]
+fn a_dependency_for_another_architecture_is_named() {
+    let site = Site::with_image("");
+    site.offer("vis@1", &["set name=variant.arch value=sparc value=aarch64"]);
+    site.offer("codec@1", &["depend type=require fmri=vis"]);
+    site.offer("player@1", &["depend type=require fmri=codec"]);
+    assert_snapshot!(site.transcript(&["install player", "install vis", "install -v player"]), @"
+    $ install player
+    ! fatpkg: player@1 requires codec, codec@1 requires vis, but vis@1 is ruled out: it is for variant.arch=sparc or aarch64, not i386
+    !   help: build vis for this image's variants and merge it in, or tag the dependency with the variants that need it
+    !   help: `-v` shows the whole chain
+    [1]
+    $ install vis
+    ! fatpkg: vis was asked for, but vis@1 is ruled out: it is for variant.arch=sparc or aarch64, not i386
+    !   help: build vis for this image's variants and merge it in, or tag the dependency with the variants that need it
+    !   help: `-v` shows the whole chain
+    [1]
+    $ install -v player
+    ! fatpkg: player@1 requires codec, codec@1 requires vis, but vis@1 is ruled out: it is for variant.arch=sparc or aarch64, not i386
+    ! 
+    ! The following packages are incompatible
+    ! └─ player (as requested) cannot be installed because there are no viable options:
+    !    └─ player@1 would require
+    !       └─ codec (any version), which cannot be installed because there are no viable options:
+    !          └─ codec@1 would require
+    !             └─ vis (any version), which cannot be installed because there are no viable options:
+    !                └─ vis@1 is excluded because it is for variant.arch=sparc or aarch64, not i386
+    !   help: build vis for this image's variants and merge it in, or tag the dependency with the variants that need it
+    [1]
+    ");
+}
+
+#[test]
+fn an_incorporation_of_a_version_that_was_never_published_is_named() {
+    let site = Site::with_image("");
+    ["tide@1", "tide@3"].iter().for_each(|fmri| site.offer(fmri, &[]));
+    site.offer("entire@1", &["depend type=incorporate fmri=tide@2", "depend type=require fmri=tide"]);
+    assert_snapshot!(site.transcript(&["install entire"]), @"
+    $ install entire
+    ! fatpkg: entire@1 requires tide, but entire@1 incorporates tide@2, which was never published (there is 3, 1)
+    !   help: publish tide@2, or correct entire
+    !   help: `-v` shows the whole chain
+    [1]
+    ");
+}
+
+#[test]
+fn an_incorporation_takes_its_packages_along_both_ways() {
+    let site = Site::with_image("");
+    for version in 1..=2 {
+        site.offer(&format!("tide@{version}"), &[]);
+        site.offer(&format!("entire@{version}"), &[&format!("depend type=incorporate fmri=tide@{version}")]);
+    }
+    site.offer("tide@3", &[]);
+    assert_snapshot!(site.transcript(&["install entire@1 tide", "update", "update entire@1"]), @"
+    $ install entire@1 tide
+    + entire 1
+    + tide 1
+    $ update
+    ~ entire 1 -> 2
+    ~ tide 1 -> 2
+    $ update entire@1
+    ~ entire 2 -> 1
+    ~ tide 2 -> 1
+    ");
+}
+
+#[test]
+fn freezes_and_dependents_are_named() {
+    let site = Site::with_image("");
+    ["tide@1", "tide@2"].iter().for_each(|fmri| site.offer(fmri, &[]));
+    site.offer("harbor@1", &["depend type=require fmri=tide"]);
+    site.pkg("install harbor tide@1").ok();
+    let commands = [
+        "freeze -c 'audit in May' tide@1",
+        "update tide@2",
+        "freeze tide@2",
+        "uninstall tide",
+        "unfreeze tide",
+        "update",
+    ];
+    assert_snapshot!(site.transcript(&commands), @"
+    $ freeze -c 'audit in May' tide@1
+    tide was frozen at 1
+    $ update tide@2
+    ! fatpkg: tide@2 was asked for, but tide@2 is ruled out: it is frozen at 1 (audit in May)
+    !   help: `unfreeze tide` lifts the freeze
+    !   help: `-v` shows the whole chain
+    [1]
+    $ freeze tide@2
+    ! fatpkg: tide@1 is installed, so it cannot be frozen at 2
+    [1]
+    $ uninstall tide
+    ! fatpkg: harbor@1 requires tide, but tide@1 is ruled out: it is to be removed or left out
+    !   help: uninstall harbor too, or keep tide
+    !   help: `-v` shows the whole chain
+    [1]
+    $ unfreeze tide
+    tide was unfrozen.
+    $ update
+    ~ tide 1 -> 2
+    ");
+}
+
+#[test]
+fn groups_give_way_to_what_is_avoided() {
+    let site = Site::with_image("");
+    ["ed@1", "vi@1", "mail@1"].iter().for_each(|fmri| site.offer(fmri, &[]));
+    site.offer(
+        "desk@1",
+        &[
+            "depend type=group fmri=mail",
+            "depend type=group-any fmri=ed fmri=vi",
+            "depend type=parent fmri=feature/package/dependency/self",
+        ],
+    );
+    let commands =
+        ["refresh", "avoid ed", "install desk", "uninstall mail", "avoid", "unavoid mail", "install mail", "avoid"];
+    assert_snapshot!(site.transcript(&commands), @"
+    $ refresh
+    $ avoid ed
+    $ install desk
+    + desk 1
+    + mail 1
+    + vi 1
+    $ uninstall mail
+    avoid mail: (unset) -> true
+    - mail 1
+    $ avoid
+        ed (group dependency of 'desk')
+        mail (group dependency of 'desk')
+    $ unavoid mail
+    ! fatpkg: desk has a group dependency on mail
+    !   help: install it instead
+    [1]
+    $ install mail
+    avoid mail: true -> (unset)
+    + mail 1
+    $ avoid
+        ed (group dependency of 'desk')
+    ");
+}
+
+#[test]
+fn an_origin_dependency_asks_for_a_step_in_between() {
+    let site = Site::with_image("");
+    ["db@1", "db@2"].iter().for_each(|fmri| site.offer(fmri, &[]));
+    site.offer("db@3", &["depend type=origin fmri=db@2"]);
+    assert_snapshot!(site.transcript(&["install db@1", "update db@3", "update", "update"]), @"
+    $ install db@1
+    + db 1
+    $ update db@3
+    ! fatpkg: db@3 was asked for, but db@3 is ruled out: db@2 must be installed before it
+    !   help: update to db@2 first
+    !   help: `-v` shows the whole chain
+    [1]
+    $ update
+    ~ db 1 -> 2
+    $ update
+    ~ db 2 -> 3
+    ");
+}
+
+#[test]
+fn what_nobody_asked_for_can_be_removed() {
+    let site = Site::with_image("");
+    site.offer("tide@1", &[]);
+    site.offer("harbor@1", &["depend type=require fmri=tide"]);
+    site.pkg("install harbor").ok();
+    site.pkg("autoremove").fails(4);
+    site.pkg("uninstall harbor").ok();
+    site.pkg("install tide").fails(4);
+    site.pkg("autoremove").fails(4);
+    site.pkg("flag -M tide").ok();
+    assert_eq!(site.pkg("autoremove").ok(), "- tide 1\n");
+}
