@@ -3,3 +3,14 @@
 
 #[path = "../site.rs"]
 mod site;
+
+mod authority;
+mod browser;
+mod pages;
+mod protocol;
+mod publishing;
+mod rig;
+mod search;
+mod signing;
+mod starting;
+mod trust;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use fatpkg_manifest::{Action, Fmri, FmriPattern, ImagePath, Manifest, Publisher};
 use fatpkg_plan::{Claim, Contents, Package, Slot, Source, SourceError};
-use fatpkg_repo::{CatalogEntry, Location, Repository};
+use fatpkg_repo::{CatalogEntry, Content, Location, PayloadHash, Repository};
 use rayon::prelude::*;
 
 use crate::error::{ImageError, Result};
@@ -77,15 +77,21 @@ impl Image {
                 Some(entry) => entry.manifest_hash.clone(),
                 None => self.src.manifest_hash(fmri)?,
             };
-            wanted.push((*fmri, hash, self.bin.manifest(fmri)?));
+            let is_new = trusted && self.state.slots_of(fmri.name()).iter().all(|slot| slot.fmri != **fmri);
+            // A package that was once installed may have been signed since.
+            let is_current = |kept: &Vec<u8>| {
+                let listed = hash.as_ref().and_then(|hash| hash.parse::<PayloadHash>().ok()).map(Content::from);
+                listed.is_none_or(|it| it.digest_of(&kept[..]).is_ok_and(|digest| digest == it.digest()))
+            };
+            let kept = self.bin.manifest(fmri)?.filter(|kept| !is_new || is_current(kept));
+            wanted.push((*fmri, hash, is_new, kept));
         }
         let missing: Vec<&Fmri> = wanted.iter().filter(|(.., kept)| kept.is_none()).map(|(fmri, ..)| *fmri).collect();
-        let context = trust::Context { root: &self.root, config: &self.config, origins: &self.origins };
-        let state = &self.state;
-        let fetch = |(fmri, hash, kept): (&Fmri, Option<String>, Option<Vec<u8>>)| {
-            let bytes = kept.map_or_else(|| context.origins.manifest(fmri, hash.as_deref()), Ok)?;
-            if trusted && state.slots_of(fmri.name()).iter().all(|slot| slot.fmri != *fmri) {
-                trust::check(&context, fmri, &bytes)?;
+        let (judge, origins) = (trust::Judge::of(self), &self.origins);
+        let fetch = |(fmri, hash, is_new, kept): (&Fmri, Option<String>, bool, Option<Vec<u8>>)| {
+            let bytes = kept.map_or_else(|| origins.manifest(fmri, hash.as_deref()), Ok)?;
+            if is_new {
+                judge.check(fmri, &bytes)?;
             }
             Ok(bytes)
         };

@@ -43,6 +43,10 @@ pub enum ImageError {
     #[error("cannot get {what}: {}", reasons.join("; "))]
     Unavailable { what: String, reasons: Vec<String> },
 
+    #[error(transparent)]
+    #[diagnostic(help("the image's properties signature-policy and trust-anchor-directory say what it trusts"))]
+    Untrusted(fatpkg_repo::signing::Untrusted),
+
     #[error("{0}")]
     Refused(String),
 

@@ -201,7 +201,7 @@ impl Bin {
         }
         let text = fatpkg_manifest::text::decode(&fmri, &delivery.manifest)?;
         let summary = fatpkg_manifest::Manifest::parse_kinds(&fmri, &text, &[Kind::Set, Kind::Depend])?.to_string();
-        self.0.run("INSERT OR IGNORE INTO manifests VALUES (?, ?, ?)", (&fmri, summary, &delivery.manifest)).map(drop)
+        self.0.run("INSERT OR REPLACE INTO manifests VALUES (?, ?, ?)", (&fmri, summary, &delivery.manifest)).map(drop)
     }
 
     pub(crate) fn write_license(&self, fmri: &Fmri, hash: &str, content: &[u8]) -> Result<()> {

@@ -1,5 +1,6 @@
 //! Commands that work on an image.
 
+mod authorities;
 mod avoid;
 mod change;
 mod contents;

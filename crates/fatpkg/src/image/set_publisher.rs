@@ -8,6 +8,7 @@ use fatpkg_repo::{Access, Location, Repository};
 use miette::IntoDiagnostic;
 
 use super::Target;
+use super::authorities::Authorities;
 use super::illumos::Zones;
 use crate::input;
 use crate::ui::{Outcome, Ui};
@@ -134,6 +135,8 @@ pub(crate) struct SetPublisher {
     #[command(flatten)]
     credentials: Credentials,
     #[command(flatten)]
+    authorities: Authorities,
+    #[command(flatten)]
     zones: Zones,
 }
 
@@ -189,6 +192,7 @@ impl SetPublisher {
         self.edit_origins(publisher)?;
         self.repository.iter().for_each(|location| publisher.add_origin(self.origin(location.clone(), publisher)));
         self.credentials.give_to(publisher)?;
+        self.authorities.give_to(publisher)?;
         if self.add_origins.is_empty() {
             publisher.enabled = (publisher.enabled || self.enable) && !self.disable;
         }

@@ -142,7 +142,11 @@ pub(super) fn verify(args: &Verify, target: &Target, ui: &Ui) -> miette::Result<
             miette::bail!("no such installed package delivers {path}");
         }
     }
-    let findings = image.verify(&slots, &args.paths, ui.progress(args.quiet || args.parsable.is_some()))?;
+    let mut findings = image.verify(&slots, &args.paths, ui.progress(args.quiet || args.parsable.is_some()))?;
+    if args.paths.is_empty() {
+        findings.extend(image.verify_signatures(&slots)?);
+        findings.sort_by(|a, b| a.claim.package.cmp(&b.claim.package));
+    }
     let unpackaged = if args.unpackaged || args.unpackaged_only { image.unpackaged()? } else { Vec::new() };
     if args.parsable.is_some() {
         let mut report = parsable::plan(&image, &Plan::default())?;
