@@ -144,3 +144,12 @@ fn manifest_files_merge_and_filter_without_a_repository() {
     [1]
     ");
 }
+
+#[test]
+fn declared_values_follow_the_last_source_of_each() {
+    let site = Site::new();
+    site.write("m", "link path=a target=b\n");
+    let sources = ["sparc,debug=true", "i386,debug=true", "i386,debug=false", "sparc,debug=false"];
+    let merged = site.run(&format!("merge --manifests {}", sources.map(|it| format!("-sarch={it},m")).join(" ")));
+    assert!(merged.ok().starts_with("set name=variant.arch value=i386 value=sparc\n"));
+}

@@ -89,7 +89,12 @@ pub fn merge(builds: Vec<Build>) -> Result<Merged, MergeError> {
     for (variant, _) in builds.iter().take(1).flat_map(|build| build.variants.iter().rev()) {
         let mut groups: IndexMap<Variants, Vec<Build>> = IndexMap::new();
         for part in parts {
-            groups.entry(part.variants.iter().filter(|(name, _)| *name != variant).collect()).or_default().push(part);
+            // A group stands where its last build does, which orders the declared values as pkg5 does when the sources
+            // are named in the order that they were built.
+            let rest: Variants = part.variants.iter().filter(|(name, _)| *name != variant).collect();
+            let mut group = groups.shift_remove(&rest).unwrap_or_default();
+            group.push(part);
+            groups.insert(rest, group);
         }
         parts = groups
             .into_iter()

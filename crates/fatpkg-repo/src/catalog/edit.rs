@@ -87,7 +87,7 @@ fn version_of(entry: &Value) -> Option<Version> {
 
 /// One publisher's share of a change.
 pub(crate) struct Edit<'c> {
-    /// Microseconds since 1970; each operation takes the next.
+    /// Microseconds since 1970; each operation takes two, so that `spell` never makes two alike.
     pub(crate) time: i64,
     pub(crate) added: Vec<&'c Addition>,
     pub(crate) removed: Vec<&'c Fmri>,
@@ -100,7 +100,7 @@ type Parts<'a> = BTreeMap<&'a str, Part<'a>>;
 
 impl Edit<'_> {
     fn time_of(&self, operation: usize) -> jiff::Timestamp {
-        jiff::Timestamp::from_microsecond(self.time.saturating_add(operation as i64)).unwrap_or_default()
+        jiff::Timestamp::from_microsecond(self.time.saturating_add(2 * operation as i64)).unwrap_or_default()
     }
 
     fn end(&self) -> String {

@@ -57,8 +57,10 @@ impl Attrs {
 
 const TIME_FORMAT: &str = "%Y%m%dT%H%M%S%.6fZ";
 
+/// pkg5 writes a whole second with no fraction when it checks a signature, so such a time is moved on a little.
 fn spell(time: jiff::Timestamp) -> String {
-    time.strftime(TIME_FORMAT).to_string()
+    let step = jiff::SignedDuration::from_micros((time.subsec_microsecond() == 0).into());
+    time.checked_add(step).unwrap_or(time).strftime(TIME_FORMAT).to_string()
 }
 
 fn read_time(text: &str) -> Option<jiff::Timestamp> {
@@ -195,5 +197,14 @@ impl Repository {
     pub(crate) fn next_catalog_time<'a>(&self, publishers: impl Iterator<Item = &'a Publisher>) -> i64 {
         let modified = publishers.filter_map(|it| read_time(&self.attrs(&self.area(it)).ok()??.0.last_modified));
         modified.map(|time| time.as_microsecond() + 1).fold(jiff::Timestamp::now().as_microsecond(), i64::max)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn no_time_is_spelled_as_a_whole_second() {
+        let spelled = [0, 2].map(|micros| super::spell(jiff::Timestamp::from_microsecond(micros).unwrap()));
+        assert_eq!(spelled, ["19700101T000000.000001Z", "19700101T000000.000002Z"]);
     }
 }

@@ -2,15 +2,16 @@
 
 use std::path::PathBuf;
 
-use fatpkg_flavor::{Flavor, Override, Preference};
+use fatpkg_flavor::{Override, Preference};
 use fatpkg_manifest::{Facets, Manifest, Problems, Selector, Variants};
+use fatpkg_plan::{Policy, Settings};
 
 use crate::input::{self, Input};
 use crate::ui::{Outcome, Ui};
 
 #[derive(clap::Args)]
 pub(crate) struct Filter {
-    /// A variant of the target; those that are not given are false
+    /// A variant of the target; opensolaris.zone is global, and others that are not given are false
     #[arg(long = "variant", value_name = "NAME=VALUE", value_parser = input::variant)]
     variants: Vec<(String, String)>,
     /// A facet of the target, or a wildcard for several
@@ -29,7 +30,8 @@ pub(super) fn run(args: &Filter, ui: &Ui) -> miette::Result<Outcome> {
     let mut manifest = Manifest::parse(&input.name, &input.text)?;
     Problems(manifest.flavor_problems()).or(())?;
     manifest.settle_flavors();
-    let variants: Variants = args.variants.iter().cloned().collect();
+    let mut variants = Variants::from_iter([("opensolaris.zone", "global")]);
+    args.variants.iter().for_each(|(name, value)| variants.set(name, value));
     let facets: Facets = args.facets.iter().cloned().collect();
     let target = Selector::new(&variants).facets(&facets);
     if let Some(reason) = target.unsupported(&manifest) {
@@ -40,13 +42,9 @@ pub(super) fn run(args: &Filter, ui: &Ui) -> miette::Result<Outcome> {
         miette::bail!(help = "add --variant arch=VALUE", "`{}` differs from one architecture to another", input.name);
     }
 
-    let isa = variants.get("variant.arch").map(|arch| match arch {
-        "i386" => "x86 x86_64",
-        "sparc" => "sparc sparc64",
-        other => other,
-    });
-    let base: Flavor = isa.and_then(|isa| format!("is: {isa}").parse().ok()).unwrap_or_default();
-    let system = args.flavor.as_ref().map_or_else(|| base.clone(), |layer| base.overridden(layer));
+    let mut settings = Settings::default();
+    (settings.variants, settings.flavor) = (variants.clone(), args.flavor.clone().unwrap_or_default());
+    let system = Policy::default().system_flavor(&settings);
     let offered = manifest.flavors(target);
     let Some(chosen) = Preference::new(system.clone()).choose(&offered) else {
         let offered: Vec<String> = offered.iter().map(|flavor| format!("[{flavor}]")).collect();
