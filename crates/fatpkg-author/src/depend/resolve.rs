@@ -112,6 +112,7 @@ impl<'a> Resolver<'a> {
                 if routes.is_empty() {
                     unmet.insert(number);
                 }
+                remarks.warnings.extend(self.flavor_without(&routes, case, manifest));
                 found.extend(self.dependencies_for(need, &routes));
             }
             for mut action in combine::simplify(found, fmri, &mut remarks) {
@@ -179,6 +180,22 @@ impl<'a> Resolver<'a> {
             routes.retain(is_built);
         }
         routes
+    }
+
+    /// A dependency cannot ask for a flavor, so this warns if a machine could take one that lacks the file.
+    fn flavor_without(&self, routes: &[Route<'_>], case: &Case, own: &Manifest) -> Option<String> {
+        let Entry { package: number, action } = routes.first()?.file;
+        let (package, any_variant) = (&self.packages[number], Variants::default());
+        let is_lacking = |flavor: &&Flavor| {
+            let selector = Selector::partial(&any_variant).flavor(flavor);
+            let is_whole = |route: &Route<'_>| {
+                let entries = route.links.iter().map(|(link, _)| link).chain([&route.file]);
+                entries.filter(|entry| entry.package == number).all(|entry| selector.admits(entry.action))
+            };
+            !routes.iter().any(is_whole) && can_coexist(flavor, &case.flavor)
+        };
+        let flavor = package.flavors.iter().find(is_lacking).filter(|_| !std::ptr::eq(package.manifest, own))?;
+        Some(format!("it needs {}, which the flavor [{flavor}] of {} lacks", action.key(), package.fmri.name()))
     }
 
     /// A dependency on the packages that have the file, and one on each package with a link on the way to it.

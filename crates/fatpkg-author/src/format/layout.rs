@@ -42,21 +42,14 @@ pub(super) fn write(out: &mut String, prefix: &str, action: &Action, format: &Fo
 }
 
 fn words(action: &Action, hash: Option<&str>, format: &Format) -> Vec<Word> {
-    let is_stripped = |name: &str| format.strip && (name.starts_with("pkg.depend.") || name.starts_with("pkg.debug"));
-    let attributes: Vec<(&str, &str)> =
-        action.attributes().filter(|(name, _)| !is_stripped(name)).chain(hash.map(|hash| ("hash", hash))).collect();
+    let attributes: Vec<(&str, &str)> = action.attributes().chain(hash.map(|hash| ("hash", hash))).collect();
     let mut runs: Vec<&[(&str, &str)]> = attributes.chunk_by(|a, b| a.0 == b.0).collect();
     runs.sort_by_key(|run| (order::attribute_rank(action.kind(), run[0].0, run.len() > 1, format.style), run[0].0));
     let mut words = Vec::with_capacity(attributes.len());
     for run in runs {
         let (name, is_v2) = (run[0].0, format.style == Style::V2);
-        let mut values: Vec<&str> = run.iter().map(|(_, value)| *value).collect();
-        match name {
-            "alias" if is_v2 => values.sort_by_cached_key(|alias| order::alias_key(alias)),
-            _ => values.sort_unstable(),
-        }
         let starts_line = run.len() > 1 && (name == "alias" || is_v2 && name.starts_with("pkg.debug"));
-        words.extend(values.into_iter().map(|value| Word { text: format!("{name}={}", quoted(value)), starts_line }));
+        words.extend(run.iter().map(|(_, value)| Word { text: format!("{name}={}", quoted(value)), starts_line }));
     }
     words
 }

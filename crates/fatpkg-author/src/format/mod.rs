@@ -135,7 +135,11 @@ impl Format {
             let problem = |message| problem_at(&file, line.number, message);
             let (prefix, rest) = split_macro(&line.joined).map_err(|message| problem(message.to_owned()))?;
             match action(rest) {
-                Ok(action) => {
+                Ok(mut action) => {
+                    if self.strip {
+                        action.retain(|name, _| !name.starts_with("pkg.depend.") && !name.starts_with("pkg.debug"));
+                    }
+                    order::sort_values(&mut action, self.style);
                     result.warnings.extend(spelling::slips(&action).map(problem));
                     entries.push(Entry { comments: std::mem::take(&mut comments), prefix: prefix.to_owned(), action });
                 }

@@ -4,6 +4,22 @@ use fatpkg_manifest::{Action, Kind};
 
 use super::{Entry, Style};
 
+/// Orders the values of each attribute. This comes before actions are compared, or a second run would move them.
+pub(super) fn sort_values(action: &mut Action, style: Style) {
+    let attributes: Vec<(&str, &str)> = action.attributes().collect();
+    let lists = attributes.chunk_by(|a, b| a.0 == b.0).filter(|run| run.len() > 1);
+    let lists: Vec<(String, Vec<String>)> =
+        lists.map(|run| (run[0].0.to_owned(), run.iter().map(|(_, value)| (*value).to_owned()).collect())).collect();
+    for (name, mut values) in lists {
+        match name.as_str() {
+            "alias" if style == Style::V2 => values.sort_by_cached_key(|alias| alias_key(alias)),
+            _ => values.sort_unstable(),
+        }
+        action.remove(&name);
+        values.iter().for_each(|value| action.add(&name, value));
+    }
+}
+
 pub(super) fn sort(entries: &mut [Entry], style: Style) {
     let is_v2 = style == Style::V2;
     let mut licenses = entries.iter().map(|entry| &entry.action).filter(|action| action.kind() == Kind::License);
@@ -62,7 +78,7 @@ pub(super) fn attribute_rank(kind: Kind, name: &str, is_list: bool, style: Style
 }
 
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum AliasPart {
+enum AliasPart {
     Number(u128),
     Text(String),
 }
@@ -72,7 +88,7 @@ const BUSES: [&str; 12] =
     ["firewire", "pccard", "pciexclass", "pciclass", "pciex", "pcie", "pci", "pnpPNP", "usbia", "usbif", "usbi", "usb"];
 
 /// Orders `pci8086,100` before `pci8086,1000` and after `pci8086,ff`.
-pub(super) fn alias_key(alias: &str) -> Vec<AliasPart> {
+fn alias_key(alias: &str) -> Vec<AliasPart> {
     let Some(bus) = BUSES.into_iter().find(|bus| alias.starts_with(bus)) else {
         return vec![AliasPart::Text(alias.to_owned())];
     };

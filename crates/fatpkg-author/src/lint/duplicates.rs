@@ -4,7 +4,7 @@
 //! the later action, and never between two references.
 
 use fatpkg_manifest::{Action, FLAVOR_TAG, Kind};
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::overlap::{Claim, under};
 use super::report::{LINTED, Report};
@@ -27,8 +27,12 @@ fn claimed(action: &Action) -> impl Iterator<Item = (&'static str, &str)> {
 impl<'a> Claims<'a> {
     pub(super) fn new(subjects: &'a [Package], references: &[&'a Package]) -> Self {
         let mut claims: FxHashMap<_, Vec<Claim<'a>>> = FxHashMap::default();
+        let mut directories = FxHashSet::default();
         for package in references.iter().copied().chain(subjects) {
-            for action in &package.manifest.actions {
+            // Thousands of packages have the same `dir path=usr`, and one can stand for all.
+            let mut is_news =
+                |it| Action::kind(it) != Kind::Dir || directories.insert((it, &package.variants, &package.flavors));
+            for action in package.manifest.actions.iter().filter(|action| is_news(action)) {
                 claimed(action).for_each(|key| claims.entry(key).or_default().push(Claim { package, action }));
             }
         }
@@ -95,9 +99,12 @@ fn overlay_role(action: &Action) -> Option<&str> {
 
 pub(super) fn paths<'a>(report: &mut Report<'a>, action: &'a Action) {
     let has_content = |action: &Action| matches!(action.kind(), Kind::File | Kind::License);
-    let competes = |action: &Action| !is_mediated(action) && overlay_role(action).is_none();
-    if competes(action) && claimed(action).any(|(name, _)| name == "path") {
-        unique(report, action, "path", |other| competes(other) && (has_content(action) || has_content(other)));
+    let competes = |other: &Action| {
+        let is_overlay = overlay_role(action).and(overlay_role(other)).is_some();
+        !is_overlay && !is_mediated(action) && !is_mediated(other) && (has_content(action) || has_content(other))
+    };
+    if claimed(action).any(|(name, _)| name == "path") {
+        unique(report, action, "path", competes);
     }
 }
 

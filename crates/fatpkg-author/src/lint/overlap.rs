@@ -24,7 +24,8 @@ impl<'a> Claim<'a> {
     pub(super) fn place(self, package: &Package) -> String {
         match self.action.origin().filter(|_| !self.package.is_published) {
             Some(origin) if std::ptr::eq(self.package, package) => format!("line {}", origin.line),
-            _ => self.package.fmri.brief(),
+            Some(origin) => format!("{} ({}:{})", self.package.fmri.brief(), origin.file, origin.line),
+            None => self.package.fmri.brief(),
         }
     }
 

@@ -62,8 +62,8 @@ struct Translator<'a> {
     rest: &'a str,
     result: Translation,
     flags: Flags,
-    /// The flags outside each open group.
-    open: Vec<Flags>,
+    /// The flags outside each open group, and where it starts in the result.
+    open: Vec<(Flags, usize)>,
     /// The atoms outside any group; `None` for those that are not literal.
     outline: Vec<Option<char>>,
     /// Whether alternatives or flags make the outline say nothing of a match.
@@ -141,8 +141,13 @@ impl<'a> Translator<'a> {
             },
             '(' => return self.open_group(),
             ')' => {
-                self.flags = self.open.pop().ok_or("a `)` closes nothing")?;
-                Atom::Repeatable(")".into())
+                let start;
+                (self.flags, start) = self.open.pop().ok_or("a `)` closes nothing")?;
+                let looks_around = ["(?=", "(?!", "(?<"].iter().any(|it| self.result.pattern[start..].starts_with(it));
+                // fancy-regex repeats a look-around only inside another group.
+                let is_wrapped = looks_around && self.rest.starts_with(['*', '+', '?', '{']);
+                self.result.pattern.insert_str(start, if is_wrapped { "(?>" } else { "" });
+                Atom::Repeatable(if is_wrapped { "))" } else { ")" }.into())
             }
             '|' => {
                 self.is_opaque |= self.open.is_empty();
@@ -202,7 +207,7 @@ impl<'a> Translator<'a> {
     }
 
     fn open_group(&mut self) -> Result<(), String> {
-        let outside = self.flags;
+        let outside = (self.flags, self.result.pattern.len());
         let opening = if self.eat("?#") {
             return self.until(')').map(drop);
         } else if self.eat("?P=") {
@@ -211,7 +216,7 @@ impl<'a> Translator<'a> {
             return Ok(());
         } else if self.eat("?(") {
             let name = self.until(')')?;
-            format!("(?({})", self.result.group(name)?)
+            format!("(?({})", name.parse().or_else(|_| self.result.group(name))?)
         } else if let Some(kind) = ["?:", "?=", "?!", "?<=", "?<!", "?>"].into_iter().find(|kind| self.eat(kind)) {
             format!("({kind}")
         } else if !self.rest.starts_with("?P<") && self.eat("?") {
@@ -248,6 +253,9 @@ impl<'a> Translator<'a> {
                 Some('i') => case = if on { "i" } else { "-i" },
                 Some('m' | 's') => {}
                 Some(':') => return Ok(format!("(?{case}:")),
+                Some(')') if !matches!(self.result.pattern.as_str(), "" | "(?i)") => {
+                    return Err("flags for the whole pattern belong at its start".into());
+                }
                 Some(')') if on => {
                     self.is_opaque = true;
                     return Ok(if case.is_empty() { "" } else { "(?i)" }.into());

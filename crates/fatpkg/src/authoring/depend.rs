@@ -8,6 +8,7 @@ use fatpkg_manifest::{Fmri, FmriPattern, Kind, Manifest, Problem, logical_lines}
 use miette::{Context, IntoDiagnostic, miette};
 
 use super::replace::replace;
+use crate::image::Target;
 use crate::input::{self, Input};
 use crate::ui::{Outcome, Ui, usage};
 
@@ -96,10 +97,10 @@ fn file(name: &str) -> Result<PathBuf, &'static str> {
 }
 
 pub(crate) fn run(args: &Args, image: Option<PathBuf>, ui: &Ui) -> miette::Result<Outcome> {
-    let image = args.image.clone().or(image);
+    let image = Target::new(args.image.clone().or(image), "pkgdepend");
     match &args.command {
-        Command::Generate(args) => generate(args, image, ui),
-        Command::Resolve(args) => resolve(args, image, ui),
+        Command::Generate(args) => generate(args, &image, ui),
+        Command::Resolve(args) => resolve(args, &image, ui),
     }
 }
 
@@ -110,7 +111,7 @@ fn report(warnings: &[Problem], errors: &[Problem], ui: &Ui) -> bool {
     errors.is_empty()
 }
 
-fn generate(args: &Generate, image: Option<PathBuf>, ui: &Ui) -> miette::Result<Outcome> {
+fn generate(args: &Generate, image: &Target, ui: &Ui) -> miette::Result<Outcome> {
     let mut generator = Generator::default();
     for (name, value) in &args.tokens {
         match name.trim_start_matches('$') {
@@ -120,8 +121,7 @@ fn generate(args: &Generate, image: Option<PathBuf>, ui: &Ui) -> miette::Result<
     }
     generator.directories = args.directory.iter().chain(&args.directories).cloned().collect();
     (generator.run_path, generator.keep_internal) = (args.run_path.clone(), args.internal);
-    let inherited = || std::env::var_os("PKG_IMAGE").filter(|it| !it.is_empty()).map_or("/".into(), PathBuf::from);
-    generator.system = Some(image.unwrap_or_else(inherited));
+    generator.system = Some(image.path());
     let input = Input::read(&args.manifest)?;
     let found = generator.generate(&Manifest::parse(&input.name, &input.text)?);
     if args.repeat {
@@ -186,11 +186,20 @@ fn patterns(files: &[PathBuf]) -> miette::Result<BTreeMap<String, FmriPattern>> 
 }
 
 /// The installed packages that `is_wanted` accepts.
-fn installed(_image: Option<PathBuf>, _is_wanted: impl Fn(&Fmri) -> bool) -> miette::Result<Vec<(Fmri, Manifest)>> {
-    Ok(Vec::new())
+fn installed(image: &Target, is_wanted: impl Fn(&Fmri) -> bool, ui: &Ui) -> miette::Result<Vec<(Fmri, Manifest)>> {
+    // A build host need not be an image itself.
+    if image.path() == Path::new("/") && !Path::new("/var/pkg").exists() {
+        ui.warn("there is no image at /, so only the given manifests are searched; name one with -R, or pass -S");
+        return Ok(Vec::new());
+    }
+    let image = image.open()?;
+    let mut wanted: Vec<&Fmri> = image.state().slots.iter().map(|slot| &slot.fmri).filter(|it| is_wanted(it)).collect();
+    wanted.dedup();
+    let manifests = image.manifests(&wanted)?;
+    Ok(wanted.into_iter().cloned().zip(manifests).collect())
 }
 
-fn resolve(args: &Resolve, image: Option<PathBuf>, ui: &Ui) -> miette::Result<Outcome> {
+fn resolve(args: &Resolve, image: &Target, ui: &Ui) -> miette::Result<Outcome> {
     let built = args.manifests.iter().map(|path| Built::read(path)).collect::<miette::Result<Vec<_>>>()?;
     let destinations = destinations(args)?;
     let patterns = patterns(&args.pattern_files)?;
@@ -198,7 +207,7 @@ fn resolve(args: &Resolve, image: Option<PathBuf>, ui: &Ui) -> miette::Result<Ou
     let is_listed = |fmri: &Fmri| patterns.is_empty() || patterns.values().any(|pattern| pattern.matches(fmri));
     let installed = match args.no_image && patterns.is_empty() {
         true => Vec::new(),
-        false => installed(image, is_listed)?,
+        false => installed(image, is_listed, ui)?,
     };
     let mut resolver = Resolver::default();
     built.iter().for_each(|package| resolver.add_built(package.fmri.clone(), &package.manifest));
