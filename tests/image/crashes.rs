@@ -199,3 +199,10 @@ fn mounted_an_image_on_several_file_systems() {
     site.pkg("set-property rollback-limit 0").ok();
     assert!(!site.path("i/.fatpkg").exists() && !site.path("i/ro/.fatpkg").exists());
 }
+
+#[test]
+fn a_relink_stopped_at_any_step() {
+    let site = crate::isolated::site();
+    site.pkg("update").ok();
+    stop_everywhere(&site, "-R i relink app", "-R i rollback", with_failpoints(&site));
+}

@@ -8,6 +8,7 @@ mod editable;
 mod fixture;
 mod flavors;
 mod guards;
+mod isolated;
 mod mending;
 mod queries;
 mod rollback;

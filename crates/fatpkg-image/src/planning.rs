@@ -26,7 +26,7 @@ impl Image {
         self.plan_state(State::new(settings, self.state.slots.clone()))
     }
 
-    fn plan_state(&self, after: State) -> Result<Plan> {
+    pub(crate) fn plan_state(&self, after: State) -> Result<Plan> {
         let mut plan = Plan::new(self.state.clone(), after, &Catalog::checking(self))?;
         self.exclude(&mut plan)?;
         Survey::check(self, &plan)?;

@@ -4,6 +4,7 @@
 
 mod conflict;
 mod error;
+mod isolation;
 mod mediation;
 mod plan;
 mod request;
@@ -13,6 +14,7 @@ mod state;
 mod tree;
 
 pub use error::{PlanError, Unsolvable};
+pub use isolation::{Binding, Home, LIBRARY, LIBRARY_PATH, is_soname};
 pub use mediation::{Mediation, MediatorChoice};
 pub use plan::{AccountChange, Delivery, PackageChange, PathChange, Plan};
 pub use request::{Goal, Request};

@@ -6,20 +6,20 @@ use fatpkg_flavor::{Flavor, Override};
 use fatpkg_manifest::{Facets, Fmri, Publisher, Selector, Timestamp, Variants, Version};
 use serde::{Deserialize, Serialize};
 
-use crate::{Mediation, MediatorChoice};
+use crate::{Home, Mediation, MediatorChoice};
 
 /// Stores a flavor as its text.
-mod as_text {
+pub(crate) mod as_text {
     use std::fmt::Display;
     use std::str::FromStr;
 
     use serde::{Deserialize, Deserializer, Serializer};
 
-    pub(super) fn serialize<S: Serializer>(value: &impl Display, serializer: S) -> Result<S::Ok, S::Error> {
+    pub(crate) fn serialize<S: Serializer>(value: &impl Display, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.collect_str(value)
     }
 
-    pub(super) fn deserialize<'de, D: Deserializer<'de>, T: FromStr<Err: Display>>(from: D) -> Result<T, D::Error> {
+    pub(crate) fn deserialize<'de, D: Deserializer<'de>, T: FromStr<Err: Display>>(from: D) -> Result<T, D::Error> {
         String::deserialize(from)?.parse().map_err(serde::de::Error::custom)
     }
 }
@@ -41,6 +41,8 @@ pub struct Settings {
     pub mediations: BTreeMap<String, Mediation>,
     /// Packages that group dependencies do not bring in.
     pub avoided: BTreeSet<String>,
+    /// Whether each package has a [`Home`]. It is fixed when the image is made.
+    pub isolated: bool,
 }
 
 impl Settings {
@@ -64,12 +66,14 @@ pub struct Slot {
     pub requested: Override,
     /// Whether it was asked for by name, rather than brought in by a dependency.
     pub manual: bool,
+    /// Its directory and libraries, in an isolated image.
+    pub home: Option<Home>,
 }
 
 impl Slot {
     /// A slot that nobody asked for by name.
     pub fn new(fmri: Fmri, flavor: Flavor) -> Self {
-        Self { fmri, flavor, requested: Override::default(), manual: false }
+        Self { fmri, flavor, requested: Override::default(), manual: false, home: None }
     }
 
     /// What tells it from every other slot of an image.

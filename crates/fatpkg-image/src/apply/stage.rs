@@ -2,7 +2,8 @@
 
 use std::io::Write;
 
-use fatpkg_plan::Claim;
+use fatpkg_manifest::Fmri;
+use fatpkg_plan::{Claim, LIBRARY};
 use fatpkg_repo::{Progress, Unit};
 use rayon::prelude::*;
 
@@ -41,7 +42,10 @@ impl Fill<'_> {
         };
         let mut file = root.create(slot)?;
         match self {
-            Self::Payload(claim, _) => origins.unpack(&claim.package, &claim.action, &file)?,
+            Self::Payload(claim, _) => {
+                let library: Option<Fmri> = claim.action.get(LIBRARY).map(str::parse).transpose()?;
+                origins.unpack(library.as_ref().unwrap_or(&claim.package), &claim.action, &file)?;
+            }
             Self::Copy(from, _) => {
                 std::io::copy(&mut root.open_file(from)?, &mut file).map_err(|it| root.failed("copy", from, it))?;
             }

@@ -1,7 +1,7 @@
 //! From a plan's paths to a script: first what goes, then what comes, then hard links and accounts.
 
 use fatpkg_manifest::ImagePath;
-use fatpkg_plan::{Claim, Node, PathChange, Plan};
+use fatpkg_plan::{Claim, LIBRARY_PATH, Node, PathChange, Plan};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::preserve::{self, Condition, Treatment};
@@ -24,15 +24,18 @@ struct Translator<'a, 's> {
     carried: FxHashSet<usize>,
     /// Each `salvage-from` of a new directory, with that directory.
     heirs: Vec<(&'a str, &'a ImagePath)>,
+    /// Libraries that have been found to hold a payload.
+    sound: FxHashSet<(&'a str, String)>,
 }
 
 pub(super) fn script<'a>(image: &'a Image, plan: &'a Plan, survey: &Survey) -> Result<Script<'a>> {
-    let (directories, occupied, carried, heirs) = Default::default();
+    let (directories, occupied, carried, heirs, sound) = Default::default();
     let mut translator =
-        Translator { script: Script::new(image)?, plan, survey, directories, occupied, carried, heirs };
+        Translator { script: Script::new(image)?, plan, survey, directories, occupied, carried, heirs, sound };
     translator.look_ahead()?;
     (0..plan.paths.len()).rev().try_for_each(|at| translator.remove(at))?;
     (0..plan.paths.len()).try_for_each(|at| translator.add(at))?;
+    (0..plan.paths.len()).try_for_each(|at| translator.add_library(at))?;
     (0..plan.paths.len()).try_for_each(|at| translator.add_hardlink(at))?;
     translator.edit_accounts()?;
     Ok(translator.script)
@@ -172,7 +175,7 @@ impl<'a> Translator<'a, '_> {
                     false => Ok(()),
                 }
             }
-            (_, Some(Node::File(new))) => self.add_file(at, new),
+            (_, Some(Node::File(new))) if self.library_path(new).is_none() => self.add_file(at, new),
             (Some(Node::Link(_)), Some(Node::Link(new)))
                 if new.action.is_true("preserve") && condition != Condition::AsDelivered && !change.forced =>
             {
@@ -248,6 +251,37 @@ impl<'a> Translator<'a, '_> {
             (Treatment::Leave, _) => self.dispose_unless_dir(at),
             (Treatment::Keep | Treatment::KeepAndOffer(_), _) => self.script.set_attrs(&real, attrs),
         }
+    }
+
+    fn library_path(&self, file: &'a Claim) -> Option<&'a str> {
+        file.action.get(LIBRARY_PATH).filter(|_| self.plan.after.settings.isolated)
+    }
+
+    /// A file in a package's `so/` shares the inode of the library's own, if that is there and sound.
+    fn add_library(&mut self, at: usize) -> Result<()> {
+        let Some(Node::File(new)) = &self.plan.paths[at].to else { return Ok(()) };
+        let Some(library) = self.library_path(new) else { return Ok(()) };
+        let planned = survey::position(self.plan, library).and_then(|at| self.plan.paths[at].new_content());
+        let source = match self.script.look(library)? {
+            Seen::New(slot) if planned.is_some_and(|it| it.action.payload() == new.action.payload()) => slot,
+            Seen::Old(found @ Found { shape: Shape::File, .. }) if self.is_sound(library, &found, new)? => {
+                library.to_owned()
+            }
+            _ => return self.add_file(at, new),
+        };
+        let real = self.place(self.plan.paths[at].path.as_str())?;
+        self.dispose_unless_dir(at)?;
+        self.put(&real, Fill::Hardlink(source))
+    }
+
+    fn is_sound(&mut self, library: &'a str, found: &Found, file: &Claim) -> Result<bool> {
+        let has_attrs = found.attrs().then(self.survey.attrs(Some(file))?) == found.attrs();
+        let key = (library, file.action.payload().unwrap_or_default().to_owned());
+        // Many packages link to one library, which is read just once.
+        let is_sound =
+            has_attrs && (self.sound.contains(&key) || has_content(&self.script.image.root, library, found, file)?);
+        self.sound.extend(is_sound.then_some(key));
+        Ok(is_sound)
     }
 
     fn add_hardlink(&mut self, at: usize) -> Result<()> {

@@ -45,9 +45,10 @@ impl Bin {
     }
 
     pub(crate) fn slots(&self) -> Result<Vec<Slot>> {
-        self.0.rows("SELECT fmri, flavor, requested_flavor, manual FROM packages", [], |row| {
+        self.0.rows("SELECT fmri, flavor, requested_flavor, manual, home FROM packages", [], |row| {
             let mut slot = Slot::new(parsed(row, 0)?, parsed(row, 1)?);
             (slot.requested, slot.manual) = (parsed(row, 2)?, row.get(3)?);
+            slot.home = row.get_ref(4)?.as_str_or_null()?.map(serde_json::from_str).transpose()?;
             Ok(slot)
         })
     }
@@ -176,11 +177,12 @@ impl Bin {
         Ok(())
     }
 
-    /// Records how an installed slot was asked for.
+    /// Records how an installed slot was asked for, and what it is bound to.
     pub(crate) fn remark(&self, slot: &Slot) -> Result<()> {
         let (sql, (fmri, flavor)) =
-            ("UPDATE packages SET manual = ?, requested_flavor = ? WHERE fmri = ? AND flavor = ?", key(slot));
-        self.0.run(sql, (slot.manual, slot.requested.to_string(), fmri, flavor)).map(drop)
+            ("UPDATE packages SET manual = ?, requested_flavor = ?, home = ? WHERE fmri = ? AND flavor = ?", key(slot));
+        let home = self.0.blame(|| Ok(slot.home.as_ref().map(serde_json::to_string).transpose()?))?;
+        self.0.run(sql, (slot.manual, slot.requested.to_string(), home, fmri, flavor)).map(drop)
     }
 
     fn insert(&self, delivery: &Delivery, (installed, updated): (i64, Option<i64>)) -> Result<()> {
@@ -188,7 +190,8 @@ impl Bin {
         let (publisher, version) = (slot.fmri.publisher().map(Publisher::as_str), slot.fmri.version());
         let (version, requested) = (version.map(ToString::to_string), slot.requested.to_string());
         let row = (slot.fmri.name(), publisher, version, flavor, &fmri, requested, slot.manual, installed, updated);
-        let id = self.0.run("INSERT INTO packages VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?)", row)?;
+        let id = self.0.run("INSERT INTO packages VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, NULL)", row)?;
+        self.remark(slot)?;
         for action in delivery.claims.iter().map(|claim| &*claim.action) {
             let kind = action.kind();
             let path = kind.has_path().then(|| action.key().parse::<ImagePath>()).transpose()?;
@@ -220,9 +223,11 @@ impl Bin {
 
     pub(crate) fn keep_operation(&self, id: i64, name: &str, plan: &Plan) -> Result<()> {
         self.0.run("INSERT INTO operations VALUES (?, ?)", (id, name))?;
-        let mut replaced = plan.packages.iter().filter_map(|change| change.from.as_ref());
-        replaced
-            .try_for_each(|it| self.0.run("INSERT INTO replaced VALUES (?, ?)", (id, it.fmri.to_string())).map(drop))
+        let replaced = plan.before.slots.iter().filter(|slot| plan.after.find(slot) != Some(slot));
+        let needed = replaced
+            .flat_map(|slot| slot.home.iter().flat_map(|it| &it.libraries).map(|it| &it.fmri).chain([&slot.fmri]));
+        let mut needed = needed.collect::<BTreeSet<_>>().into_iter();
+        needed.try_for_each(|fmri| self.0.run("INSERT INTO replaced VALUES (?, ?)", (id, fmri.to_string())).map(drop))
     }
 
     pub(crate) fn forget_operation(&self, id: i64) -> Result<()> {
@@ -237,7 +242,8 @@ impl Bin {
         )?;
         self.0.batch(
             "DELETE FROM replaced WHERE operation_id NOT IN (SELECT id FROM operations);
-             DELETE FROM manifests WHERE fmri NOT IN (SELECT fmri FROM packages UNION SELECT fmri FROM replaced);
+             DELETE FROM manifests WHERE fmri NOT IN (SELECT fmri FROM packages UNION SELECT fmri FROM replaced
+                 UNION SELECT value ->> 'fmri' FROM packages, json_each(home, '$.libraries'));
              DELETE FROM licenses WHERE fmri NOT IN (SELECT fmri FROM manifests)",
         )
     }

@@ -12,6 +12,7 @@ CREATE TABLE packages (
     manual           INTEGER NOT NULL,
     installed_at     INTEGER NOT NULL,  -- seconds since 1970
     updated_at       INTEGER,
+    home             TEXT,  -- in an isolated image, as JSON: its directory, and the packages in its so/
     UNIQUE (fmri, flavor)
 );
 

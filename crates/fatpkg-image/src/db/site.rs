@@ -10,7 +10,8 @@ use crate::error::Result;
 use crate::{Config, Origin, Properties, PublisherConfig};
 
 const FILE: &str = "site.db";
-const TABLES: [&str; 10] = [
+const TABLES: [&str; 11] = [
+    "layout",
     "variants",
     "facets",
     "flavor",
@@ -50,6 +51,7 @@ impl Site {
         settings.mediators = db.rows("SELECT * FROM mediators", [], |row| {
             Ok((row.get(0)?, MediatorChoice { version: row.get(1)?, implementation: row.get(2)? }))
         })?;
+        settings.isolated = db.one::<String>("SELECT name FROM layout", [])?.is_some_and(|name| name == "isolated");
         settings.avoided = db.column("SELECT name FROM avoided", [])?;
         Ok(settings)
     }
@@ -103,6 +105,7 @@ impl Site {
             for (name, choice) in &settings.mediators {
                 db.run("INSERT INTO mediators VALUES (?, ?, ?)", (name, &choice.version, &choice.implementation))?;
             }
+            db.run("INSERT INTO layout VALUES (?)", [if settings.isolated { "isolated" } else { "shared" }])?;
             for name in &settings.avoided {
                 db.run("INSERT INTO avoided VALUES (?)", [name])?;
             }

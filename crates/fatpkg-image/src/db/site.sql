@@ -10,6 +10,9 @@ CREATE TABLE flavor (
     detected_flavor TEXT
 );
 
+-- One row: shared or isolated.
+CREATE TABLE layout (name TEXT NOT NULL);
+
 CREATE TABLE mediators (name TEXT PRIMARY KEY, version TEXT, implementation TEXT) WITHOUT ROWID;
 CREATE TABLE avoided (name TEXT PRIMARY KEY) WITHOUT ROWID;
 

@@ -1,15 +1,16 @@
 //! The difference between two states of an image.
 
+mod deliver;
 mod paths;
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::Arc;
 
-use fatpkg_manifest::{Fmri, ImagePath, Kind, Manifest, Problems};
+use deliver::deliver;
+use fatpkg_manifest::{Fmri, ImagePath, Kind, Problems};
 pub use paths::PathChange;
 use rayon::prelude::*;
 
-use crate::{Claim, Contents, PlanError, Settings, Slot, State, Tree, mediation};
+use crate::{Claim, Contents, PlanError, Slot, State, Tree, mediation};
 
 /// A package that comes, goes, or changes. With the same slot on both sides, only its actions change.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -83,9 +84,9 @@ impl Plan {
         let (old_settings, new_settings) = (&before.settings, &after.settings);
         let reselects =
             (&old_settings.variants, &old_settings.facets) != (&new_settings.variants, &new_settings.facets);
-        let (staying, leaving): (Vec<&Slot>, Vec<&Slot>) =
-            before.slots.iter().partition(|it| !reselects && after.find(it).is_some());
-        let coming: Vec<&Slot> = after.slots.iter().filter(|slot| reselects || before.find(slot).is_none()).collect();
+        let stays = |slot: &Slot, other: &State| !reselects && other.find(slot).is_some_and(|it| it.home == slot.home);
+        let (staying, leaving): (Vec<&Slot>, Vec<&Slot>) = before.slots.iter().partition(|slot| stays(slot, &after));
+        let coming: Vec<&Slot> = after.slots.iter().filter(|slot| !stays(slot, &before)).collect();
         let old = deliver(&leaving, old_settings, contents)?;
         let mut new = deliver(&coming, new_settings, contents)?;
         let fresh = new.par_iter().flat_map_iter(|delivery| &delivery.claims);
@@ -142,18 +143,6 @@ impl Plan {
 
 fn claims_of(deliveries: &[Delivery]) -> impl Iterator<Item = &Claim> {
     deliveries.iter().flat_map(|delivery| &delivery.claims)
-}
-
-fn deliver(slots: &[&Slot], settings: &Settings, contents: &dyn Contents) -> Result<Vec<Delivery>, PlanError> {
-    let manifests = contents.manifests(&slots.iter().map(|slot| &slot.fmri).collect::<Vec<_>>())?;
-    let select = |(slot, manifest): (&&Slot, Vec<u8>)| {
-        let (package, selector) = (Arc::new(slot.fmri.clone()), settings.selector().flavor(&slot.flavor));
-        let actions = Manifest::read(&slot.fmri.without_build(), &manifest)?.actions.into_iter();
-        let claims =
-            actions.filter(|it| selector.admits(it)).map(|it| Claim { package: package.clone(), action: it.into() });
-        Ok(Delivery { slot: (*slot).clone(), claims: claims.collect(), manifest })
-    };
-    slots.par_iter().zip(manifests).with_max_len(1).map(select).collect()
 }
 
 /// The paths that these deliveries name or link to, and the directories above them.

@@ -29,7 +29,10 @@ pub fn solve(state: &State, request: &Request, policy: &Policy, source: &dyn Sou
     let failure = solver.provider().failure.take();
     match (outcome, failure) {
         (_, Some(error)) => Err(error),
-        (Ok(chosen), None) => prune::wanted_state(solver.provider(), &chosen),
+        (Ok(chosen), None) => {
+            let mut wanted = prune::wanted_state(solver.provider(), &chosen)?;
+            wanted.settle_homes(state, policy, source).map(|()| wanted)
+        }
         (Err(UnsolvableOrCancelled::Unsolvable(conflict)), None) => {
             Err(PlanError::Unsolvable(explain::explain(&conflict, &solver)))
         }

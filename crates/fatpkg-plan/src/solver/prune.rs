@@ -139,6 +139,7 @@ pub(super) fn wanted_state<'a>(provider: &'a Provider<'a>, solution: &[SolvableI
             flavor: candidate.flavor.clone(),
             requested,
             manual: manual.contains(position),
+            home: None,
         }
     };
     Ok(State::new(settings, needed.iter().map(slot).collect()))

@@ -32,6 +32,9 @@ pub(crate) struct Create {
     /// The image's flavor, over `is: ARCH`
     #[arg(long, value_name = "SPEC")]
     flavor: Option<Override>,
+    /// Whether packages share the image's directories, or each has its own with its libraries
+    #[arg(long, value_parser = ["shared", "isolated"], default_value = "shared")]
+    layout: String,
     /// An image property
     #[arg(long = "set-property", value_name = "NAME=VALUE", value_parser = input::assignment)]
     properties: Vec<(String, String)>,
@@ -78,6 +81,7 @@ pub(super) fn run(args: Create, target: &Target) -> miette::Result<Outcome> {
     variants.set("opensolaris.imagetype", if args.partial { "partial" } else { "full" });
     args.variants.iter().for_each(|(name, value)| variants.set(name, value));
     spec.settings.facets = args.facets.into_iter().collect();
+    spec.settings.isolated = args.layout == "isolated";
     spec.settings.flavor = args.flavor.unwrap_or_default();
     args.properties.into_iter().try_for_each(|(name, value)| spec.config.properties.set(&name, &[value]))?;
 

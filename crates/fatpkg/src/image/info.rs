@@ -140,6 +140,7 @@ fn describe(image: &Image, listed: &Listed, actions: &[&Action]) -> miette::Resu
         ("Version", human.map_or(release.clone(), |human| format!("{release} ({human})"))),
         ("Branch", version.and_then(|it| it.branch()).unwrap_or("None").to_owned()),
         ("Flavor", listed.flavor.to_string()),
+        ("Directory", listed.slot.iter().flat_map(|slot| &slot.home).map(|home| home.directory.as_str()).collect()),
         ("Packaging Date", version.and_then(|it| it.timestamp()).map(date).unwrap_or_default()),
         ("Last Install Time", times.map(|(first, _)| date(first)).unwrap_or_default()),
         ("Last Update Time", times.and_then(|(_, last)| last).map(date).unwrap_or_default()),

@@ -10,6 +10,7 @@ mod history;
 mod illumos;
 mod info;
 mod install;
+mod libraries;
 mod list;
 mod mediator;
 mod parsable;
@@ -61,6 +62,10 @@ pub(crate) enum Command {
     Fix(verify::Fix),
     /// Put files back as they were delivered
     Revert(verify::Revert),
+    /// Show which package holds which library, in an isolated image
+    Libraries(libraries::Libraries),
+    /// Give packages the newest installed versions of their libraries, in an isolated image
+    Relink(libraries::Relink),
     /// Show the image's variants
     Variant(settings::Variant),
     /// Set variants, and change the image to fit
@@ -136,6 +141,8 @@ pub(crate) fn run(command: Command, target: &Target, ui: &Ui) -> miette::Result<
         Command::Verify(args) => verify::verify(&args, target, ui),
         Command::Fix(args) => verify::fix(&args, target, ui),
         Command::Revert(args) => verify::revert(&args, target, ui),
+        Command::Libraries(args) => libraries::show(&args, target, ui),
+        Command::Relink(args) => libraries::relink(&args, target, ui),
         Command::Variant(args) => settings::variant(&args, target, ui),
         Command::ChangeVariant(args) => retarget::variant(&args, target, ui),
         Command::Facet(args) => settings::facet(&args, target, ui),

@@ -1,0 +1,89 @@
+//! Which libraries the packages of an isolated image hold, and giving them newer ones.
+
+use fatpkg_manifest::{Fmri, FmriPattern, Kind};
+use fatpkg_plan::{LIBRARY, Node, Plan, Slot, State, is_soname};
+use rustc_hash::FxHashMap;
+
+use crate::Image;
+use crate::catalog::Catalog;
+use crate::error::{ImageError, Result};
+use crate::root::{Shape, join};
+
+/// A file in a package's `so/`.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct LibraryUse {
+    /// The package that holds it.
+    pub user: Fmri,
+    /// Its name.
+    pub file: String,
+    /// The package that has the same inode among its own files, else the one that it was once taken from.
+    pub library: Option<Fmri>,
+    /// Whether it was found by its inode.
+    pub is_installed: bool,
+}
+
+impl Image {
+    /// Whether each package has a directory of its own.
+    pub fn is_isolated(&self) -> bool {
+        self.state.settings.isolated
+    }
+
+    fn require_isolated(&self) -> Result<()> {
+        match self.is_isolated() {
+            true => Ok(()),
+            false => Err(ImageError::Refused(
+                "in this image packages share their libraries; see `image-create --layout isolated`".into(),
+            )),
+        }
+    }
+
+    /// Every file in every package's `so/`, as it is on disk.
+    pub fn library_uses(&self) -> Result<Vec<LibraryUse>> {
+        self.require_isolated()?;
+        let (mut by_inode, mut recorded) = (FxHashMap::default(), FxHashMap::default());
+        for claim in self.bin.claims(&self.state.slots.iter().collect::<Vec<_>>(), false)? {
+            if let Some(library) = claim.action.get(LIBRARY) {
+                recorded.insert(claim.action.key().to_owned(), library.parse::<Fmri>()?);
+            } else if claim.action.kind() == Kind::File {
+                by_inode.extend(self.root.look(claim.action.key())?.map(|found| (found.inode, claim.package)));
+            }
+        }
+        let mut uses = Vec::new();
+        for (slot, home) in self.state.slots.iter().filter_map(|slot| Some((slot, slot.home.as_ref()?))) {
+            let directory = join(home.directory.as_str(), "so");
+            let names =
+                if self.root.shape(&directory)? == Some(Shape::Dir) { self.root.list(&directory)? } else { Vec::new() };
+            for file in names.iter().map(|name| name.to_string_lossy().into_owned()) {
+                let path = join(&directory, &file);
+                let owner =
+                    self.root.look(&path)?.and_then(|found| by_inode.get(&found.inode)).map(|it| Fmri::clone(it));
+                let (is_installed, library) = (owner.is_some(), owner.or_else(|| recorded.remove(&path)));
+                uses.push(LibraryUse { user: slot.fmri.clone(), file, library, is_installed });
+            }
+        }
+        Ok(uses)
+    }
+
+    /// Binds these slots to the installed versions of the libraries that patterns name; with none, of all.
+    pub fn plan_relink(&self, slots: &[&Slot], libraries: &[FmriPattern]) -> Result<Plan> {
+        self.require_isolated()?;
+        let mut after: State = self.state.clone();
+        for home in after.slots.iter_mut().filter(|it| slots.contains(&&**it)).filter_map(|slot| slot.home.as_mut()) {
+            home.libraries.retain(|it| {
+                !libraries.is_empty() && !libraries.iter().any(|pattern| pattern.matches_name(it.fmri.name()))
+            });
+        }
+        after.settle_homes(&self.state, &self.policy()?, &Catalog::checking(self))?;
+        let plan = self.plan_state(after)?;
+        for change in plan.paths.iter().filter(|change| change.to.is_none() && is_soname(change.path.file_name())) {
+            if let Some(Node::File(old)) = &change.from {
+                let (user, name) = (old.package.brief(), change.path.file_name());
+                return Err(ImageError::Refused(format!(
+                    "{user} would lose {name}, which no installed library has; it needs a new build"
+                )));
+            }
+        }
+        Ok(plan)
+    }
+}
