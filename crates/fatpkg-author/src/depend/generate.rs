@@ -211,7 +211,9 @@ impl Job<'_> {
         if start.starts_with(b"\x7fELF") {
             needs = elf::needs(&file, path, &run_path, &self.generator.tokens, &mut analysis.faults)?;
         } else if let Some(rest) = start.strip_prefix(b"#!") {
-            let line = String::from_utf8_lossy(rest.split(|byte| matches!(byte, b'\n' | 0)).next().unwrap_or_default());
+            let line = String::from_utf8_lossy(
+                rest.split(|byte| matches!(byte, b'\n' | b'\r' | 0)).next().unwrap_or_default(),
+            );
             needs = script_needs(action, &line, &on_disk, &run_path, analysis);
         } else if smf::is_service_manifest(path) {
             let roots = self.generator.directories.iter().chain(&self.generator.system);
@@ -255,7 +257,8 @@ fn script_needs(action: &Action, line: &str, file: &Path, run_path: &[String], a
                 return Ok(Vec::new());
             };
             let source = read_bytes(file).map_err(|error| error.to_string())?;
-            python::needs(&String::from_utf8_lossy(&source), action.key(), version, run_path)
+            let source = String::from_utf8_lossy(&source).replace("\r\n", "\n").replace('\r', "\n");
+            python::needs(&source, action.key(), version, run_path)
         });
         needs.extend(imports.map_err(|fault| analysis.faults.push(fault)).unwrap_or_default());
     }

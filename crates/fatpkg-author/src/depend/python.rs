@@ -63,7 +63,7 @@ fn statements(source: &str) -> Result<Vec<String>, String> {
         let mut after = &rest[next.len_utf8()..];
         match next {
             '#' => after = &rest[rest.find('\n').unwrap_or(rest.len())..],
-            '\\' => after = after.trim_start_matches('\r').strip_prefix('\n').unwrap_or(after),
+            '\\' => after = after.strip_prefix('\n').unwrap_or(after),
             '"' | '\'' => {
                 let prefix = current.rsplit(|c: char| !c.is_alphanumeric()).next().unwrap_or_default();
                 let is_formatted = ["f", "fr", "rf"].iter().any(|it| prefix.eq_ignore_ascii_case(it));

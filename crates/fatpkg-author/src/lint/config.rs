@@ -84,7 +84,9 @@ impl Config {
             "log_level" => {
                 let level = Level::ALL.into_iter().find(|level| level.name().eq_ignore_ascii_case(value));
                 let hint = || suggestion(value, ["debug", "info", "warning", "error", "critical"]);
-                self.level = level.ok_or_else(|| format!("`{value}` is not a level{}", hint()))?;
+                self.level = level.ok_or_else(|| {
+                    format!("expected only DEBUG, INFO, WARNING, ERROR or CRITICAL, found `{value}`{}", hint())
+                })?;
             }
             "do_pub_checks" => self.checks_publication = truth(value)?,
             "ignore_different_publishers" => self.ignores_publishers = truth(value)?,
