@@ -55,6 +55,13 @@ fn items(entry: &IniEntry) -> impl Iterator<Item = &str> {
     entry.value.split(['[', ']', ',', '\'', '"', ' ']).filter(|item| !item.is_empty())
 }
 
+/// Without the capitals, quotes and trailing comment that a person may add.
+fn tidied(entry: &IniEntry) -> IniEntry {
+    let value = [" #", " ;"].iter().fold(entry.value.as_str(), |value, mark| value.split(mark).next().unwrap_or(value));
+    let value = value.trim().trim_matches(['"', '\'']).to_owned();
+    IniEntry { name: entry.name.to_lowercase(), value, origin: entry.origin.clone() }
+}
+
 pub(super) fn fill(args: &mut Serve, file: &Path) -> miette::Result<()> {
     let input = Input::read(file)?;
     let sections = text::ini(&input.name, &input.text).into_diagnostic()?;
@@ -62,7 +69,7 @@ pub(super) fn fill(args: &mut Serve, file: &Path) -> miette::Result<()> {
         miette::bail!("`{}` has no [pkg] section", input.name);
     }
     let entries = sections.iter().filter(|(name, _)| name == "pkg").flat_map(|(_, entries)| entries);
-    for entry in entries.filter(|entry| !entry.value.is_empty()) {
+    for entry in &entries.map(tidied).filter(|entry| !entry.value.is_empty()).collect::<Vec<_>>() {
         let positive = || parse::<std::num::NonZeroU16>(entry, &entry.value).map(u16::from);
         match entry.name.as_str() {
             "address" => args.address = args.address.take().or(items(entry).next().map(str::to_owned)),
