@@ -7,6 +7,7 @@ mod site;
 mod copying;
 mod crashes;
 mod generating;
+mod late_builds;
 mod maintaining;
 mod merging;
 mod publishing;

@@ -1,6 +1,6 @@
 //! Why builds cannot be merged.
 
-use fatpkg_manifest::{Action, Fmri, Problem};
+use fatpkg_manifest::{Action, Fmri, Problem, Variants};
 
 /// Why the builds of a package cannot be merged.
 #[derive(Debug, thiserror::Error, miette::Diagnostic)]
@@ -28,6 +28,15 @@ pub enum MergeError {
     #[error("the flavors in {from} depend on a variant that this merge does not name")]
     #[diagnostic(help("merge flavors before variants, or all builds at once"))]
     FlavorsVary { from: String },
+
+    #[error("{from} was merged over other variants: only one side has {variant}")]
+    #[diagnostic(help("a late build names the same variants as the earlier ones did"))]
+    OtherVariants { from: String, variant: String },
+
+    #[error(
+        "it has another build for {variants} than the one in {from}; --replace takes the new one. They differ in:\n  {action}"
+    )]
+    AlreadyMerged { from: String, variants: Variants, action: String },
 
     #[error("the merged manifest does not give back the build in {from}: {difference}")]
     #[diagnostic(help("this is a fault in fatpkg; please report it with the builds' manifests"))]

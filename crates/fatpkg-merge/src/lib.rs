@@ -17,19 +17,25 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod append;
 mod by_flavor;
 mod by_variant;
 mod error;
 mod project;
+mod report;
 mod sources;
+mod thin;
 
 use fatpkg_manifest::{Action, Fmri, Kind, Manifest, Selector, Variants};
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
+pub use append::{declared_combinations, join, split, split_as_declared};
 pub use error::MergeError;
 pub use project::project;
+pub use report::{Sharing, Tally, Warning};
 pub use sources::{SourceError, check_sources};
+pub use thin::{BaseFlavor, Targets};
 
 /// The attribute that copies an action into every value of a variant.
 const BLEND: &str = "pkg.merge.blend";
@@ -49,6 +55,14 @@ impl Build {
         Self { source: source.to_owned(), variants, manifest }
     }
 
+    fn tagged(&self) -> impl Iterator<Item = &Action> {
+        let is_tagged = |action: &&Action| {
+            action.variant_tags().any(|(name, _)| self.variants.get(name).is_some())
+                && !self.variants.iter().any(|(name, _)| is_blended(action, name))
+        };
+        Selector::partial(&self.variants).select(&self.manifest).filter(is_tagged)
+    }
+
     fn blended(&self) -> impl Iterator<Item = &Action> {
         let blends = |action: &&Action| self.variants.iter().any(|(name, _)| is_blended(action, name));
         Selector::partial(&self.variants).select(&self.manifest).filter(blends)
@@ -65,6 +79,12 @@ pub struct Provenance {
     pub flavors: Vec<String>,
     /// The actions that it gave to the other builds.
     pub blended: Vec<Action>,
+    /// The actions that it got from them.
+    #[serde(default)]
+    pub gained: Vec<Action>,
+    /// Its other actions that were tagged with these variants before the merge.
+    #[serde(default)]
+    pub tagged: Vec<Action>,
 }
 
 /// The result of a merge.
@@ -77,6 +97,10 @@ pub struct Merged {
     pub provenance: Vec<Provenance>,
     /// Whether a build was signed. No signature can hold for the merged manifest, so they are dropped.
     pub dropped_signatures: bool,
+    /// What the builds have in common.
+    pub sharing: Sharing,
+    /// Where a build looks wrong, by path.
+    pub warnings: Vec<Warning>,
 }
 
 /// Merges builds of one package version. All must name the same variants.
@@ -109,13 +133,18 @@ pub fn merge(builds: Vec<Build>) -> Result<Merged, MergeError> {
         manifest.set_fmri(fmri);
     }
     project::check(&manifest, &builds)?;
+    let has_blends = builds.iter().any(|build| build.manifest.actions.iter().any(|it| it.get(BLEND).is_some()));
     let provenance = builds.iter().map(|build| Provenance {
         variants: build.variants.clone(),
-        flavors: build.manifest.flavors(Selector::partial(&build.variants)).iter().map(ToString::to_string).collect(),
+        flavors: build.flavors().iter().map(ToString::to_string).collect(),
         blended: build.blended().cloned().collect(),
+        tagged: build.tagged().cloned().collect(),
+        gained: if has_blends { append::gained(&manifest, build) } else { Vec::new() },
     });
+    let provenance = provenance.collect();
+    let (sharing, warnings) = (report::sharing(&manifest, &builds), report::warnings(&manifest, &builds));
     let dropped_signatures = builds.iter().any(|build| build.manifest.of_kind(Kind::Signature).next().is_some());
-    Ok(Merged { manifest, provenance: provenance.collect(), dropped_signatures })
+    Ok(Merged { manifest, provenance, dropped_signatures, sharing, warnings })
 }
 
 /// The newest of the builds' FMRIs, which may differ in their timestamps only. Manifest files need not have one.

@@ -32,7 +32,7 @@ fn is_tag_of(name: &str, variants: &Variants) -> bool {
 }
 
 /// An action as one build sees it: without whatever merging `variants` and flavors adds or takes away.
-fn untagged<'a>(action: &'a Action, variants: &Variants) -> Essence<'a> {
+pub(crate) fn untagged<'a>(action: &'a Action, variants: &Variants) -> Essence<'a> {
     action.essence().ignoring(|name, value| match name {
         FLAVOR_TAG | NOT_BASELINE_TAG => true,
         BLEND => variants.iter().any(|(variant, _)| names_variant(value, variant)),

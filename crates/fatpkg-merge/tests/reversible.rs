@@ -3,8 +3,9 @@
 
 use std::collections::BTreeSet;
 
-use fatpkg_manifest::{Action, Kind, Manifest, Selector, Variants};
-use fatpkg_merge::{Build, MergeError, check_sources, merge, project};
+use fatpkg_flavor::Preference;
+use fatpkg_manifest::{Action, Facets, Kind, Manifest, Selector, Variants};
+use fatpkg_merge::{Build, MergeError, Targets, check_sources, join, merge, project, split};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
@@ -32,8 +33,75 @@ fn links_of<'a>(actions: impl Iterator<Item = &'a Action>) -> BTreeSet<String> {
     plain.collect()
 }
 
+/// Builds for each architecture, with and without debugging, in one flavor or two, and with up to two kinds of blend.
+fn fleet() -> impl Strategy<Value = Vec<Build>> {
+    (prop::collection::vec(links(), 12), any::<[bool; 3]>()).prop_map(|(contents, [flavored, by_arch, by_debug])| {
+        let flavors = if flavored { &FLAVORS[..] } else { &[""][..] };
+        let targets = ARCHES.iter().flat_map(|arch| ["true", "false"].map(|debug| (*arch, debug)));
+        let cases = targets.flat_map(|target| flavors.iter().map(move |flavor| (target, flavor))).zip(contents);
+        let make = |(((arch, debug), flavor), mut lines): (((&str, &str), &&str), Vec<String>)| {
+            lines.push("set name=pkg.fmri value=p@1".into());
+            lines.extend(flavored.then(|| format!("set name=pkg.flavor value={flavor}")));
+            lines.extend(by_arch.then(|| format!("link path=include/{arch} target=h pkg.merge.blend=arch")));
+            lines.extend(by_debug.then(|| format!("link path=lib/{debug} target={arch} pkg.merge.blend=debug.x")));
+            build(&[("arch", arch), ("debug.x", debug)], &lines.join("\n"))
+        };
+        cases.map(make).collect()
+    })
+}
+
+fn sorted(manifest: &Manifest) -> BTreeSet<String> {
+    manifest.actions.iter().map(Action::to_string).collect()
+}
+
 proptest! {
-    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(2), failure_persistence: None, ..Default::default() })]
+    #![proptest_config(ProptestConfig { cases: 48, rng_seed: RngSeed::Fixed(2), failure_persistence: None, ..Default::default() })]
+
+    #[test]
+    fn appending_one_by_one_equals_one_merge(builds in fleet(), order in Just(Vec::from_iter(0..12)).prop_shuffle()) {
+        let builds: Vec<Build> = order.into_iter().filter_map(|at: usize| builds.get(at).cloned()).collect();
+        let mut fat = merge(builds[..1].to_vec()).unwrap();
+        for (count, late) in (1..).zip(&builds).skip(1) {
+            let mut held = split("fat", &fat.manifest, &fat.provenance);
+            prop_assert!(join(&mut held, late.clone(), false).unwrap());
+            fat = merge(held).unwrap();
+            prop_assert_eq!(sorted(&fat.manifest), sorted(&merge(builds[..count].to_vec()).unwrap().manifest));
+        }
+        let mut held = split("fat", &fat.manifest, &fat.provenance);
+        for again in builds {
+            prop_assert!(!join(&mut held, again, false).unwrap());
+        }
+    }
+
+    #[test]
+    fn a_target_gets_from_a_thinned_manifest_what_it_gets_from_the_fat_one(
+        builds in fleet(),
+        arches in prop::sample::subsequence(&ARCHES[..], 0..=2),
+        settings in prop::sample::subsequence(&["ssl", "!ssl"][..], 0..=2),
+        doc in prop::option::of(any::<bool>()),
+    ) {
+        let (fat, mut targets) = (merge(builds).unwrap().manifest, Targets::default());
+        arches.iter().for_each(|arch| targets.keep_variant("arch", arch));
+        settings.iter().for_each(|it| targets.keep_flavor(it.parse().unwrap(), |_| Default::default()));
+        doc.iter().for_each(|doc| targets.set_facet("doc", *doc));
+        let thin = targets.thin(&fat).unwrap();
+        prop_assert_eq!(thin.problems().0, []);
+        let facets = Facets::from_iter([("doc", doc.unwrap_or(true))]);
+        for arch in if arches.is_empty() { &ARCHES[..] } else { &arches } {
+            for (debug, setting) in ["true", "false"].into_iter().cycle().zip(["ssl", "ssl", "!ssl", "!ssl"]) {
+                let variants = Variants::from_iter([("arch", *arch), ("debug.x", debug), ("zone", "global")]);
+                let gets = |manifest: &Manifest| {
+                    let (target, system) = (Selector::new(&variants).facets(&facets), setting.parse().unwrap());
+                    let flavor = Preference::new(system).choose(&manifest.flavors(target)).unwrap().clone();
+                    let thin = project(manifest, &variants);
+                    links_of(target.flavor(&flavor).select(&thin))
+                };
+                prop_assert!(!settings.is_empty() && !settings.contains(&setting) || gets(&thin) == gets(&fat));
+            }
+        }
+        let is_wanted = |action: &Action| action.get("variant.arch").is_none_or(|it| arches.is_empty() || arches.contains(&it));
+        prop_assert!(thin.actions.iter().all(|it| is_wanted(it) && (doc != Some(false) || it.get("facet.doc").is_none())));
+    }
 
     #[test]
     fn every_build_comes_back(contents in prop::collection::vec(links(), 12), flavored: bool, blend: bool) {

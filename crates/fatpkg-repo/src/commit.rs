@@ -74,6 +74,8 @@ pub(crate) enum Stamp {
     Fresh,
     /// Its own if it can; nothing is published if the newest of its version is already the same.
     Derived,
+    /// Its own, or else later than this one, which it was made from and which must still be the newest of its version.
+    After(Option<Timestamp>),
     /// Its own, which must be free.
     Exact,
     /// Its own, which must be free or hold the same already. The body is the whole manifest, to be kept as it is.
@@ -165,7 +167,7 @@ impl Repository {
                 }
                 continue;
             }
-            change.time = self.next_catalog_time(change.publishers().into_iter());
+            change.time = self.next_catalog_time(change.publishers().into_iter())?;
             self.storage.flush()?;
             let record = Record { sequence: record.sequence + 1, pending: Some(change), ..record };
             if self.write_record(&record, expected)? {
@@ -262,7 +264,13 @@ impl Repository {
         let taken: BTreeSet<Timestamp> =
             stored.filter(|it| it.short() == version.short()).filter_map(|it| it.timestamp()).collect();
         let at = |time| fmri.with_version(version.at(Some(time)));
-        let wanted = version.timestamp().filter(|_| package.stamp != Stamp::Fresh).unwrap_or_else(Timestamp::now);
+        let now = Timestamp::from_unix(crate::clock::now()?.as_second());
+        let wanted = version.timestamp().filter(|_| package.stamp != Stamp::Fresh).unwrap_or(now);
+        if let (Stamp::After(base), Some(&newest)) = (package.stamp, taken.last())
+            && Some(newest) > base
+        {
+            return Err(RepoError::AlreadyPublished(at(newest).into()));
+        }
         let Some(&newest) = taken.last().filter(|newest| **newest >= wanted) else { return Ok(at(wanted)) };
         let is_same = || {
             let stored = self.storage.read(&area.manifest(&at(newest)))?;

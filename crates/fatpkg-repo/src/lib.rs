@@ -21,6 +21,7 @@ pub mod signing;
 
 mod access;
 mod catalog;
+mod clock;
 mod commit;
 mod completeness;
 mod config;

@@ -9,7 +9,7 @@ use std::sync::{Mutex, PoisonError};
 use fatpkg_flavor::Flavor;
 use fatpkg_manifest::{Action, Fmri, Kind, Manifest, Problem, Problems, Timestamp, Wildcard};
 use rayon::prelude::*;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::commit::{NewPackage, Stamp};
 use crate::error::{At, RepoError, Result};
@@ -42,16 +42,59 @@ struct Wanted {
     size: u64,
 }
 
+/// A checked manifest, less its FMRI, whose payloads have been found.
+struct Prepared {
+    fmri: Fmri,
+    area: Area,
+    manifest: Manifest,
+    wanted: Vec<Wanted>,
+}
+
 impl Repository {
     /// Publishes a package, whole or not at all, and returns its full FMRI. Signature actions are left out, since
     /// publishing changes what they signed.
     pub fn publish(
         &self,
-        mut manifest: Manifest,
+        manifest: Manifest,
         find: &FindPayload<'_>,
         options: &PublishOptions,
         progress: &dyn Progress,
     ) -> Result<Fmri> {
+        let build = self.prepare(manifest, find, options)?;
+        let fmri = build.fmri.clone();
+        Ok(self.publish_prepared(vec![build], options, progress)?.pop().unwrap_or(fmri))
+    }
+
+    /// [`publish`](Self::publish) for many packages in one commit: all of them, or none. `find` is also given the
+    /// position of the manifest.
+    pub fn publish_each(
+        &self,
+        manifests: Vec<Manifest>,
+        find: &(dyn Fn(usize, &Action) -> Result<PathBuf, String> + Sync),
+        options: &PublishOptions,
+        progress: &dyn Progress,
+    ) -> Result<Vec<Fmri>> {
+        let prepare = |(number, manifest): (usize, Manifest)| {
+            let origin = manifest.actions.first().and_then(|action| action.origin().cloned());
+            (origin, self.prepare(manifest, &|action| find(number, action), options))
+        };
+        let (mut builds, mut problems, mut seen) = (Vec::new(), Vec::new(), FxHashSet::default());
+        for (origin, result) in manifests.into_par_iter().enumerate().map(prepare).collect::<Vec<_>>() {
+            match result {
+                Ok(build) if seen.insert((build.area.publisher.clone(), build.fmri.brief())) => builds.push(build),
+                Ok(build) => {
+                    problems
+                        .push(Problem { origin, message: format!("another manifest is also {}", build.fmri.brief()) });
+                }
+                Err(RepoError::Manifest(faults)) => problems.extend(faults.0),
+                Err(other) => return Err(other),
+            }
+        }
+        self.publish_prepared(Problems(problems).or(builds)?, options, progress)
+    }
+
+    /// Checks a manifest and finds its payloads. Nothing is written.
+    fn prepare(&self, mut manifest: Manifest, find: &FindPayload<'_>, options: &PublishOptions) -> Result<Prepared> {
         manifest.actions.retain(|action| action.kind() != Kind::Signature);
         let mut problems = manifest.problems().0;
         let fmri = versioned_fmri(&manifest).map_err(|problem| problems.push(problem)).ok();
@@ -70,32 +113,42 @@ impl Repository {
         }
         let area = self.area_of(&fmri)?;
         self.check_accepts(&area.publisher)?;
-
-        let _session = self.begin(Hold::Shared)?;
-        self.widened(&[], || self.store(&area, wanted, &mut manifest, progress))?;
-        let has_time = fmri.version().is_some_and(|version| version.timestamp().is_some());
-        let stamp = if options.keep_timestamp && has_time { Stamp::Exact } else { Stamp::Fresh };
-        let package = NewPackage { fmri: fmri.clone(), stamp, body: manifest.to_string(), provenance: None };
-        Ok(self.commit_packages(&[package], !options.defer_catalog)?.pop().unwrap_or(fmri))
+        Ok(Prepared { fmri, area, manifest, wanted })
     }
 
-    /// Puts the payloads in the repository, and has their actions describe them.
-    fn store(
+    fn publish_prepared(
         &self,
-        area: &Area,
-        mut wanted: Vec<Wanted>,
-        manifest: &mut Manifest,
+        mut builds: Vec<Prepared>,
+        options: &PublishOptions,
         progress: &dyn Progress,
-    ) -> Result<()> {
-        progress.stage("Publishing", wanted.iter().map(|it| it.size).sum(), Unit::Bytes);
+    ) -> Result<Vec<Fmri>> {
+        crate::clock::now()?;
+        let _session = self.begin(Hold::Shared)?;
+        for run in builds.chunk_by_mut(|a, b| a.area.publisher == b.area.publisher) {
+            self.widened(&[], || self.store(run, progress))?;
+        }
+        let finish = |Prepared { fmri, manifest, .. }| {
+            let has_time = fmri.version().is_some_and(|version| version.timestamp().is_some());
+            let stamp = if options.keep_timestamp && has_time { Stamp::Exact } else { Stamp::Fresh };
+            NewPackage { fmri, stamp, body: manifest.to_string(), provenance: None }
+        };
+        self.commit_packages(&builds.into_par_iter().map(finish).collect::<Vec<_>>(), !options.defer_catalog)
+    }
+
+    /// Puts the payloads of one publisher's builds in the repository, and has their actions describe them.
+    fn store(&self, builds: &mut [Prepared], progress: &dyn Progress) -> Result<()> {
+        let area = &builds[0].area.clone();
+        let numbered = builds.iter().enumerate().flat_map(|(number, it)| it.wanted.iter().map(move |it| (number, it)));
+        let mut wanted: Vec<(usize, &Wanted)> = numbered.collect();
+        progress.stage("Publishing", wanted.iter().map(|(_, it)| it.size).sum(), Unit::Bytes);
         // Largest first and handed out one at a time, so that no core is left with a big file at the end.
-        wanted.sort_by_key(|it| Reverse(it.size));
+        wanted.sort_by_key(|(_, it)| Reverse(it.size));
         let scratch = self.storage.scratch()?;
         let claimed = Mutex::default();
-        let pack = |wanted: &Wanted| {
+        let pack = |&(number, wanted): &(usize, &Wanted)| {
             let packed = self.pack(area, &wanted.file, scratch.path(), &claimed);
             progress.advance(wanted.size);
-            packed.map(|(facts, stored)| (wanted.position, facts, stored))
+            packed.map(|(facts, stored)| ((number, wanted.position), facts, stored))
         };
         let packed: Vec<_> = wanted.iter().par_bridge().map(pack).collect::<Result<_>>()?;
 
@@ -112,8 +165,8 @@ impl Repository {
             // Another publisher got there first, perhaps with another compressor.
             stored.extend(self.stored_digests(&area.payload(&hash))?.map(|digests| (hash, digests)));
         }
-        for (position, facts, _) in &packed {
-            let action = &mut manifest.actions[*position];
+        for ((number, position), facts, _) in &packed {
+            let action = &mut builds[*number].manifest.actions[*position];
             facts.describe(action);
             stored[&facts.hash()].describe_stored(action);
         }

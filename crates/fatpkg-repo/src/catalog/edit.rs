@@ -3,6 +3,7 @@
 //! A change may be applied twice, the first time only in part, and must come out the same. So the log is written
 //! first and the base part last but for `catalog.attrs`: whatever the base part shows as done is done everywhere.
 
+use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
 
 use fatpkg_manifest::{Action, Fmri, Kind, Manifest, Version};
@@ -10,7 +11,7 @@ use rayon::prelude::*;
 use serde_json::{Map, Value, json};
 
 use super::part::Part;
-use super::{ATTRS, Attrs, BASE, DEPENDENCY, Listed, json, spell};
+use super::{ATTRS, Attrs, BASE, DEPENDENCY, Listed, SUMMARY, json, spell};
 use crate::Repository;
 use crate::error::Result;
 use crate::layout::Area;
@@ -21,20 +22,21 @@ use crate::storage::{Swap, Tag};
 pub(crate) struct Addition {
     fmri: Fmri,
     manifest_hash: String,
-    /// By the name of the part that holds them.
-    actions: BTreeMap<String, Vec<String>>,
+    /// The name of each part that has some, with those one a line. A rebuild holds these for every package at once.
+    actions: Box<[(Cow<'static, str>, Box<str>)]>,
 }
 
 impl Addition {
     pub(crate) fn new(fmri: Fmri, file: &str, bytes: &[u8]) -> Result<Self> {
         let text = fatpkg_manifest::text::decode(file, bytes)?;
         let manifest = Manifest::parse_kinds(file, &text, &[Kind::Depend, Kind::Set])?;
-        let mut actions: BTreeMap<String, Vec<String>> = BTreeMap::new();
+        let mut actions: BTreeMap<Cow<'static, str>, String> = BTreeMap::new();
         for action in manifest.of_kind(Kind::Depend).chain(manifest.of_kind(Kind::Set)) {
             if let Some(part) = part_for(action) {
-                actions.entry(part).or_default().push(action.to_string());
+                *actions.entry(part).or_default() += &format!("{action}\n");
             }
         }
+        let actions = actions.into_iter().map(|(part, lines)| (part, lines.into())).collect();
         Ok(Self { fmri, manifest_hash: sha1_hex(bytes), actions })
     }
 
@@ -43,18 +45,21 @@ impl Addition {
     }
 
     fn parts(&self) -> impl Iterator<Item = &str> {
-        self.actions.keys().map(String::as_str).chain([BASE])
+        self.actions.iter().map(|(part, _)| &**part).chain([BASE])
     }
 
     fn entry(&self, part: &str) -> Option<Value> {
         match part {
             BASE => Some(json!({"signature-sha-1": self.manifest_hash, "version": self.fmri.version()})),
-            _ => Some(json!({"actions": self.actions.get(part)?, "version": self.fmri.version()})),
+            _ => {
+                let (_, lines) = self.actions.iter().find(|(name, _)| name == part)?;
+                Some(json!({"actions": Vec::from_iter(lines.split_terminator('\n')), "version": self.fmri.version()}))
+            }
         }
     }
 }
 
-fn part_for(action: &Action) -> Option<String> {
+fn part_for(action: &Action) -> Option<Cow<'static, str>> {
     let name = action.key();
     let begins = |prefixes: [&str; 3]| prefixes.iter().any(|prefix| name.starts_with(prefix));
     if action.kind() == Kind::Depend
@@ -69,7 +74,8 @@ fn part_for(action: &Action) -> Option<String> {
     let is_locale = |text: &&str| {
         (1..32).contains(&text.len()) && text.chars().all(|c| c.is_ascii_alphanumeric() || "_-.@".contains(c))
     };
-    (!unlisted).then(|| format!("catalog.summary.{}", name.split(':').nth(1).filter(is_locale).unwrap_or("C")))
+    let locale = name.split(':').nth(1).filter(is_locale);
+    (!unlisted).then(|| locale.map_or(SUMMARY.into(), |locale| format!("catalog.summary.{locale}").into()))
 }
 
 /// The log that records changes to a part: one for each hour and locale.
@@ -170,7 +176,8 @@ impl Repository {
         part_names.extend(attrs.parts.keys().filter(|_| !edit.removed.is_empty()).cloned());
         let log_names: BTreeSet<String> =
             part_names.iter().filter(|_| !edit.rebuild).map(|it| log_for(it, edit.time_of(0))).collect();
-        let read = |name: &String| Ok((name.clone(), self.storage.read(&area.catalog(name))?));
+        let kept = |(bytes, tag)| (if edit.rebuild { Vec::new() } else { bytes }, tag);
+        let read = |name: &String| Ok((name.clone(), self.storage.read(&area.catalog(name))?.map(kept)));
         let files: BTreeMap<String, Option<(Vec<u8>, Tag)>> =
             part_names.par_iter().chain(&log_names).map(read).collect::<Result<_>>()?;
 
@@ -199,7 +206,7 @@ impl Repository {
         // In reverse order of name, logs come first and the base part last.
         parts.append(&mut logs);
         let written: Vec<_> =
-            parts.par_iter().map(|(name, part)| (*name, part.write(&area.publisher, &attrs.features))).collect();
+            parts.into_par_iter().map(|(name, part)| (name, part.write(&area.publisher, &attrs.features))).collect();
         let mut swaps = Vec::new();
         for (name, (bytes, signature)) in written.into_iter().rev() {
             let listing = if log_names.contains(name) { &mut attrs.updates } else { &mut attrs.parts };
@@ -232,7 +239,8 @@ impl Repository {
     /// Fails if an edit could not be applied, so that none is committed that can never be finished.
     pub(crate) fn check_catalog(&self, area: &Area) -> Result<()> {
         let Some((attrs, _)) = self.attrs(area)? else { return self.check_no_catalog(area) };
-        let this_hour = log_for(BASE, jiff::Timestamp::now());
+        let this_hour =
+            log_for(BASE, crate::clock::now()?.max(super::read_time(&attrs.last_modified).unwrap_or_default()));
         let files: Vec<_> = attrs.parts.iter().chain(attrs.updates.get_key_value(&this_hour)).collect();
         files.into_par_iter().try_for_each(|(name, listed)| {
             let key = area.catalog(name);

@@ -189,14 +189,14 @@ impl Repository {
 
     /// Writes an empty catalog under `prefix`, unless there is one.
     pub(crate) fn start_catalog(&self, prefix: &str) -> Result<()> {
-        let (bytes, _) = json::signed(&Attrs::new(jiff::Timestamp::now()));
+        let (bytes, _) = json::signed(&Attrs::new(crate::clock::now()?));
         self.storage.swap(&[Swap { key: format!("{prefix}{ATTRS}"), expected: None, bytes }]).map(drop)
     }
 
     /// A time for the next change: now, unless the clock is behind a catalog that it touches.
-    pub(crate) fn next_catalog_time<'a>(&self, publishers: impl Iterator<Item = &'a Publisher>) -> i64 {
+    pub(crate) fn next_catalog_time<'a>(&self, publishers: impl Iterator<Item = &'a Publisher>) -> Result<i64> {
         let modified = publishers.filter_map(|it| read_time(&self.attrs(&self.area(it)).ok()??.0.last_modified));
-        modified.map(|time| time.as_microsecond() + 1).fold(jiff::Timestamp::now().as_microsecond(), i64::max)
+        Ok(modified.map(|time| time.as_microsecond() + 1).fold(crate::clock::now()?.as_microsecond(), i64::max))
     }
 }
 

@@ -24,6 +24,7 @@ mod clone;
 mod raw;
 mod select;
 mod shipment;
+mod thin;
 
 pub use clone::ClonePlan;
 use fatpkg_manifest::{Fmri, Manifest};

@@ -8,9 +8,13 @@ use fatpkg_repo::{Location, MergeOptions, MergeSource};
 
 use super::client::Client;
 use crate::input::{Input, variant};
+use crate::listing::{Format, Listing};
 use crate::ui::{Outcome, Ui, usage};
 
 #[derive(clap::Args)]
+#[command(after_help = "Examples:
+  fatpkg merge -d fat -s arch=x86_64,intel -s arch=aarch64,arm --report
+  fatpkg merge -d fat --append -s arch=riscv64,riscv")]
 pub(crate) struct Merge {
     /// The variants of a build, and the repository that holds it
     #[arg(short = 's', required = true, value_name = "VARIANT=VALUE,...,SOURCE", value_parser = source)]
@@ -24,8 +28,25 @@ pub(crate) struct Merge {
     /// Merge only this publisher's packages
     #[arg(short = 'p', value_name = "PUBLISHER")]
     publishers: Vec<Publisher>,
+    /// Add the builds to the fat packages that the destination has
+    #[arg(long)]
+    append: bool,
+    /// With --append, let a build take the place of one that differs from it
+    #[arg(long, requires = "append")]
+    replace: bool,
+    /// Print what each package's builds share, and which sources lack it
+    #[arg(long)]
+    report: bool,
+    #[command(flatten)]
+    listing: Listing,
+    /// Merge nothing if a build looks wrong
+    #[arg(long)]
+    strict: bool,
+    /// Do not warn of files at these paths, as in 'usr/lib/firmware/*'
+    #[arg(long, value_name = "WILDCARD")]
+    exempt: Vec<String>,
     /// The sources are manifest files; print the fat manifest
-    #[arg(long, conflicts_with_all = ["destination", "dry_run", "publishers", "patterns"])]
+    #[arg(long, conflicts_with_all = ["destination", "dry_run", "publishers", "patterns", "append", "report", "format", "strict", "exempt"])]
     manifests: bool,
     /// The packages to merge, or with a leading `!` to leave out [default: all]
     #[arg(value_name = "PATTERN", value_parser = pattern)]
@@ -74,6 +95,8 @@ pub(super) fn run(args: Merge, ui: &Ui) -> miette::Result<Outcome> {
     let sources = args.sources.into_iter().map(open).collect::<Result<Vec<_>, _>>()?;
     let mut options = MergeOptions::default();
     (options.publishers, options.dry_run) = (args.publishers, args.dry_run);
+    (options.append, options.replace, options.strict) = (args.append, args.replace, args.strict);
+    options.exempt = args.exempt.iter().map(|text| text.trim_start_matches('/').into()).collect();
     for (includes, pattern) in args.patterns {
         if includes { &mut options.include } else { &mut options.exclude }.push(pattern);
     }
@@ -81,13 +104,25 @@ pub(super) fn run(args: Merge, ui: &Ui) -> miette::Result<Outcome> {
     if merged.is_empty() {
         ui.warn("the sources have no packages to merge");
     }
-    for package in merged {
+    for package in &merged {
+        let name = package.fmri.brief();
+        package.warnings.iter().for_each(|it| ui.warn(format_args!("{name}: {} {}", it.path, it.message)));
         if package.dropped_signatures {
-            ui.warn(format_args!("{}: {SIGNATURES_DROPPED}", package.fmri.brief()));
+            ui.warn(format_args!("{name}: {SIGNATURES_DROPPED}"));
         }
-        if args.dry_run {
-            ui.line(package.fmri);
+        if package.blends_unknown {
+            ui.warn(format_args!(
+                "{name}: its blends are unknown, as after a merge by pkg5, so the new build gets none"
+            ));
         }
+    }
+    if args.report || args.listing.format != Format::Default {
+        super::merge_report::print(&merged, args.listing, ui);
+    } else if args.dry_run {
+        merged.iter().filter(|package| package.is_new).for_each(|package| ui.line(&package.fmri));
+    }
+    if !merged.is_empty() && merged.iter().all(|package| !package.is_new) {
+        ui.note("The destination has these builds already.");
     }
     Ok(Outcome::Done)
 }

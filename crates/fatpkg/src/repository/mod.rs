@@ -4,9 +4,11 @@ pub(crate) mod client;
 mod filter;
 mod generate;
 mod merge;
+mod merge_report;
 pub(crate) mod publish;
 mod repo;
 mod send;
+mod thin;
 
 use crate::ui::{Outcome, Ui};
 
@@ -18,6 +20,8 @@ pub(crate) enum Command {
     Publish(Box<publish::Publish>),
     /// Merge builds for different variants and flavors into fat packages (pkgmerge)
     Merge(Box<merge::Merge>),
+    /// Copy just what some targets need out of fat packages
+    Thin(Box<thin::Thin>),
     /// Print the actions of a manifest that a target would get
     Filter(filter::Filter),
     /// Create, inspect and maintain repositories (pkgrepo)
@@ -31,6 +35,7 @@ pub(crate) fn run(command: Command, ui: &Ui) -> miette::Result<Outcome> {
         Command::Generate(args) => generate::run(args, ui),
         Command::Publish(args) => publish::run(*args, ui),
         Command::Merge(args) => merge::run(*args, ui),
+        Command::Thin(args) => thin::run(&args, ui),
         Command::Filter(args) => filter::run(&args, ui),
         Command::Repo(args) => repo::run(*args, ui),
         Command::Send(args) => send::run(*args, ui),

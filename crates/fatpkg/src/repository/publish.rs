@@ -4,15 +4,19 @@ use std::path::PathBuf;
 
 use fatpkg_author::PayloadSearch;
 use fatpkg_flavor::Flavor;
-use fatpkg_manifest::{Kind, Manifest, Problems, Wildcard};
+use fatpkg_manifest::{Kind, Manifest, Problem, Problems, Wildcard};
 use fatpkg_repo::{Location, PublishOptions};
-use miette::IntoDiagnostic;
+use rayon::prelude::*;
 
 use super::client::Client;
 use crate::input::Input;
+use crate::listing::Listing;
 use crate::ui::{Outcome, Ui, usage};
 
 #[derive(clap::Args)]
+#[command(after_help = "Examples:
+  fatpkg publish -s repo -d proto hello.p5m
+  fatpkg publish -s repo --each -d 'proto/{}' manifests/*.p5m")]
 pub(crate) struct Publish {
     /// The repository to publish to [default: PKG_REPO]
     #[arg(short = 's', value_name = "REPO")]
@@ -29,6 +33,11 @@ pub(crate) struct Publish {
     /// The flavor that this build was made with, as in 'ssl is: x86_64(avx2)'
     #[arg(long, value_name = "SPEC")]
     flavor: Option<Flavor>,
+    /// Each manifest is a package of its own; `{}` in -d and -b stands for its file's name less the extension
+    #[arg(long)]
+    each: bool,
+    #[command(flatten)]
+    listing: Listing,
     /// Leave the catalog to a later `repo refresh`
     #[arg(long)]
     no_catalog: bool,
@@ -41,7 +50,7 @@ pub(crate) struct Publish {
     /// Has no effect: there is no search index to update
     #[arg(long)]
     no_index: bool,
-    /// Files that are joined into one manifest [default: standard input]
+    /// Files that are joined into one manifest, unless --each is given [default: standard input]
     #[arg(value_name = "MANIFEST", default_value = "-", hide_default_value = true)]
     manifests: Vec<PathBuf>,
     #[command(flatten)]
@@ -57,32 +66,63 @@ pub(crate) fn destination(named: Option<Location>) -> miette::Result<Location> {
     }
 }
 
+/// One package's manifest, and where its payloads are.
+struct Build {
+    manifest: Manifest,
+    search: PayloadSearch,
+    /// If a line does not parse, all that is wrong.
+    problems: Vec<Problem>,
+}
+
+impl Publish {
+    fn read(&self, files: &[PathBuf]) -> miette::Result<Build> {
+        let (mut manifest, mut problems) = (Manifest::default(), Vec::new());
+        for path in files {
+            let input = Input::read(path)?;
+            let (part, faults) = Manifest::parse_what_it_can(&input.name, &input.text);
+            miette::ensure!(
+                !self.each || !part.actions.is_empty() || !faults.0.is_empty(),
+                "`{}` is empty",
+                input.name
+            );
+            manifest.actions.extend(part.actions);
+            problems.extend(faults.0);
+        }
+        let stem = files[0].file_stem().and_then(|stem| stem.to_str()).filter(|_| self.each);
+        let own =
+            |path: &PathBuf| path.to_str().zip(stem).map_or(path.clone(), |(it, stem)| it.replace("{}", stem).into());
+        let [directories, bundles] = [&self.directories, &self.bundles].map(|all| Vec::from_iter(all.iter().map(own)));
+        let search = PayloadSearch::new(&manifest, &directories, &bundles)?;
+        if !problems.is_empty() {
+            let with_payloads = manifest.actions.iter().filter(|it| matches!(it.kind(), Kind::File | Kind::License));
+            problems.extend(with_payloads.filter_map(|action| Some(action.problem(search.find(action).err()?))));
+            problems.extend(manifest.problems().0);
+            problems.sort_by(|a, b| a.origin.cmp(&b.origin));
+        }
+        Ok(Build { manifest, search, problems })
+    }
+}
+
 pub(super) fn run(args: Publish, ui: &Ui) -> miette::Result<Outcome> {
-    let repository = args.client.open(&destination(args.repository)?)?;
-    let (mut manifest, mut problems) = (Manifest::default(), Vec::new());
-    for path in &args.manifests {
-        let input = Input::read(path)?;
-        let (part, faults) = Manifest::parse_what_it_can(&input.name, &input.text);
-        manifest.actions.extend(part.actions);
-        problems.extend(faults.0);
-    }
-    let search = PayloadSearch::new(&manifest, &args.directories, &args.bundles)?;
-    if !problems.is_empty() {
-        // The lines that did parse have their faults reported in the same run.
-        let with_payloads = manifest.actions.iter().filter(|it| matches!(it.kind(), Kind::File | Kind::License));
-        problems.extend(with_payloads.filter_map(|action| Some(action.problem(search.find(action).err()?))));
-        problems.extend(manifest.problems().0);
-        problems.sort_by(|a, b| a.origin.cmp(&b.origin));
-        return Err(Problems(problems)).into_diagnostic();
-    }
-    for signature in manifest.of_kind(Kind::Signature) {
+    let repository = args.client.open(&destination(args.repository.clone())?)?;
+    let builds: Vec<Build> = match args.each {
+        true => args.manifests.par_chunks(1).map(|file| args.read(file)).collect::<Result<_, _>>()?,
+        false => vec![args.read(&args.manifests)?],
+    };
+    Problems(builds.iter().flat_map(|build| build.problems.clone()).collect()).or(())?;
+    for signature in builds.iter().flat_map(|build| build.manifest.of_kind(Kind::Signature)) {
         ui.warn(signature.problem("the signature is left out; sign the package once it is published"));
     }
 
     let mut options = PublishOptions::default();
     (options.flavor, options.timestamped) = (args.flavor, args.timestamped);
     (options.defer_catalog, options.keep_timestamp) = (args.no_catalog, args.allow_timestamp);
-    ui.line(repository.publish(manifest, &|action| search.find(action), &options, ui.progress(false))?);
-    ui.line("PUBLISHED");
+    let (manifests, searches): (Vec<_>, Vec<_>) = builds.into_iter().map(|it| (it.manifest, it.search)).unzip();
+    let fmris =
+        repository.publish_each(manifests, &|at, action| searches[at].find(action), &options, ui.progress(false))?;
+    if !args.listing.print_json(ui, || serde_json::json!(fmris)) {
+        fmris.iter().for_each(|fmri| ui.line(fmri));
+        ui.line("PUBLISHED");
+    }
     Ok(Outcome::Done)
 }

@@ -1,0 +1,73 @@
+//! Copying only what some targets need.
+
+use std::collections::BTreeSet;
+
+use fatpkg_manifest::{Action, DependKind, Dependency, Fmri, FmriPattern, Kind, Manifest};
+use fatpkg_merge::Targets;
+use rayon::prelude::*;
+use rustc_hash::FxHashMap;
+
+use super::{Selection, Shipment};
+use crate::error::{RepoError, Result};
+use crate::{CatalogEntry, Progress, Repository};
+
+/// The names that a package can bring into an image of the targets; `None` if it is for none of them.
+fn brought_in(entry: &CatalogEntry, targets: &Targets) -> Result<Option<Vec<Fmri>>> {
+    use DependKind::{Conditional, Group, GroupAny, Require, RequireAny};
+    let Some(thin) = targets.thin(&Manifest::parse(&entry.fmri.to_string(), &entry.actions)?) else { return Ok(None) };
+    let dependencies = thin.of_kind(Kind::Depend).map(Dependency::try_from).collect::<Result<Vec<_>, _>>()?;
+    let pulling =
+        dependencies.into_iter().filter(|it| matches!(it.kind, Require | RequireAny | Conditional | Group | GroupAny));
+    Ok(Some(pulling.flat_map(|dependency| dependency.targets).collect()))
+}
+
+impl<'s> Shipment<'s> {
+    /// The packages of `source` that are for `targets`, cut down to what those need. With `patterns`, only the ones
+    /// that match, and every version of whatever they can bring in, so that a solver has the same choices as before.
+    pub fn thinned(
+        source: &'s Repository,
+        targets: &Targets,
+        patterns: &[FmriPattern],
+        progress: &dyn Progress,
+    ) -> Result<Self> {
+        let all = source.publishers()?.iter().map(|it| source.catalog(it)).collect::<Result<Vec<_>>>()?.concat();
+        let judged = all.par_iter().map(|entry| Ok(brought_in(entry, targets)?.map(|needs| (entry, needs))));
+        let fitting: Vec<(&CatalogEntry, Vec<Fmri>)> = judged.filter_map(Result::transpose).collect::<Result<_>>()?;
+        let mut waiting: Vec<usize> = (0..fitting.len()).collect();
+        if !patterns.is_empty() {
+            let named = Selection::new(patterns.to_vec()).choose(source)?;
+            let named: BTreeSet<&Fmri> = named.iter().map(|entry| &entry.fmri).collect();
+            waiting.retain(|at| named.contains(&fitting[*at].0.fmri));
+            if let Some(pattern) = patterns.iter().find(|it| !waiting.iter().any(|at| it.matches(&fitting[*at].0.fmri)))
+            {
+                return Err(RepoError::Refused(format!("no package that matches `{pattern}` is for these targets")));
+            }
+        }
+        let mut by_name: FxHashMap<&str, Vec<usize>> = FxHashMap::default();
+        fitting.iter().enumerate().for_each(|(at, (entry, _))| by_name.entry(entry.fmri.name()).or_default().push(at));
+        let mut chosen = BTreeSet::new();
+        while let Some(at) = waiting.pop() {
+            if chosen.insert(at) {
+                waiting.extend(fitting[at].1.iter().filter_map(|target| by_name.remove(target.name())).flatten());
+            }
+        }
+        let entries = chosen.into_iter().map(|at| fitting[at].0.clone()).collect();
+        let thin =
+            |_: &Fmri, fat: Manifest| targets.thin(&fat).ok_or_else(|| "it differs from its catalog entry".to_owned());
+        Self::prepare(source, entries, None, Some(&thin), progress)
+    }
+
+    /// A package that `destination` has already, with other actions.
+    pub fn first_clash(&self, destination: &Repository) -> Result<Option<&Fmri>> {
+        let held = destination.publishers()?.iter().map(|it| destination.packages(it)).collect::<Result<Vec<_>>>()?;
+        let held = BTreeSet::from_iter(held.concat());
+        for package in self.parcels.iter().map(|parcel| &parcel.package).filter(|it| held.contains(&it.fmri)) {
+            let (own, theirs) =
+                (Manifest::parse(package.fmri.name(), &package.body)?, destination.manifest(&package.fmri, None)?);
+            if !own.actions.iter().map(Action::essence).eq(theirs.actions.iter().map(Action::essence)) {
+                return Ok(Some(&package.fmri));
+            }
+        }
+        Ok(None)
+    }
+}
