@@ -2,6 +2,18 @@
 //!
 //! A depot keeps nothing but caches. Open transactions are in the repository too, so any number of depots can serve
 //! one repository, and any of them can answer any request.
+//!
+//! ```
+//! use fatpkg_depot::{Server, Settings};
+//! use fatpkg_repo::{Repository, RepositoryVersion};
+//!
+//! let directory = tempfile::tempdir()?;
+//! let repository = Repository::create(&directory.path().into(), RepositoryVersion::V4)?;
+//! let server = Server::bind(repository, Settings::default())?;
+//! assert!(server.url().starts_with("http://127.0.0.1:"));
+//! // `server.run()` would now serve until the process is told to stop.
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
 mod catalogs;
 mod connection;

@@ -7,6 +7,8 @@ use crate::{Action, Fmri, Kind, Problem, Problems, logical_lines, text};
 
 /// Past this many faults, a file is not a manifest at all.
 const MAX_PROBLEMS: usize = 1000;
+/// The largest real packages have a sixth of this.
+const MAX_ACTIONS: usize = 2_000_000;
 
 /// The actions of one package, in the order that they were written.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -42,6 +44,13 @@ impl Manifest {
     fn parse_lines(file: &str, text: &str, wanted: impl Fn(&str) -> bool) -> (Self, Problems) {
         let file: Arc<str> = file.into();
         let (mut actions, mut problems) = (Vec::new(), Vec::new());
+        // Lines are counted before any is parsed, so that the refusal costs no memory.
+        if text.len() > 2 * MAX_ACTIONS
+            && let Some(line) = logical_lines(text).filter(|line| !line.is_blank()).nth(MAX_ACTIONS)
+        {
+            let message = format!("a manifest may have {MAX_ACTIONS} actions, and this is one more");
+            return (Self::default(), Problem { origin: Some(line.origin(&file, 0)), message }.into());
+        }
         for line in logical_lines(text).filter(|line| !line.is_blank() && wanted(line.text())) {
             match Action::from_line(&file, &line) {
                 Ok(action) => actions.push(action),

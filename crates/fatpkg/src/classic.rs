@@ -8,7 +8,7 @@ use miette::IntoDiagnostic;
 use crate::ui::Outcome;
 
 /// Each tool with its subcommand. `pkg` has the same subcommands as `fatpkg`.
-const TOOLS: [(&str, Option<&str>); 12] = [
+pub(crate) const TOOLS: [(&str, Option<&str>); 12] = [
     ("pkg", None),
     ("pkg.depotd", Some("serve")),
     ("pkgdepend", Some("depend")),
@@ -23,30 +23,24 @@ const TOOLS: [(&str, Option<&str>); 12] = [
     ("pkgsign", Some("sign")),
 ];
 
-/// A command line, respelled as `fatpkg` takes it.
-pub(crate) struct Call {
-    pub(crate) program: &'static str,
-    pub(crate) definition: clap::Command,
-    pub(crate) arguments: Vec<OsString>,
+/// The arguments that a program takes, under its own name.
+pub(crate) fn definition_of(program: &str, whole: clap::Command) -> clap::Command {
+    let Some((tool, subcommand)) = TOOLS.into_iter().find(|(tool, _)| *tool == program) else { return whole };
+    subcommand.and_then(|name| whole.find_subcommand(name).cloned()).unwrap_or(whole).name(tool)
 }
 
-impl Call {
-    pub(crate) fn new(mut definition: clap::Command, arguments: impl Iterator<Item = OsString>) -> Self {
-        let mut arguments: Vec<OsString> = arguments.collect();
-        let called = arguments.first().and_then(|path| Path::new(path).file_name()?.to_str());
-        let (program, subcommand) =
-            TOOLS.into_iter().find(|(tool, _)| Some(*tool) == called).unwrap_or(("fatpkg", None));
-        if let Some(subcommand) = subcommand {
-            arguments.insert(1, subcommand.into());
-            if let Some(own) = definition.find_subcommand_mut(subcommand) {
-                own.set_bin_name(program);
-            }
-            // Usage lines start with the parent's name, which a classic tool does not have.
-            definition = definition.no_binary_name(true).name("").bin_name("");
-            arguments.remove(0);
-        }
-        Self { program, definition, arguments }
-    }
+/// Reads a command line as the program that it names would.
+pub(crate) fn parse<T: clap::Parser>(mut arguments: Vec<OsString>) -> Result<(&'static str, T), clap::Error> {
+    let called = arguments.first().and_then(|path| Path::new(path).file_name()?.to_str());
+    let (program, subcommand) = TOOLS.into_iter().find(|(tool, _)| Some(*tool) == called).unwrap_or(("fatpkg", None));
+    let options = arguments.iter_mut().take_while(|word| *word != "--");
+    options.filter(|word| *word == "-?").for_each(|word| *word = "--help".into());
+    let mut respelled = arguments.clone();
+    subcommand.iter().for_each(|name| respelled.insert(1, name.into()));
+    // Help and errors are taken from the tool's own definition, so that they speak of it by its name.
+    let in_own_words =
+        |error| definition_of(program, T::command()).try_get_matches_from(arguments).err().unwrap_or(error);
+    T::try_parse_from(respelled).map(|parsed| (program, parsed)).map_err(in_own_words)
 }
 
 #[derive(clap::Args)]

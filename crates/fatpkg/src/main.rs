@@ -6,6 +6,7 @@ mod depot;
 mod image;
 mod input;
 mod listing;
+mod manual;
 mod repository;
 mod transport;
 mod ui;
@@ -13,7 +14,7 @@ mod ui;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::{CommandFactory, FromArgMatches};
+use clap::CommandFactory;
 
 use crate::ui::{Outcome, Ui};
 
@@ -41,7 +42,14 @@ enum Command {
     #[command(flatten)]
     Image(image::Command),
     /// Make links with the classic tools' names in a directory
+    #[command(after_help = "Example:\n  fatpkg link-tools /usr/local/bin")]
     LinkTools(classic::LinkTools),
+    /// Write the manual pages
+    #[command(after_help = "Example:\n  fatpkg manual /usr/local/share/man/man1")]
+    Manual(manual::Manual),
+    /// Print a script that completes commands in a shell
+    #[command(after_help = "Example:\n  fatpkg completions bash > /etc/bash_completion.d/fatpkg")]
+    Completions(manual::Completions),
 }
 
 fn run(cli: Cli, program: &'static str, ui: &Ui) -> miette::Result<Outcome> {
@@ -53,6 +61,8 @@ fn run(cli: Cli, program: &'static str, ui: &Ui) -> miette::Result<Outcome> {
         Command::Depot(command) => depot::run(command, ui),
         Command::Image(command) => image::run(command, &target, ui),
         Command::LinkTools(args) => classic::link_tools(&args),
+        Command::Manual(args) => manual::manual(&args, Cli::command()),
+        Command::Completions(args) => manual::completions(&args, Cli::command(), ui),
     }
 }
 
@@ -62,9 +72,8 @@ fn main() -> ExitCode {
         std::panic::set_hook(Box::new(|_| std::process::abort()));
         fail::FailScenario::setup()
     });
-    let call = classic::Call::new(Cli::command(), std::env::args_os());
-    let cli = Cli::from_arg_matches(&call.definition.get_matches_from(call.arguments)).unwrap_or_else(|it| it.exit());
-    let ui = Ui::new(call.program);
-    let result = run(cli, call.program, &ui);
+    let (program, cli) = classic::parse::<Cli>(std::env::args_os().collect()).unwrap_or_else(|error| error.exit());
+    let ui = Ui::new(program);
+    let result = run(cli, program, &ui);
     ui.finish(result)
 }

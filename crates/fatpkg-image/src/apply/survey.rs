@@ -114,6 +114,11 @@ impl Survey {
                     "{} delivers {path}, which would reach into the image's own records",
                     claim.package.brief()
                 ));
+            } else if matches!(node, Node::File(_)) && claim.get("pkg.size").parse::<u64>().is_err() {
+                faults.push(format!(
+                    "{path} of {} has no pkg.size, so nothing bounds its payload",
+                    claim.package.brief()
+                ));
             } else if matches!(node, Node::Dir(_) | Node::File(_)) {
                 faults.extend(accounts.owner(claim).err());
             }

@@ -24,8 +24,10 @@ pub(crate) struct Args {
 #[derive(clap::Subcommand)]
 enum Command {
     /// Find the files that a package's files need
+    #[command(after_help = "Example:\n  fatpkg depend generate -m -d stage tide.p5m > tide.dep")]
     Generate(Generate),
     /// Turn dependencies on files into dependencies on packages
+    #[command(after_help = "Example:\n  fatpkg depend resolve -m -S tide.dep harbor.dep")]
     Resolve(Resolve),
 }
 

@@ -18,14 +18,18 @@ use crate::ui::{Outcome, Ui};
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
     /// Expand macros and includes in manifests, and apply transforms
+    #[command(after_help = "Example:\n  fatpkg mogrify -D VERSION=1.4 files.p5m tide.mog > tide.p5m")]
     Mogrify(mogrify::Args),
     /// Sort and wrap manifests
+    #[command(after_help = "Example:\n  fatpkg fmt tide.p5m")]
     Fmt(fmt::Args),
     /// Compare two manifests, or two published packages, action by action
+    #[command(after_help = "Example:\n  fatpkg diff old.p5m new.p5m")]
     Diff(diff::Args),
     /// Find what a package depends on, from its files
     Depend(depend::Args),
     /// Check manifests for mistakes, alone and against repositories
+    #[command(after_help = "Example:\n  fatpkg lint tide.p5m")]
     Lint(lint::Args),
 }
 

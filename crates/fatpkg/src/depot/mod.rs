@@ -9,8 +9,10 @@ use crate::ui::{Outcome, Ui};
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
     /// Serve a repository over HTTP or HTTPS
+    #[command(after_help = "Example:\n  fatpkg serve -d /srv/fat -p 10000 --readonly")]
     Serve(Box<serve::Serve>),
     /// Add a signature to published packages
+    #[command(after_help = "Example:\n  fatpkg sign -s /srv/fat -c signer.pem -k signer.key tide")]
     Sign(Box<sign::Sign>),
 }
 

@@ -33,94 +33,139 @@ use crate::ui::{Outcome, Ui};
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
     /// Make an image
+    #[command(
+        after_help = "Example:\n  fatpkg image-create -p /srv/fat --variant arch=aarch64 --facet 'doc.*=false' image"
+    )]
     ImageCreate(create::Create),
     /// Read what the publishers now offer
+    #[command(after_help = "Example:\n  fatpkg -R image refresh --full example")]
     Refresh(refresh::Refresh),
     /// Install packages and whatever they depend on
+    #[command(after_help = "Example:\n  fatpkg -R image install -nv tide@1.4 'harbor[~gtk]'")]
     Install(install::Install),
     /// Have just these packages and what they depend on, and remove the rest
+    #[command(after_help = "Example:\n  fatpkg -R image exact-install harbor")]
     ExactInstall(install::ExactInstall),
     /// Update packages; with none named, all
+    #[command(after_help = "Example:\n  fatpkg -R image update -nv")]
     Update(install::Update),
     /// Remove packages
+    #[command(after_help = "Example:\n  fatpkg -R image uninstall harbor")]
     Uninstall(install::Uninstall),
     /// Remove the packages that nobody asked for and nothing depends on
+    #[command(after_help = "Example:\n  fatpkg -R image autoremove -n")]
     Autoremove(install::Autoremove),
     /// Undo the last operation; repeated, it goes further back
+    #[command(after_help = "Example:\n  fatpkg -R image rollback")]
     Rollback(rollback::Rollback),
     /// List packages
+    #[command(after_help = "Example:\n  fatpkg -R image list -a 'library/*'")]
     List(list::List),
     /// Describe packages
+    #[command(after_help = "Example:\n  fatpkg -R image info -r tide")]
     Info(info::Info),
     /// List what packages deliver
+    #[command(after_help = "Example:\n  fatpkg -R image contents -t file -o path,pkg.size tide")]
     Contents(contents::Contents),
     /// Find actions or packages, installed or on offer
+    #[command(after_help = "Example:\n  fatpkg -R image search -l /usr/bin/harbor")]
     Search(search::Search),
     /// Compare the image with what its packages deliver
+    #[command(after_help = "Example:\n  fatpkg -R image verify -v tide")]
     Verify(verify::Verify),
     /// Mend what `verify` finds
+    #[command(after_help = "Example:\n  fatpkg -R image fix tide")]
     Fix(verify::Fix),
     /// Put files back as they were delivered
+    #[command(after_help = "Example:\n  fatpkg -R image revert /etc/harbor.conf")]
     Revert(verify::Revert),
     /// Show which package holds which library, in an isolated image
     Libraries(libraries::Libraries),
     /// Give packages the newest installed versions of their libraries, in an isolated image
     Relink(libraries::Relink),
     /// Show the image's variants
+    #[command(after_help = "Example:\n  fatpkg -R image variant -v arch")]
     Variant(settings::Variant),
     /// Set variants, and change the image to fit
+    #[command(after_help = "Example:\n  fatpkg -R image change-variant debug.os=true")]
     ChangeVariant(retarget::ChangeVariant),
     /// Show the image's facets
+    #[command(after_help = "Example:\n  fatpkg -R image facet -a 'doc.*'")]
     Facet(settings::Facet),
     /// Set facets, and change the image to fit
+    #[command(after_help = "Example:\n  fatpkg -R image change-facet 'locale.*=false' locale.fr=true")]
     ChangeFacet(retarget::ChangeFacet),
     /// Show the flavor that packages are chosen for
+    #[command(after_help = "Example:\n  fatpkg -R image flavor")]
     Flavor(settings::Flavor),
     /// Set flavor flags, and change the image to fit
+    #[command(after_help = "Example:\n  fatpkg -R image change-flavor 'ssl,~!gtk'")]
     ChangeFlavor(retarget::ChangeFlavor),
     /// Show which version or implementation each mediator has
+    #[command(after_help = "Example:\n  fatpkg -R image mediator -a python")]
     Mediator(mediator::Mediator),
     /// Choose a mediator's version or implementation
+    #[command(after_help = "Example:\n  fatpkg -R image set-mediator -V 3.11 python")]
     SetMediator(mediator::Set),
     /// Leave a mediator's version or implementation to the packages
+    #[command(after_help = "Example:\n  fatpkg -R image unset-mediator -V python")]
     UnsetMediator(mediator::Unset),
     /// Keep group dependencies from bringing packages in; with none, list those that are
+    #[command(after_help = "Example:\n  fatpkg -R image avoid mail")]
     Avoid(avoid::Avoid),
     /// Take packages off the avoid list
+    #[command(after_help = "Example:\n  fatpkg -R image unavoid mail")]
     Unavoid(avoid::Avoid),
     /// Hold packages at a version; with none, list those that are
+    #[command(after_help = "Example:\n  fatpkg -R image freeze -c 'until the audit' tide@1.4")]
     Freeze(freeze::Freeze),
     /// Let frozen packages move again
+    #[command(after_help = "Example:\n  fatpkg -R image unfreeze tide")]
     Unfreeze(freeze::Unfreeze),
     /// Mark packages as asked for by name, or not
+    #[command(after_help = "Example:\n  fatpkg -R image flag -m tide")]
     Flag(upkeep::Flag),
     /// Show the image's properties
+    #[command(after_help = "Example:\n  fatpkg -R image property rollback-limit")]
     Property(property::Property),
     /// Set a property
+    #[command(after_help = "Example:\n  fatpkg -R image set-property rollback-limit 10")]
     SetProperty(property::Set),
     /// Add a value to a property
+    #[command(after_help = "Example:\n  fatpkg -R image add-property-value exclude-patterns usr/share/doc")]
     AddPropertyValue(property::Value),
     /// Take a value from a property
+    #[command(after_help = "Example:\n  fatpkg -R image remove-property-value exclude-patterns usr/share/doc")]
     RemovePropertyValue(property::Value),
     /// Return properties to their defaults
+    #[command(after_help = "Example:\n  fatpkg -R image unset-property rollback-limit")]
     UnsetProperty(property::Unset),
     /// Show the image's publishers
+    #[command(after_help = "Example:\n  fatpkg -R image publisher -F tsv")]
     Publisher(publisher::Show),
     /// Add or change a publisher
+    #[command(after_help = "Example:\n  fatpkg -R image set-publisher -P -g https://pkg.example.org example")]
     SetPublisher(Box<set_publisher::SetPublisher>),
     /// Remove publishers
+    #[command(after_help = "Example:\n  fatpkg -R image unset-publisher example")]
     UnsetPublisher(publisher::Unset),
     /// Show what has been done to the image
+    #[command(after_help = "Example:\n  fatpkg -R image history -l -n 1")]
     History(history::History),
     /// Forget the image's history
+    #[command(after_help = "Example:\n  fatpkg -R image purge-history")]
     PurgeHistory,
     /// Remove the image's copies of remote catalogs
+    #[command(after_help = "Example:\n  fatpkg -R image clean")]
     Clean(upkeep::Clean),
     /// Rebuild the indexes of the image's databases
+    #[command(after_help = "Example:\n  fatpkg -R image rebuild-index")]
     RebuildIndex,
     /// Bring the image's records to the current format
+    #[command(after_help = "Example:\n  fatpkg -R image update-format")]
     UpdateFormat(illumos::Zones),
     /// Print fatpkg's version
+    #[command(after_help = "Example:\n  fatpkg version")]
     Version,
 }
 

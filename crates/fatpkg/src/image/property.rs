@@ -19,7 +19,7 @@ pub(crate) struct Set {
     /// The property
     name: String,
     /// Its value, or for a list its values
-    #[arg(required = true, allow_hyphen_values = true)]
+    #[arg(required = true)]
     values: Vec<String>,
 }
 

@@ -21,10 +21,15 @@ pub(crate) struct Send {
 #[derive(clap::Subcommand)]
 enum Command {
     /// Print the actions that describe directories or archives
+    #[command(after_help = "Example:\n  fatpkg send generate stage > files.p5m")]
     Generate(generate::Generate),
     /// Publish a package from its manifest and files
+    #[command(after_help = "Example:\n  fatpkg send -s /srv/x86_64 publish -d stage tide.p5m")]
     Publish(Box<publish::Publish>),
     /// Create a version 3 repository, or set the properties of one that exists
+    #[command(
+        after_help = "Example:\n  fatpkg send -s /srv/old create-repository --set-property publisher.prefix=example"
+    )]
     CreateRepository {
         /// The repository [default: PKG_REPO]
         #[arg(short = 's', value_name = "REPO")]

@@ -7,6 +7,7 @@ use crate::ui::{Outcome, Ui};
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
     /// Copy packages to another repository, an archive or plain files (pkgrecv)
+    #[command(after_help = "Example:\n  fatpkg recv -s https://pkg.example.org -d /srv/mirror -r harbor")]
     Recv(Box<recv::Recv>),
 }
 

@@ -28,34 +28,49 @@ pub(crate) struct Repo {
 #[derive(clap::Subcommand)]
 enum Command {
     /// Create an empty repository
+    #[command(after_help = "Example:\n  fatpkg repo create /srv/fat")]
     Create(Create),
     /// Add publishers that have no packages yet
+    #[command(after_help = "Example:\n  fatpkg repo add-publisher -s /srv/fat example")]
     AddPublisher(publishers::Add),
     /// Remove publishers with all their packages
+    #[command(after_help = "Example:\n  fatpkg repo remove-publisher -s /srv/fat example")]
     RemovePublisher(publishers::Remove),
     /// Show the properties of the repository, or with -p of publishers
+    #[command(after_help = "Example:\n  fatpkg repo get -s /srv/fat publisher/prefix")]
     Get(properties::Get),
     /// Set properties of the repository, or with -p of publishers
+    #[command(after_help = "Example:\n  fatpkg repo set -s /srv/fat publisher/prefix=example")]
     Set(properties::Set),
     /// Show each publisher's number of packages and last change
+    #[command(after_help = "Example:\n  fatpkg repo info -s /srv/fat")]
     Info(publishers::Info),
     /// List package versions
+    #[command(after_help = "Example:\n  fatpkg repo list -s /srv/fat 'library/*'")]
     List(packages::List),
     /// Show the actions of packages
+    #[command(after_help = "Example:\n  fatpkg repo contents -s /srv/fat tide@latest")]
     Contents(packages::Contents),
     /// Add to the catalog the packages that were published with --no-catalog
+    #[command(after_help = "Example:\n  fatpkg repo refresh -s /srv/fat")]
     Refresh(catalog::Update),
     /// Make the catalog again from the stored manifests
+    #[command(after_help = "Example:\n  fatpkg repo rebuild -s /srv/fat")]
     Rebuild(catalog::Update),
     /// Remove packages, and the payloads that only they have
+    #[command(after_help = "Example:\n  fatpkg repo remove -s /srv/fat tide@1.3")]
     Remove(packages::Remove),
     /// Check catalogs, manifests and payloads
+    #[command(after_help = "Example:\n  fatpkg repo verify -s /srv/fat")]
     Verify(verify::Verify),
     /// Set damaged packages aside, and rebuild the catalog
+    #[command(after_help = "Example:\n  fatpkg repo fix -s /srv/fat")]
     Fix(verify::Fix),
     /// Compare the packages of two repositories
+    #[command(after_help = "Example:\n  fatpkg repo diff -s /srv/fat -s https://pkg.example.org")]
     Diff(diff::Diff),
     /// Print the version of this program
+    #[command(after_help = "Example:\n  fatpkg repo version")]
     Version,
 }
 
