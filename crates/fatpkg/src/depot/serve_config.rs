@@ -59,7 +59,9 @@ fn items(entry: &IniEntry) -> impl Iterator<Item = &str> {
 fn tidied(entry: &IniEntry) -> IniEntry {
     let value = [" #", " ;"].iter().fold(entry.value.as_str(), |value, mark| value.split(mark).next().unwrap_or(value));
     let value = value.trim().trim_matches(['"', '\'']).to_owned();
-    IniEntry { name: entry.name.to_lowercase(), value, origin: entry.origin.clone() }
+    let mut tidy = entry.clone();
+    (tidy.name, tidy.value) = (entry.name.to_lowercase(), value);
+    tidy
 }
 
 pub(super) fn fill(args: &mut Serve, file: &Path) -> miette::Result<()> {
