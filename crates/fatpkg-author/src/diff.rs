@@ -21,6 +21,8 @@ pub struct Diff {
     pub variants: Variants,
     /// Whether ELF files that differ only in their signatures are the same.
     pub unsigned: bool,
+    /// Whether a file that has moved, by its `original_name`, is one change. For packages on a label it always is.
+    pub renames: bool,
 }
 
 /// Manifests that cannot be compared as asked.
@@ -48,6 +50,8 @@ pub enum Change {
     Removed { action: Action },
     /// An action that both have: what is `common` to both, and each attribute that differs.
     Changed { common: String, attributes: Vec<AttributeChange> },
+    /// A file that has another path, and each further attribute that differs.
+    Renamed { from: String, to: String, attributes: Vec<AttributeChange> },
 }
 
 /// The values of one attribute that only one side has. The payload is called `hash`.
@@ -79,8 +83,12 @@ impl fmt::Display for Change {
         match self {
             Self::Added { action } => write!(f, "+ {action}"),
             Self::Removed { action } => write!(f, "- {action}"),
-            Self::Changed { common, attributes } => {
-                f.write_str(common)?;
+            Self::Changed { attributes, .. } | Self::Renamed { attributes, .. } => {
+                match self {
+                    Self::Renamed { from, to, .. } => write!(f, "rename {from} -> {to}")?,
+                    Self::Changed { common, .. } => f.write_str(common)?,
+                    _ => {}
+                }
                 for AttributeChange { name, removed, added } in attributes {
                     for (sign, values) in [('-', removed), ('+', added)].into_iter().filter(|it| !it.1.is_empty()) {
                         write!(f, "\n  {sign} {}", spelled(name, values))?;
@@ -130,6 +138,24 @@ fn pairs<'a>(mut old: Vec<&'a Action>, new: Vec<&'a Action>) -> Vec<(Option<&'a 
     pairs
 }
 
+/// Joins each file that goes with the one that comes, if they had the same first path.
+fn pair_moves<'a>(pairs: &mut [(Option<&'a Action>, Option<&'a Action>)]) {
+    let origin = |action: &'a Action| {
+        let first = action.get("original_name").and_then(|name| name.split_once(':')).map_or(action.key(), |it| it.1);
+        let tags = action.variant_tags().map(|(_, value)| value).chain(action.values(FLAVOR_TAG));
+        (action.kind() == Kind::File).then(|| (first.trim_start_matches('/'), tags.collect::<Vec<_>>()))
+    };
+    let going = pairs.iter().enumerate().filter(|(_, (_, new))| new.is_none());
+    let mut going: BTreeMap<_, usize> = going.filter_map(|(at, (old, _))| Some((origin((*old)?)?, at))).collect();
+    for at in 0..pairs.len() {
+        if let (None, Some(new)) = pairs[at]
+            && let Some(from) = origin(new).and_then(|origin| going.remove(&origin))
+        {
+            pairs[at].0 = pairs[from].0.take();
+        }
+    }
+}
+
 impl Diff {
     /// The differences from `old` to `new`.
     pub fn compare(&self, old: &Manifest, new: &Manifest) -> Result<Vec<Change>, DiffError> {
@@ -151,7 +177,14 @@ impl Diff {
             }
         }
         let is_shown = |action: &&Action| action.attributes().any(|(name, _)| self.counts(name));
-        let changes = groups.into_values().flat_map(|[old, new]| pairs(old, new)).filter_map(|pair| match pair {
+        let mut paired: Vec<_> = groups.into_values().flat_map(|[old, new]| pairs(old, new)).collect();
+        if self.renames || sides.iter().any(|side| side.setting(fatpkg_manifest::lineage::VERSION).is_some()) {
+            pair_moves(&mut paired);
+        }
+        let changes = paired.into_iter().filter_map(|pair| match pair {
+            (Some(old), Some(new)) if old.kind() == Kind::File && old.key() != new.key() => {
+                Some(self.renamed(old, new))
+            }
             (Some(old), Some(new)) => self.changed(old, new),
             (Some(old), None) => Some(old).filter(is_shown).map(|action| Change::Removed { action: action.clone() }),
             (None, new) => new.filter(is_shown).map(|action| Change::Added { action: action.clone() }),
@@ -181,6 +214,15 @@ impl Diff {
             _ => false,
         };
         (self.only.is_empty() || self.only.iter().any(|only| only == name)) && !self.ignore.iter().any(covers)
+    }
+
+    fn renamed(&self, old: &Action, new: &Action) -> Change {
+        let mut attributes = match self.changed(old, new) {
+            Some(Change::Changed { attributes, .. }) => attributes,
+            _ => Vec::new(),
+        };
+        attributes.retain(|change| !matches!(change.name.as_str(), "path" | "original_name"));
+        Change::Renamed { from: old.key().into(), to: new.key().into(), attributes }
     }
 
     fn changed(&self, old: &Action, new: &Action) -> Option<Change> {

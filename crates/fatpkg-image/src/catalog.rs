@@ -65,7 +65,10 @@ impl Image {
         for slot in self.state.slots_of(name) {
             versions.insert(slot.fmri.clone(), self.bin.summary(&slot.fmri)?.unwrap_or_default());
         }
-        versions.into_iter().rev().map(|(fmri, actions)| Ok(Arc::new(Package::new(fmri, actions)?))).collect()
+        let packages = versions.into_iter().map(|(fmri, actions)| Ok(Arc::new(Package::new(fmri, actions)?)));
+        let mut packages = packages.collect::<Result<Vec<_>>>()?;
+        packages.sort_by(|a, b| b.recency().cmp(&a.recency()));
+        Ok(packages)
     }
 
     /// Manifests as they were published: the image's own copies, else fetched and checked. `trusted` also holds the

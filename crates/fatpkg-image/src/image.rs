@@ -132,6 +132,7 @@ impl Image {
                 policy.publishers.push((name.clone(), true));
             }
         }
+        policy.label_path = self.config.properties.label_path()?;
         policy.frozen = self.config.frozen.clone();
         policy.detected = self.config.detected.clone();
         policy.flavor_layers = machine::layers(&self.root)?;

@@ -70,11 +70,11 @@ impl Image {
         inventory.packages.sort_by(|a, b| {
             let (one, other) = (a.package.fmri(), b.package.fmri());
             let place = |it| rank(it).unwrap_or(usize::MAX);
-            (one.name(), place(a), one.publisher(), other.version()).cmp(&(
+            (one.name(), place(a), one.publisher(), b.package.recency()).cmp(&(
                 other.name(),
                 place(b),
                 other.publisher(),
-                one.version(),
+                a.package.recency(),
             ))
         });
         Ok(inventory)
@@ -82,20 +82,24 @@ impl Image {
 
     fn installed(&self, view: View, pattern: &FmriPattern, system: &Flavor) -> Result<Vec<Listed>> {
         let mut found = Vec::new();
-        for slot in self.state.matching(pattern, system) {
-            if view == View::Installed || self.has_newer(slot)? {
-                let package = Package::new(slot.fmri.clone(), self.bin.summary(&slot.fmri)?.unwrap_or_default())?;
+        let slots = match pattern.lineage() {
+            Some(_) => self.state.slots.iter().filter(|slot| pattern.matches_name(slot.fmri.name())).collect(),
+            None => self.state.matching(pattern, system),
+        };
+        for slot in slots {
+            let package = Package::new(slot.fmri.clone(), self.bin.summary(&slot.fmri)?.unwrap_or_default())?;
+            if package.is_named_by(pattern) && (view == View::Installed || self.has_newer(slot, &package)?) {
                 found.push(Listed { package: package.into(), slot: Some(slot.clone()), flavor: slot.flavor.clone() });
             }
         }
         Ok(found)
     }
 
-    fn has_newer(&self, slot: &Slot) -> Result<bool> {
+    fn has_newer(&self, slot: &Slot, installed: &Package) -> Result<bool> {
         let own = slot.fmri.publisher().and_then(|name| self.config.publisher(name));
         let is_sticky = own.is_some_and(|publisher| publisher.enabled && publisher.sticky);
         Ok(self.packages(slot.fmri.name())?.iter().any(|it| {
-            it.fmri().version() > slot.fmri.version()
+            installed.is_older_than(it)
                 && (!is_sticky || it.fmri().publisher() == slot.fmri.publisher())
                 && self.state.settings.selector().unsupported(it.settings()).is_none()
         }))
@@ -125,7 +129,10 @@ impl Image {
             let mut versions = self.packages(&name)?;
             versions.retain(|it| self.temporary.publishers.is_empty() || self.temporary.find(it.fmri()).is_some());
             versions.retain(|it| view == View::All || target.unsupported(it.settings()).is_none());
-            let mut versions = pattern.filter(&versions, |package| package.fmri());
+            let mut versions = match pattern.lineage() {
+                Some(_) => versions.iter().filter(|package| package.is_named_by(pattern)).collect(),
+                None => pattern.filter(&versions, |package| package.fmri()),
+            };
             let slots = |package: &Package| -> Vec<&Slot> {
                 self.state.slots_of(&name).iter().filter(|slot| slot.fmri == *package.fmri()).collect()
             };

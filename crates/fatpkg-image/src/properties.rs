@@ -15,11 +15,12 @@ enum Type {
 }
 
 /// Each property that fatpkg acts on, with its type and default.
-const KNOWN: [(&str, Type, &str); 9] = [
+const KNOWN: [(&str, Type, &str); 10] = [
     ("ca-path", Type::Text, ""),
     ("check-certificate-revocation", Type::Boolean, "False"),
     ("exclude-patterns", Type::List, ""),
     ("exclude-policy", Type::OneOf(&["ignore", "warn", "reject"]), "warn"),
+    ("install-label-path", Type::List, ""),
     ("key-files", Type::List, ""),
     ("rollback-limit", Type::Count, "5"),
     ("signature-policy", Type::OneOf(&["ignore", "verify", "require-signatures", "require-names"]), "verify"),
@@ -126,7 +127,14 @@ impl Properties {
         if self.effective("signature-policy") == "require-names" && self.get("signature-required-names").is_empty() {
             return refused("the policy require-names needs at least one of `signature-required-names`".into());
         }
+        self.label_path()?;
         self.excluder().map(drop)
+    }
+
+    /// The labels of `install-label-path`. One value may hold several, with spaces between them.
+    pub(crate) fn label_path(&self) -> Result<Vec<fatpkg_manifest::lineage::Label>> {
+        let words = self.get("install-label-path").iter().flat_map(|value| value.split_whitespace());
+        words.map(|word| word.parse().or_else(|error| refused(format!("install-label-path: {error}")))).collect()
     }
 
     /// Tells whether `exclude-patterns` keeps a path out of the image.

@@ -18,6 +18,7 @@ mod action;
 mod depend;
 mod flavors;
 mod fmri;
+pub mod lineage;
 mod lines;
 mod manifest;
 mod parse;

@@ -5,10 +5,12 @@ use std::str::FromStr;
 
 use fatpkg_flavor::Override;
 
+use crate::lineage::{Lineage, LineagePattern, SOURCE_SUFFIX};
 use crate::{BadValue, Fmri, Publisher, Timestamp, Version, Wildcard, fmri, version};
 
 /// `[pkg://publisher/]name[@version][[flavor]]`. A bare name also matches the end of a longer one (`zlib` finds
 /// `library/zlib`); names take `*` and `?`; a version matches those that extend it, and may be `latest` or hold `*`.
+/// In place of `@version` it may have `=` and a [label or full version](LineagePattern); `name:source` is a source.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct FmriPattern {
     text: String,
@@ -18,6 +20,7 @@ pub struct FmriPattern {
     wildcard: Option<Wildcard>,
     version: Option<String>,
     flavor: Option<Override>,
+    lineage: Option<Box<LineagePattern>>,
 }
 
 impl FmriPattern {
@@ -59,8 +62,30 @@ impl FmriPattern {
         }
     }
 
-    /// Whether publisher, name and version all fit.
+    /// What follows `=`.
+    pub fn lineage(&self) -> Option<&LineagePattern> {
+        self.lineage.as_deref()
+    }
+
+    /// The same pattern for `NAME:source`.
+    #[must_use]
+    pub fn of_source(&self) -> Self {
+        let name = format!("{}{SOURCE_SUFFIX}", self.name.trim_end_matches(SOURCE_SUFFIX));
+        Self { wildcard: self.wildcard.as_ref().map(|_| Wildcard::new(&name)), name, ..self.clone() }
+    }
+
+    /// Whether publisher, name and version all fit. An FMRI shows a package's label, but not its branch or revision,
+    /// so a pattern with those matches none.
     pub fn matches(&self, fmri: &Fmri) -> bool {
+        self.lineage().is_none_or(|it| it.branch().is_none() && !it.has_revision()) && self.matches_fmri(fmri)
+    }
+
+    /// [`matches`](Self::matches), for a package whose place in the version tree is known, or known to be none.
+    pub fn matches_version_tree(&self, fmri: &Fmri, lineage: Option<&Lineage>) -> bool {
+        self.lineage().is_none_or(|wanted| lineage.is_some_and(|own| wanted.matches(own))) && self.matches_fmri(fmri)
+    }
+
+    fn matches_fmri(&self, fmri: &Fmri) -> bool {
         self.matches_name(fmri.name())
             && self.publisher().is_none_or(|publisher| fmri.publisher() == Some(publisher))
             && fmri.version().is_none_or(|version| self.matches_version(version))
@@ -110,7 +135,17 @@ impl FromStr for FmriPattern {
             Some((plain, flavor)) => (plain, Some(flavor.parse().map_err(|error| bad(&error))?)),
             None => (text, None),
         };
-        let parts = fmri::split(plain)?;
+        let (plain, lineage) = match plain.split_once('=') {
+            Some((plain, lineage)) => (plain, Some(Box::new(lineage.parse::<LineagePattern>()?))),
+            None => (plain, None),
+        };
+        let plain = &plain.replacen(":source", SOURCE_SUFFIX, 1);
+        let mut parts = fmri::split(plain)?;
+        if let Some(label) = lineage.as_ref().and_then(|lineage| lineage.label())
+            && parts.publisher.replace(label.publisher().clone()).is_some_and(|given| given != *label.publisher())
+        {
+            return Err(bad(&format!("the label {label} has the publisher {}", label.publisher())));
+        }
         if parts.name.is_empty() || !parts.name.chars().all(|c| fmri::is_name_character(c) || "/*?".contains(c)) {
             return Err(bad(&"a name has letters, digits, `_`, `-`, `.`, `+`, `/` and the wildcards `*` and `?`"));
         }
@@ -123,6 +158,7 @@ impl FromStr for FmriPattern {
             wildcard: parts.name.contains(['*', '?']).then(|| Wildcard::new(parts.name)),
             version: parts.version.map(str::to_owned),
             flavor,
+            lineage,
         })
     }
 }

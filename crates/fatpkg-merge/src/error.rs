@@ -14,6 +14,10 @@ pub enum MergeError {
     #[diagnostic(help("publish the same version to every source, or name one that all have as NAME@VERSION"))]
     VersionsDiffer { held: Vec<(String, Fmri)> },
 
+    #[error("the builds are not of one source:\n  {}", .0.join("\n  "))]
+    #[diagnostic(help("build each from the same source version, and publish it with --built-from"))]
+    SourcesDiffer(Vec<String>),
+
     #[error("the build in {from} is merged as {variant}={value}, but says that it supports only {supported}")]
     Unsupported { from: String, variant: String, value: String, supported: String },
 

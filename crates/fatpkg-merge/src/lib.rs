@@ -21,6 +21,7 @@ mod append;
 mod by_flavor;
 mod by_variant;
 mod error;
+mod lineage;
 mod project;
 mod report;
 mod sources;
@@ -104,7 +105,8 @@ pub struct Merged {
 }
 
 /// Merges builds of one package version. All must name the same variants.
-pub fn merge(builds: Vec<Build>) -> Result<Merged, MergeError> {
+pub fn merge(mut builds: Vec<Build>) -> Result<Merged, MergeError> {
+    lineage::settle(&mut builds)?;
     let fmri = common_fmri(&builds)?;
     let mut same_variants: IndexMap<&Variants, Vec<&Build>> = IndexMap::new();
     builds.iter().for_each(|build| same_variants.entry(&build.variants).or_default().push(build));

@@ -5,7 +5,8 @@ use std::collections::BTreeSet;
 use fatpkg_flavor::{Flavor, Preference};
 use fatpkg_manifest::{FmriPattern, Selector};
 
-use crate::{PlanError, Settings, Slot, Source, State};
+use crate::{Package, PlanError, Settings, Slot, Source, State};
+use fatpkg_manifest::lineage::{SOURCE_SUFFIX, shown_name};
 
 /// What is to happen to the packages.
 #[derive(Clone, Debug)]
@@ -78,10 +79,13 @@ pub(crate) fn available(
     let (mut matching, mut current, mut offered) = (BTreeSet::new(), BTreeSet::new(), Vec::new());
     for name in source.names(pattern)? {
         let versions = source.versions(&name)?;
-        offered.extend(versions.iter().map(|package| package.fmri().clone()));
-        let fitting = versions.iter().filter(|package| pattern.matches(package.fmri()));
+        offered.extend(versions.iter().cloned());
+        // Wildcards bring in sources only if they ask for them.
+        let shuns_sources = pattern.has_wildcards() && !pattern.name().ends_with(SOURCE_SUFFIX);
+        let is_shunned = |it: &Package| shuns_sources && it.lineage().is_some_and(|it| it.revision().build().is_none());
+        let fitting = versions.iter().filter(|package| package.is_named_by(pattern) && !is_shunned(package));
         let newest =
-            fitting.clone().filter(|it| target.unsupported(it.settings()).is_none()).max_by_key(|it| it.fmri());
+            fitting.clone().filter(|it| target.unsupported(it.settings()).is_none()).max_by_key(|it| it.recency());
         if newest.is_some_and(|package| !package.is_obsolete(target) && !package.is_renamed(target)) {
             current.insert(name.clone());
         }
@@ -93,8 +97,12 @@ pub(crate) fn available(
     Ok(match names.len() {
         0 if offered.is_empty() => Err(format!("no package matches `{pattern}`")),
         0 => {
-            offered.sort_by(|a, b| b.cmp(a));
-            let newest: Vec<String> = offered.iter().take(3).map(|fmri| fmri.without_build()).collect();
+            offered.sort_by(|a, b| b.recency().cmp(&a.recency()));
+            let show = |it: &Package| match it.lineage() {
+                Some(version) => format!("{}={version}", shown_name(it.fmri().name())),
+                None => it.fmri().without_build(),
+            };
+            let newest: Vec<String> = offered.iter().take(3).map(|package| show(package)).collect();
             Err(format!("no package matches `{pattern}`; the nearest are {}", newest.join(", ")))
         }
         2.. if !pattern.has_wildcards() && installed.len() == 1 => Ok(installed),

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use fatpkg_manifest::lineage::Lineage;
 use fatpkg_manifest::{DependKind, Dependency, Fmri, FmriPattern, ImagePath, Kind, Manifest, Problems, Selector};
 
 use crate::{Claim, Slot};
@@ -15,6 +16,7 @@ pub type SourceError = Box<dyn miette::Diagnostic + Send + Sync>;
 pub struct Package {
     fmri: Fmri,
     settings: Manifest,
+    lineage: Option<Box<Lineage>>,
     /// Dependencies are parsed only for the few versions that the solver tries.
     text: String,
 }
@@ -22,7 +24,32 @@ pub struct Package {
 impl Package {
     /// `actions` has its `set` and `depend` actions, one a line.
     pub fn new(fmri: Fmri, actions: String) -> Result<Self, Problems> {
-        Ok(Self { settings: Manifest::parse_kinds(fmri.name(), &actions, &[Kind::Set])?, fmri, text: actions })
+        let settings = Manifest::parse_kinds(fmri.name(), &actions, &[Kind::Set])?;
+        Ok(Self { lineage: Lineage::of(&fmri, &settings).map(Box::new), settings, fmri, text: actions })
+    }
+
+    /// Its full version, if it is on a label.
+    pub fn lineage(&self) -> Option<&Lineage> {
+        self.lineage.as_deref()
+    }
+
+    /// Whether a pattern stands for it.
+    pub fn is_named_by(&self, pattern: &FmriPattern) -> bool {
+        pattern.matches_version_tree(&self.fmri, self.lineage())
+    }
+
+    /// Orders the versions of a name, oldest first: by their numbers, but on a label by their commits.
+    pub fn recency(&self) -> impl Ord {
+        (self.lineage().and(self.fmri.version()).and_then(|version| version.timestamp()), &self.fmri)
+    }
+
+    /// Whether going to it from `installed` is going back. Between branches there is no such thing.
+    pub fn is_older_than(&self, installed: &Self) -> bool {
+        match (self.lineage(), installed.lineage()) {
+            (None, None) => self.fmri.version() < installed.fmri.version(),
+            (Some(own), Some(other)) => own.shares_branch(other) && self.recency() < installed.recency(),
+            _ => false,
+        }
     }
 
     /// With publisher and version.

@@ -129,6 +129,8 @@ pub struct Freeze {
 pub struct Policy {
     /// The enabled publishers in search order, each with whether its installed packages stick to it.
     pub publishers: Vec<(Publisher, bool)>,
+    /// The labels on which a package that is not installed is sought, in order.
+    pub label_path: Vec<fatpkg_manifest::lineage::Label>,
     /// Frozen packages, by name.
     pub frozen: BTreeMap<String, Freeze>,
     /// An architecture, and the flavor that was detected for this machine's processor when it has that one.

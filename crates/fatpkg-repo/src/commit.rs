@@ -183,6 +183,7 @@ impl Repository {
         }
         let mut fmris = Vec::new();
         self.commit(|| {
+            packages.iter().try_for_each(|package| self.check_succession(package))?;
             let mut change = Change::staging();
             fmris = self.widened(&[], || packages.par_iter().map(|it| self.stamp(it)).collect::<Result<_>>())?;
             self.widened(&[], || self.stage(&mut change, packages, &fmris))?;

@@ -64,6 +64,22 @@ pub enum RepoError {
     #[error("`{repository}` has no publisher `{publisher}`")]
     UnknownPublisher { repository: String, publisher: Publisher },
 
+    #[error("`{repository}` has nothing on a label that matches `{pattern}`")]
+    #[diagnostic(help("`fatpkg versions -s REPO NAME` shows what it has"))]
+    NotCommitted { repository: String, pattern: String },
+
+    #[error("{what} means several branches:\n  {}", branches.join("\n  "))]
+    #[diagnostic(help("name one of them in place of the label"))]
+    SeveralBranches { what: String, branches: Vec<String> },
+
+    #[error("{0} has changes of its own, which shadowing again would drop")]
+    #[diagnostic(help("`fatpkg shadow --merge` keeps them"))]
+    ShadowHasChanges(String),
+
+    #[error("{0} is on a label, and nothing on a label is ever removed")]
+    #[diagnostic(help("commit the version that should be used again; the last commit is the newest"))]
+    OnLabel(Box<Fmri>),
+
     #[error("{0} is already published")]
     AlreadyPublished(Box<Fmri>),
 

@@ -15,6 +15,7 @@
 //! ```
 
 pub mod copying;
+pub mod labels;
 pub mod search;
 pub mod serving;
 pub mod signing;

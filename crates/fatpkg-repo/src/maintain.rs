@@ -61,6 +61,7 @@ impl Repository {
 
     /// Has `change` remove packages and their orphans. The caller holds the store alone.
     pub(crate) fn plan_removal(&self, change: &mut Change, packages: &[Fmri]) -> Result<()> {
+        self.check_removable(packages)?;
         let doomed: BTreeSet<&Fmri> = packages.iter().collect();
         change.removed = doomed.iter().copied().cloned().collect();
         for publisher in doomed.iter().filter_map(|fmri| fmri.publisher()).collect::<BTreeSet<_>>() {

@@ -43,10 +43,10 @@ struct Wanted {
 }
 
 /// A checked manifest, less its FMRI, whose payloads have been found.
-struct Prepared {
-    fmri: Fmri,
+pub(crate) struct Prepared {
+    pub(crate) fmri: Fmri,
     area: Area,
-    manifest: Manifest,
+    pub(crate) manifest: Manifest,
     wanted: Vec<Wanted>,
 }
 
@@ -94,7 +94,12 @@ impl Repository {
     }
 
     /// Checks a manifest and finds its payloads. Nothing is written.
-    fn prepare(&self, mut manifest: Manifest, find: &FindPayload<'_>, options: &PublishOptions) -> Result<Prepared> {
+    pub(crate) fn prepare(
+        &self,
+        mut manifest: Manifest,
+        find: &FindPayload<'_>,
+        options: &PublishOptions,
+    ) -> Result<Prepared> {
         manifest.actions.retain(|action| action.kind() != Kind::Signature);
         let mut problems = manifest.problems().0;
         let fmri = versioned_fmri(&manifest).map_err(|problem| problems.push(problem)).ok();
@@ -136,7 +141,7 @@ impl Repository {
     }
 
     /// Puts the payloads of one publisher's builds in the repository, and has their actions describe them.
-    fn store(&self, builds: &mut [Prepared], progress: &dyn Progress) -> Result<()> {
+    pub(crate) fn store(&self, builds: &mut [Prepared], progress: &dyn Progress) -> Result<()> {
         let area = &builds[0].area.clone();
         let numbered = builds.iter().enumerate().flat_map(|(number, it)| it.wanted.iter().map(move |it| (number, it)));
         let mut wanted: Vec<(usize, &Wanted)> = numbered.collect();

@@ -88,6 +88,7 @@ impl Repository {
     pub fn remove_publisher(&self, publisher: &Publisher) -> Result<()> {
         self.needs_version_4("have publishers removed")?;
         let session = self.begin(Hold::Exclusive)?;
+        self.check_removable(&self.packages(publisher).unwrap_or_default())?;
         let mut others = self.publishers()?;
         others.retain(|other| other != publisher);
         self.storage.remove_tree(&format!("publisher/{publisher}"))?;

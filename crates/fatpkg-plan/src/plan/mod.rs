@@ -159,8 +159,12 @@ fn pair(old: &[Delivery], new: &[Delivery]) -> Vec<PackageChange> {
     let mut by_name: BTreeMap<&str, (Vec<&Delivery>, Vec<&Delivery>)> = BTreeMap::new();
     old.iter().for_each(|delivery| by_name.entry(delivery.slot.fmri.name()).or_default().0.push(delivery));
     new.iter().for_each(|delivery| by_name.entry(delivery.slot.fmri.name()).or_default().1.push(delivery));
-    let likenesses: [fn(&Slot, &Slot) -> bool; 3] =
-        [|a, b| a.key() == b.key(), |a, b| a.flavor == b.flavor, |_, _| true];
+    let likenesses: [fn(&Slot, &Slot) -> bool; 4] = [
+        |a, b| a.key() == b.key(),
+        |a, b| a.flavor == b.flavor && a.fmri.publisher() == b.fmri.publisher(),
+        |a, b| a.flavor == b.flavor,
+        |_, _| true,
+    ];
     let mut changes = Vec::new();
     for (mut leaving, mut coming) in by_name.into_values() {
         for is_alike in likenesses {

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use fatpkg_flavor::{Flavor, Preference};
 use fatpkg_manifest::{DependKind, Exclusion, Fmri, Publisher, Selector};
 
+use super::branches::Course;
 use super::lanes::{Lane, Layout};
 use crate::{Freeze, Goal, Package, PlanError};
 
@@ -32,6 +33,9 @@ pub(super) enum Bar {
     Origin(Fmri),
     /// The lane takes its packages from this other publisher.
     Publisher(Publisher),
+    /// The lane follows this other branch.
+    Branch(fatpkg_manifest::lineage::Branch),
+    OffPath,
     Held,
     Older,
 }
@@ -48,6 +52,8 @@ impl fmt::Display for Bar {
             Self::Frozen(Freeze { version, reason, .. }) => write!(f, "it is frozen at {} ({reason})", version.short()),
             Self::Origin(first) => write!(f, "{} must be installed before it", first.brief()),
             Self::Publisher(publisher) => write!(f, "this image takes it from the publisher {publisher}"),
+            Self::Branch(branch) => write!(f, "this image follows the branch {branch}"),
+            Self::OffPath => f.write_str("its label is not in the image's install-label-path"),
             Self::Held => f.write_str("it stays at its installed version unless it is named"),
             Self::Older => f.write_str("a newer version is installed"),
         }
@@ -60,8 +66,15 @@ impl Layout<'_> {
         let versions = self.versions(name)?;
         let target = self.settings.selector();
         let preference = self.preference(lane);
-        let publisher = self.publisher(lane, &versions);
-        let is_ours = |package: &Package| publisher.is_none_or(|it| package.fmri().publisher() == Some(it));
+        let usual = self.publisher(lane, &versions, |_| true);
+        let (course, current) = (self.course(lane, &versions, usual)?, lane.current(&versions));
+        let publisher = match course {
+            Course::OffPath => self.publisher(lane, &versions, |package| course.admits(package)),
+            _ => course.publisher().or(usual),
+        };
+        let is_ours =
+            |it: &Package| publisher.is_none_or(|own| it.fmri().publisher() == Some(own)) && course.admits(it);
+        let is_older = |package: &Package| current.is_some_and(|current| package.is_older_than(current));
         let latest = versions.iter().find(|it| is_ours(it) && target.unsupported(it.settings()).is_none());
         let mut candidates = Vec::new();
         for package in &versions {
@@ -71,11 +84,15 @@ impl Layout<'_> {
             let bar = if lane.rejected {
                 Some(Bar::Rejected)
             } else if !is_installed && !is_ours(package) {
-                publisher.cloned().map(Bar::Publisher)
+                match &course {
+                    Course::Follow(branch) => Some(Bar::Branch(branch.clone())),
+                    Course::OffPath if !course.admits(package) => Some(Bar::OffPath),
+                    _ => publisher.cloned().map(Bar::Publisher),
+                }
             } else if let Some(exclusion) = target.unsupported(package.settings()) {
                 Some(Bar::Variant(exclusion))
             } else if let Some(flavor) = flavor {
-                if is_installed { None } else { self.bar_to_moving(lane, package, flavor)? }
+                if is_installed { None } else { self.bar_to_moving(lane, package, flavor, is_older(package))? }
             } else {
                 Some(misfit(preference.system(), &flavors))
             };
@@ -83,10 +100,7 @@ impl Layout<'_> {
             candidates.push(Candidate {
                 flavor: flavor.cloned().unwrap_or_default(),
                 obsolete: package.is_obsolete(target),
-                requested: lane
-                    .patterns
-                    .iter()
-                    .all(|it| it.matches(package.fmri()) && (is_latest || !it.wants_latest())),
+                requested: lane.patterns.iter().all(|it| package.is_named_by(it) && (is_latest || !it.wants_latest())),
                 package: package.clone(),
                 bar,
             });
@@ -97,11 +111,10 @@ impl Layout<'_> {
             candidates.iter().filter(|it| it.bar.is_none()).filter_map(|it| preference.rank(&it.flavor)).min();
         candidates.sort_by_cached_key(|candidate| {
             let is_installed = lane.installed.is_some_and(|slot| slot.fmri == *candidate.package.fmri());
-            let is_older = lane.installed.is_some_and(|slot| candidate.package.fmri().version() < slot.fmri.version());
             let lesser_set = preference.rank(&candidate.flavor).is_some_and(|rank| Some(rank) > best_rank);
             (
                 !(stays && is_installed),
-                is_older,
+                is_older(&candidate.package),
                 !preference.keeps_affinity(&candidate.flavor),
                 lesser_set,
                 !is_ours(&candidate.package),
@@ -140,27 +153,38 @@ impl Layout<'_> {
     }
 
     /// The one publisher that a lane takes packages from.
-    fn publisher<'p>(&'p self, lane: &Lane<'p>, versions: &[Arc<Package>]) -> Option<&'p Publisher> {
+    fn publisher<'p>(
+        &'p self,
+        lane: &Lane<'p>,
+        versions: &[Arc<Package>],
+        counts: impl Fn(&Package) -> bool,
+    ) -> Option<&'p Publisher> {
         let asked = lane.patterns.iter().find_map(|pattern| pattern.publisher());
         let own = lane.installed.and_then(|slot| slot.fmri.publisher());
         let sticky = own.filter(|own| self.policy.publishers.iter().any(|(it, sticky)| it == *own && *sticky));
         let offers = |publisher: &&Publisher| {
-            let fmris =
-                versions.iter().map(|package| package.fmri()).filter(|fmri| fmri.publisher() == Some(publisher));
-            fmris.into_iter().any(|fmri| lane.patterns.iter().all(|pattern| pattern.matches(fmri)))
+            let mut own = versions.iter().filter(|it| it.fmri().publisher() == Some(publisher) && counts(it));
+            own.any(|package| lane.patterns.iter().all(|pattern| package.is_named_by(pattern)))
         };
         asked.or(sticky).or_else(|| self.policy.publishers.iter().map(|(publisher, _)| publisher).find(offers))
     }
 
     /// Why a lane cannot take a version other than its installed one.
-    fn bar_to_moving(&self, lane: &Lane<'_>, package: &Package, flavor: &Flavor) -> Result<Option<Bar>, PlanError> {
+    fn bar_to_moving(
+        &self,
+        lane: &Lane<'_>,
+        package: &Package,
+        flavor: &Flavor,
+        is_older: bool,
+    ) -> Result<Option<Bar>, PlanError> {
         let (name, version) = (package.fmri().name(), package.fmri().version());
         let freeze = self.policy.frozen.get(name).filter(|_| !self.is_exact());
-        let is_asked_for = lane.patterns.iter().any(|it| it.version().is_some() || it.publisher().is_some());
+        let is_asked_for =
+            lane.patterns.iter().any(|it| it.version().is_some() || it.publisher().is_some() || it.lineage().is_some());
         let may_go_back = is_asked_for || self.is_exact() || self.may_go_back.contains(name);
         if let Some(freeze) = freeze.filter(|freeze| version.is_some_and(|it| !it.is_within(&freeze.version))) {
             return Ok(Some(Bar::Frozen(freeze.clone())));
-        } else if !may_go_back && lane.installed.is_some_and(|slot| version < slot.fmri.version()) {
+        } else if !may_go_back && is_older {
             return Ok(Some(Bar::Older));
         } else if lane.held {
             return Ok(Some(Bar::Held));

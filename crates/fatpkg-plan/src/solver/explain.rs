@@ -209,6 +209,10 @@ impl Explainer<'_> {
                 let stem = candidate.map(|it| it.package.fmri().stem()).unwrap_or_default();
                 (Weight::Publisher, format!("name it as {stem}, or change the publishers' order and stickiness"))
             }
+            Some(Bar::Branch(_) | Bar::OffPath) => {
+                let label = candidate.and_then(|it| it.package.lineage()).map(|it| it.label().to_string());
+                (Weight::Publisher, format!("ask for it as {name}={}", label.as_deref().unwrap_or("LABEL")))
+            }
             Some(Bar::Held) => (Weight::Consequence, format!("name {name} too, so that it may change")),
             Some(Bar::Older) => {
                 (Weight::Consequence, format!("name the older version, as {name}@VERSION, to go back to it"))

@@ -123,7 +123,7 @@ impl<'a> Layout<'a> {
                 return Err(PlanError::NotOneMachine(wanted.to_string()));
             }
             match available(pattern, &self.source, self.state, self.settings.selector())? {
-                Ok(names) => names.into_iter().for_each(|name| self.name(name, pattern)),
+                Ok(names) => names.into_iter().for_each(|name| self.name(name, pattern, unmatched)),
                 Err(reason) => unmatched.push(reason),
             }
         }
@@ -131,10 +131,17 @@ impl<'a> Layout<'a> {
     }
 
     /// Gives `pattern` the lanes of `name` that it means, or a new one.
-    fn name(&mut self, name: String, pattern: &'a FmriPattern) {
+    fn name(&mut self, name: String, pattern: &'a FmriPattern, unmatched: &mut Vec<String>) {
         self.settings.avoided.remove(&name);
+        let on_branch = self.slots_on_branch(&name, pattern).unwrap_or_else(|reason| {
+            unmatched.push(reason);
+            None
+        });
         let lanes = self.lanes.entry(name).or_default();
-        let is_free = |lane: &Lane<'_>| lane.patterns.iter().all(|other| other.flavor() == pattern.flavor());
+        let goes_with =
+            |other: &&FmriPattern| other.flavor() == pattern.flavor() && other.lineage() == pattern.lineage();
+        let is_meant = |slot: &Slot| on_branch.as_ref().is_none_or(|slots| slots.contains(&slot));
+        let is_free = |lane: &Lane<'_>| lane.patterns.iter().all(goes_with) && lane.installed.is_none_or(is_meant);
         let is_open = |lane: &Lane<'_>| is_free(lane) && !(self.request.keep_existing && lane.installed.is_some());
         let slots: Vec<&Slot> = lanes.iter().filter(|lane| is_open(lane)).filter_map(|lane| lane.installed).collect();
         let suited = suiting(&slots, pattern, &self.system);
@@ -151,6 +158,7 @@ impl<'a> Layout<'a> {
     fn name_installed(&mut self, pattern: &'a FmriPattern, unmatched: &mut Vec<String>) {
         let removing = matches!(self.request.goal, Goal::Uninstall(_));
         let slots = match removing {
+            true if pattern.lineage().is_some() => self.slots_in_tree(pattern),
             true => self.state.matching(pattern, &self.system),
             false => self.state.slots.iter().filter(|slot| pattern.matches_name(slot.fmri.name())).collect(),
         };
@@ -165,7 +173,7 @@ impl<'a> Layout<'a> {
                 .filter(|lane| lane.installed.is_some_and(|slot| slots.contains(&slot)))
                 .for_each(|lane| lane.rejected = true);
         } else {
-            names.into_iter().for_each(|name| self.name(name, pattern));
+            names.into_iter().for_each(|name| self.name(name, pattern, unmatched));
         }
     }
 
@@ -226,8 +234,11 @@ impl<'a> Layout<'a> {
         }
         let mut unexplored: Vec<String> = pushed.iter().filter(|_| matters).cloned().collect();
         while let Some(name) = unexplored.pop() {
-            for package in
-                self.versions(&name)?.iter().filter(|package| self.is_in_reach(package.fmri())).collect::<Vec<_>>()
+            for package in self
+                .versions(&name)?
+                .iter()
+                .filter(|it| it.lineage().is_some() || self.is_in_reach(it.fmri()))
+                .collect::<Vec<_>>()
             {
                 for dependency in package.dependencies(self.settings.selector()).unwrap_or_default() {
                     let pins = dependency.kind == DependKind::Incorporate;
@@ -282,7 +293,7 @@ impl Source for Remembering<'_> {
             return Ok(known.to_vec());
         }
         let mut versions = self.source.versions(name)?;
-        versions.sort_by(|a, b| b.fmri().cmp(a.fmri()));
+        versions.sort_by(|a, b| b.recency().cmp(&a.recency()));
         self.versions.borrow_mut().insert(name.to_owned(), versions.as_slice().into());
         Ok(versions)
     }

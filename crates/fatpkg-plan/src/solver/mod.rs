@@ -7,6 +7,7 @@
 //! resolvo settles the root's own requirements first. So those are the packages that were named, while the installed
 //! ones hang from a stand-in for the image, and give way where the named ones need them to.
 
+mod branches;
 mod candidates;
 mod explain;
 mod lanes;

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use fatpkg_manifest::lineage::SOURCE_SUFFIX;
 use fatpkg_manifest::{FmriPattern, Publisher};
 
 use super::{MergeOptions, MergeSource};
@@ -41,8 +42,12 @@ pub(super) fn jobs(sources: &[MergeSource], options: &MergeOptions) -> Result<(V
                     [] => versions.iter().collect(),
                     patterns => patterns.iter().flat_map(matching).collect(),
                 };
-                if let Some(newest) = included.into_iter().filter(|it| !excluded.contains(it)).max_by_key(|it| &it.fmri)
-                {
+                let allowed = included.into_iter().filter(|it| !excluded.contains(it));
+                let is_source = |it: &CatalogEntry| {
+                    it.fmri.name().ends_with(SOURCE_SUFFIX) && source.repository.is_labelled(&it.fmri)
+                };
+                // A source is not a build.
+                if let Some(newest) = source.repository.newest(allowed).filter(|it| !is_source(it)) {
                     builds
                         .entry((publisher.clone(), newest.fmri.name().to_owned()))
                         .or_default()

@@ -19,7 +19,7 @@ pub(crate) use bucket::Bucket;
 pub(crate) use depot::Depot;
 pub(crate) use directory::Directory;
 pub(crate) use fetch::fetch_url;
-pub(crate) use network::is_failure_to_read;
+pub(crate) use network::{is_failure_to_read, pause};
 use tempfile::TempDir;
 
 use crate::error::{At, Result};

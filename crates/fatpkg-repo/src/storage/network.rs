@@ -13,7 +13,7 @@ pub(super) fn random() -> u64 {
 }
 
 /// Sleeps for between half of `time` and all of it, so that clients that failed together do not return together.
-pub(super) fn pause(time: Duration) {
+pub(crate) fn pause(time: Duration) {
     std::thread::sleep(time.mul_f64(0.5 + (random() % 512) as f64 / 1024.0));
 }
 

@@ -34,6 +34,9 @@ pub(crate) struct Args {
     /// Take ELF files that differ only in their signatures as the same
     #[arg(short = 'u')]
     unsigned: bool,
+    /// Show a file that has moved, by its original_name, as a rename; the default for packages on a label
+    #[arg(long)]
+    renames: bool,
     /// Compare two packages in this repository instead of two files
     #[arg(short = 's', value_name = "REPOSITORY")]
     repository: Option<Location>,
@@ -58,7 +61,7 @@ pub(crate) fn run(args: &Args, ui: &Ui) -> miette::Result<Outcome> {
     let (old, new) = read_both(args).map_err(|error| TROUBLE.error(error))?;
     let mut diff = Diff::default();
     (diff.ignore, diff.only, diff.kinds) = (args.ignore.clone(), args.only.clone(), args.kinds.clone());
-    (diff.variants, diff.unsigned) = (variants, args.unsigned);
+    (diff.variants, diff.unsigned, diff.renames) = (variants, args.unsigned, args.renames);
     let changes = diff.compare(&old, &new).map_err(|error| match error {
         DiffError::Unsupported { .. } => Outcome::Usage.error(error),
         _ => TROUBLE.error(error),
@@ -95,6 +98,9 @@ fn read_both(args: &Args) -> miette::Result<(Manifest, Manifest)> {
 /// The manifest of the newest version that `name` matches.
 fn published(repository: &Repository, name: &str) -> miette::Result<Manifest> {
     let (pattern, all): (FmriPattern, _) = (name.parse()?, all_packages(repository)?);
+    if pattern.lineage().is_some() {
+        return Ok(repository.manifest_of(&repository.last_commit(&pattern)?)?);
+    }
     let matching = pattern.filter(&all, |fmri| fmri);
     let newest = matching.iter().max().ok_or_else(|| miette!("`{}` has no package `{name}`", repository.name()))?;
     if let Some(other) = matching.iter().find(|other| other.stem() != newest.stem()) {

@@ -139,6 +139,8 @@ fn describe(image: &Image, listed: &Listed, actions: &[&Action]) -> miette::Resu
         ("Publisher", fmri.publisher().map(ToString::to_string).unwrap_or_default()),
         ("Version", human.map_or(release.clone(), |human| format!("{release} ({human})"))),
         ("Branch", version.and_then(|it| it.branch()).unwrap_or("None").to_owned()),
+        ("Full Version", package.lineage().map(ToString::to_string).unwrap_or_default()),
+        ("Built From", setting(fatpkg_manifest::lineage::BUILT_FROM)),
         ("Flavor", listed.flavor.to_string()),
         ("Directory", listed.slot.iter().flat_map(|slot| &slot.home).map(|home| home.directory.as_str()).collect()),
         ("Packaging Date", version.and_then(|it| it.timestamp()).map(date).unwrap_or_default()),

@@ -3,6 +3,7 @@
 pub(crate) mod client;
 mod filter;
 mod generate;
+mod labels;
 mod merge;
 mod merge_report;
 pub(crate) mod publish;
@@ -28,6 +29,8 @@ pub(crate) enum Command {
     Repo(Box<repo::Repo>),
     /// Generate manifests and publish packages (pkgsend)
     Send(Box<send::Send>),
+    #[command(flatten)]
+    Labels(labels::Command),
 }
 
 pub(crate) fn run(command: Command, ui: &Ui) -> miette::Result<Outcome> {
@@ -38,6 +41,7 @@ pub(crate) fn run(command: Command, ui: &Ui) -> miette::Result<Outcome> {
         Command::Thin(args) => thin::run(&args, ui),
         Command::Filter(args) => filter::run(&args, ui),
         Command::Repo(args) => repo::run(*args, ui),
+        Command::Labels(command) => labels::run(command, ui),
         Command::Send(args) => send::run(*args, ui),
     }
 }

@@ -38,6 +38,15 @@ pub(crate) struct Publish {
     each: bool,
     #[command(flatten)]
     listing: Listing,
+    /// Commit to this label, as HOST@NAMESPACE:TAG, and print the full version
+    #[arg(long, conflicts_with_all = ["no_catalog", "allow_timestamp", "each"])]
+    label: Option<fatpkg_repo::labels::Commit>,
+    /// Commit the package's source, NAME:source
+    #[arg(long, requires = "label")]
+    source: bool,
+    /// The source that this build is of, if that has another name or repository
+    #[arg(long, value_name = "NAME:source=VERSION", requires = "label", conflicts_with = "source")]
+    built_from: Option<fatpkg_manifest::FmriPattern>,
     /// Leave the catalog to a later `repo refresh`
     #[arg(long)]
     no_catalog: bool,
@@ -117,6 +126,15 @@ pub(super) fn run(args: Publish, ui: &Ui) -> miette::Result<Outcome> {
     let mut options = PublishOptions::default();
     (options.flavor, options.timestamped) = (args.flavor, args.timestamped);
     (options.defer_catalog, options.keep_timestamp) = (args.no_catalog, args.allow_timestamp);
+    if let (Some(mut commit), Some(Build { manifest, search, .. })) = (args.label, builds.first()) {
+        (commit.is_source, commit.built_from) = (args.source, args.built_from);
+        let find = |action: &_| search.find(action);
+        let done = repository.commit_to_label(manifest.clone(), &find, &commit, &options, ui.progress(false))?;
+        if !args.listing.print_json(ui, || serde_json::json!([done.fmri])) {
+            ui.line(format_args!("{}\n{}\nPUBLISHED", done.fmri, done.version));
+        }
+        return Ok(Outcome::Done);
+    }
     let (manifests, searches): (Vec<_>, Vec<_>) = builds.into_iter().map(|it| (it.manifest, it.search)).unzip();
     let fmris =
         repository.publish_each(manifests, &|at, action| searches[at].find(action), &options, ui.progress(false))?;

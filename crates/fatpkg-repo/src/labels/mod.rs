@@ -1,0 +1,154 @@
+//! The version tree in a repository: commits to labels, branches and shadows, and checking sources out.
+//!
+//! A labelled package is an ordinary one with a few more settings, so all of this works over every transport.
+
+mod checkout;
+mod commit;
+mod counts;
+mod fork;
+mod identity;
+mod three_way;
+
+pub use checkout::CHECKOUT_MANIFEST;
+pub use commit::Commit;
+use fatpkg_manifest::lineage::{Branch, Lineage, LineagePattern, VERSION, shown_name};
+use fatpkg_manifest::{Action, Fmri, FmriPattern, Kind, Manifest, Publisher, Timestamp};
+pub use fork::Fork;
+pub use three_way::ParentMerge;
+
+use crate::error::{RepoError, Result};
+use crate::{CatalogEntry, Repository};
+
+/// The setting in which a shadow's source remembers its parent's version, as of its making or last merge.
+const PARENT: &str = "pkg.lineage.parent";
+/// With it: `NAME=COUNT` for each package that the parent had built from that source.
+const PARENT_BUILDS: &str = "pkg.lineage.parent-builds";
+/// In a manifest to be committed: the parent's version that has been merged into it.
+const MERGES: &str = "pkg.lineage.merges";
+
+/// A package on a label.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Committed {
+    /// Its name in the repository.
+    pub fmri: Fmri,
+    /// Its full version.
+    pub version: Lineage,
+    /// Its `set` actions.
+    pub settings: Manifest,
+    manifest_hash: Option<String>,
+}
+
+impl Committed {
+    fn from_entry(entry: CatalogEntry) -> Option<Self> {
+        entry.actions.contains(VERSION).then_some(())?;
+        let settings = Manifest::parse_kinds(entry.fmri.name(), &entry.actions, &[Kind::Set]).ok()?;
+        let version = Lineage::of(&entry.fmri, &settings)?;
+        Some(Self { fmri: entry.fmri, version, settings, manifest_hash: entry.manifest_hash })
+    }
+
+    /// When it was committed.
+    pub fn time(&self) -> Option<Timestamp> {
+        self.fmri.version()?.timestamp()
+    }
+
+    fn is_on(&self, branch: &Branch) -> bool {
+        self.version.branch().of_source() == branch.of_source()
+    }
+}
+
+impl std::fmt::Display for Committed {
+    /// `NAME=VERSION`
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{}={}", shown_name(self.fmri.name()), self.version)
+    }
+}
+
+fn is_lineage_setting(action: &Action) -> bool {
+    action.kind() == Kind::Set
+        && action.key().strip_prefix(VERSION).is_some_and(|it| it.is_empty() || it.starts_with('.'))
+}
+
+/// The one branch that these commits are on; `None` if there are none.
+fn only_branch<'c>(what: &str, commits: impl IntoIterator<Item = &'c Committed>) -> Result<Option<Branch>> {
+    let mut branches: Vec<Branch> = commits.into_iter().map(|it| it.version.branch().of_source()).collect();
+    branches.sort();
+    branches.dedup();
+    match branches.len() {
+        0 | 1 => Ok(branches.pop()),
+        _ => Err(RepoError::SeveralBranches {
+            what: what.into(),
+            branches: branches.iter().map(Branch::to_string).collect(),
+        }),
+    }
+}
+
+impl Repository {
+    /// Every labelled package that a pattern matches, in the order of their commits.
+    pub fn commits(&self, pattern: &FmriPattern) -> Result<Vec<Committed>> {
+        let mut found = Vec::new();
+        for publisher in self.publishers()?.iter().filter(|it| pattern.publisher().is_none_or(|wanted| wanted == *it)) {
+            let named = self.catalog(publisher)?.into_iter().filter(|entry| pattern.matches_name(entry.fmri.name()));
+            found.extend(named.filter_map(Committed::from_entry));
+        }
+        found.retain(|it| pattern.matches_version_tree(&it.fmri, Some(&it.version)));
+        found.sort_by_key(Committed::time);
+        Ok(found)
+    }
+
+    /// The last commit that a pattern matches. All that it matches must be of one name and on one branch.
+    pub fn last_commit(&self, pattern: &FmriPattern) -> Result<Committed> {
+        let mut found = self.commits(pattern)?;
+        if found.iter().any(|it| it.fmri.name() == pattern.name()) {
+            found.retain(|it| it.fmri.name() == pattern.name());
+        }
+        if let Some([one, other]) = found.windows(2).find(|pair| pair[0].fmri.name() != pair[1].fmri.name()) {
+            let [one, other] = [one, other].map(|it| shown_name(it.fmri.name()));
+            return Err(RepoError::Refused(format!("`{pattern}` could be {one} or {other}")));
+        }
+        only_branch(&format!("`{pattern}`"), &found)?;
+        found.pop().ok_or_else(|| RepoError::NotCommitted { repository: self.name(), pattern: pattern.to_string() })
+    }
+
+    /// All that a publisher has on labels, in the order of their commits.
+    fn history(&self, publisher: &Publisher) -> Result<Vec<Committed>> {
+        let mut all: Vec<_> = self.catalog(publisher)?.into_iter().filter_map(Committed::from_entry).collect();
+        all.sort_by_key(Committed::time);
+        Ok(all)
+    }
+
+    /// The last commit of a name that `wanted` matches.
+    fn last_of(&self, name: &str, wanted: &LineagePattern) -> Result<Committed> {
+        self.last_commit(&format!("/{}={wanted}", shown_name(name)).parse()?)
+    }
+
+    /// The manifest of a commit.
+    pub fn manifest_of(&self, commit: &Committed) -> Result<Manifest> {
+        self.manifest(&commit.fmri, commit.manifest_hash.as_deref())
+    }
+
+    /// Whether a package is on a label. One that cannot be read is not.
+    pub(crate) fn is_labelled(&self, fmri: &Fmri) -> bool {
+        // A label's publisher has three parts at least, which spares reading most other manifests.
+        fmri.publisher().is_some_and(|it| it.as_str().matches('.').count() >= 2)
+            && self.manifest(fmri, None).is_ok_and(|manifest| Lineage::of(fmri, &manifest).is_some())
+    }
+
+    /// The newest of one publisher's versions of a name. On a label, that is the last committed.
+    pub(crate) fn newest<'e>(
+        &self,
+        versions: impl Iterator<Item = &'e CatalogEntry> + Clone,
+    ) -> Option<&'e CatalogEntry> {
+        let highest = versions.clone().max_by_key(|it| &it.fmri)?;
+        let last = versions.max_by_key(|it| (it.fmri.version().and_then(|version| version.timestamp()), &it.fmri))?;
+        Some(if last.fmri != highest.fmri && self.is_labelled(&last.fmri) { last } else { highest })
+    }
+
+    /// Refuses to remove what is on a label.
+    pub(crate) fn check_removable(&self, packages: &[Fmri]) -> Result<()> {
+        match packages.iter().find(|fmri| self.is_labelled(fmri)) {
+            Some(fmri) => Err(RepoError::OnLabel(fmri.clone().into())),
+            None => Ok(()),
+        }
+    }
+}
