@@ -6,6 +6,7 @@ mod site;
 
 mod copying;
 mod crashes;
+mod fleets;
 mod generating;
 mod late_builds;
 mod maintaining;

@@ -14,6 +14,8 @@
 //! # Ok::<(), fatpkg_image::ImageError>(())
 //! ```
 
+pub mod fleet;
+
 mod accounts;
 mod apply;
 mod catalog;
@@ -36,6 +38,7 @@ mod root;
 mod search;
 mod trust;
 mod verify;
+mod why;
 
 pub use apply::{Applied, Rollback};
 pub use config::{Config, Origin, PublisherConfig};
@@ -48,3 +51,4 @@ pub use libraries::LibraryUse;
 pub use lock::LockedImage;
 pub use properties::Properties;
 pub use verify::Finding;
+pub use why::{ActionAnswer, Candidate, PackageAnswer, PathAnswer};

@@ -5,6 +5,7 @@ mod avoid;
 mod change;
 mod contents;
 mod create;
+mod fleet;
 mod freeze;
 mod history;
 mod illumos;
@@ -26,6 +27,7 @@ mod show_plan;
 mod target;
 mod upkeep;
 mod verify;
+mod why;
 
 pub(crate) use self::target::Target;
 use crate::ui::{Outcome, Ui};
@@ -73,6 +75,10 @@ pub(crate) enum Command {
     /// Find actions or packages, installed or on offer
     #[command(after_help = "Example:\n  fatpkg -R image search -l /usr/bin/harbor")]
     Search(search::Search),
+    /// Say why a path or a package is in the image, or is not
+    Why(why::Why),
+    /// Plan for many machines at once, and check that a repository serves them
+    Fleet(Box<fleet::Fleet>),
     /// Compare the image with what its packages deliver
     #[command(after_help = "Example:\n  fatpkg -R image verify -v tide")]
     Verify(verify::Verify),
@@ -186,6 +192,8 @@ pub(crate) fn run(command: Command, target: &Target, ui: &Ui) -> miette::Result<
         Command::Info(args) => info::run(&args, target, ui),
         Command::Contents(args) => contents::run(&args, target, ui),
         Command::Search(args) => search::run(&args, target, ui),
+        Command::Why(args) => why::run(&args, target, ui),
+        Command::Fleet(args) => fleet::run(&args, target, ui),
         Command::Verify(args) => verify::verify(&args, target, ui),
         Command::Fix(args) => verify::fix(&args, target, ui),
         Command::Revert(args) => verify::revert(&args, target, ui),

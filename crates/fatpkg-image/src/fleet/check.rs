@@ -1,0 +1,159 @@
+//! Whether a repository keeps what its packages promise.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use fatpkg_flavor::Flavor;
+use fatpkg_manifest::{Action, Fmri, FmriPattern, Kind, Manifest, Selector, Variants, Version};
+use fatpkg_plan::{Package, PlanError, Source, SourceError};
+use fatpkg_repo::{CatalogEntry, Progress, Unit};
+use rayon::prelude::*;
+use serde::Serialize;
+
+use super::{Offer, Profile, with_causes};
+use crate::error::Result;
+
+const ARCH: &str = "variant.arch";
+
+/// A machine that a package fails.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Fault {
+    /// The newest version of the package.
+    pub fmri: Fmri,
+    /// The machine's variants.
+    pub variants: Variants,
+    /// The flavor that was tried.
+    pub flavor: String,
+    /// What is wrong.
+    pub reason: String,
+}
+
+/// The result of a check.
+#[derive(Clone, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct Verdict {
+    /// How many packages were checked.
+    pub packages: usize,
+    /// How many installations were planned.
+    pub plans: usize,
+    /// By package.
+    pub faults: Vec<Fault>,
+}
+
+/// An offer in which one package has just one version and flavor, so that no other can stand in for it.
+struct Pinned<'a> {
+    offer: &'a Offer<'a>,
+    package: Arc<Package>,
+}
+
+impl Source for Pinned<'_> {
+    fn names(&self, pattern: &FmriPattern) -> Result<Vec<String>, SourceError> {
+        self.offer.names(pattern)
+    }
+
+    fn versions(&self, name: &str) -> Result<Vec<Arc<Package>>, SourceError> {
+        if name == self.package.fmri().name() { Ok(vec![self.package.clone()]) } else { self.offer.versions(name) }
+    }
+}
+
+fn settings_of(entry: &CatalogEntry) -> Result<Manifest> {
+    Ok(Manifest::parse_kinds(&entry.fmri.to_string(), &entry.actions, &[Kind::Set])?)
+}
+
+fn arches(settings: &Manifest) -> impl Iterator<Item = &str> {
+    settings.actions.iter().filter(|action| action.sets(ARCH)).flat_map(|action| action.values("value"))
+}
+
+/// The architectures that an older version of the package has, and the newest has not.
+fn lagging(versions: &[CatalogEntry], newest: &CatalogEntry) -> Result<Vec<Fault>> {
+    let short = |entry: &CatalogEntry| entry.fmri.version().map(Version::short);
+    let (mut seen, mut faults) = (BTreeSet::new(), Vec::new());
+    for entry in versions.iter().rev() {
+        let settings = settings_of(entry)?;
+        if settings.setting(ARCH).is_none() {
+            // It serves every architecture that is left.
+            break;
+        }
+        for arch in arches(&settings).filter(|arch| seen.insert((*arch).to_owned()) && short(entry) != short(newest)) {
+            faults.push(Fault {
+                fmri: newest.fmri.clone(),
+                variants: Variants::from_iter([(ARCH, arch)]),
+                flavor: String::new(),
+                reason: format!("this architecture lags behind, at {}", entry.fmri.brief()),
+            });
+        }
+    }
+    Ok(faults)
+}
+
+impl Offer<'_> {
+    /// Plans each newest package, alone, for every combination of variants and every flavor that it claims, and looks
+    /// for architectures that lag. With `patterns`, only for the packages that match.
+    pub fn check(&self, patterns: &[FmriPattern], progress: &dyn Progress) -> Result<Verdict> {
+        let entries = self.by_name.values().map(|versions| &versions.entries);
+        let mut packages: Vec<&[CatalogEntry]> =
+            entries.flat_map(|it| it.chunk_by(|a, b| a.fmri.publisher() == b.fmri.publisher())).collect();
+        // A package that names no architecture claims all those that the others have.
+        let own_arches = |versions: &&[CatalogEntry]| -> Result<Vec<String>> {
+            Ok(arches(&settings_of(&versions[versions.len() - 1])?).map(str::to_owned).collect())
+        };
+        let all_arches = BTreeSet::from_iter(packages.par_iter().map(own_arches).collect::<Result<Vec<_>>>()?.concat());
+        let matches =
+            |pattern: &FmriPattern, versions: &[CatalogEntry]| versions.iter().any(|it| pattern.matches(&it.fmri));
+        if let Some(pattern) = patterns.iter().find(|pattern| !packages.iter().any(|it| matches(pattern, it))) {
+            return Err(PlanError::Unmatched(vec![format!("no package matches `{pattern}`")]).into());
+        }
+        packages.retain(|versions| patterns.is_empty() || patterns.iter().any(|pattern| matches(pattern, versions)));
+
+        progress.stage("Checking", packages.len() as u64, Unit::Items);
+        let check =
+            |versions: &&[CatalogEntry]| self.check_package(versions, &all_arches).inspect(|_| progress.advance(1));
+        let mut verdict = Verdict { packages: packages.len(), ..Verdict::default() };
+        for (plans, faults) in packages.par_iter().with_max_len(1).map(check).collect::<Result<Vec<_>>>()? {
+            verdict.plans += plans;
+            verdict.faults.extend(faults);
+        }
+        Ok(verdict)
+    }
+
+    fn check_package(&self, versions: &[CatalogEntry], all_arches: &BTreeSet<String>) -> Result<(usize, Vec<Fault>)> {
+        let newest = &versions[versions.len() - 1];
+        let (mut settings, mut plans, mut faults) = (settings_of(newest)?, 0, lagging(versions, newest)?);
+        if settings.setting(ARCH).is_none() && !all_arches.is_empty() {
+            settings.actions.push(Action::setting(ARCH, all_arches));
+        }
+        let names =
+            BTreeSet::from_iter(settings.actions.iter().map(Action::key).filter(|it| it.starts_with("variant.")));
+        for variants in fatpkg_merge::declared_combinations(&settings, &Vec::from_iter(names)) {
+            let target = Selector::new(&variants);
+            if target.select(&settings).any(|action| action.sets("pkg.obsolete") && action.is_true("value")) {
+                continue;
+            }
+            for flavor in settings.flavors(target) {
+                plans += 1;
+                if let Err(error) = self.install_alone(newest, &variants, &flavor) {
+                    let (fmri, variants, flavor) = (newest.fmri.clone(), variants.clone(), flavor.to_string());
+                    faults.push(Fault { fmri, variants, flavor, reason: with_causes(&error) });
+                }
+            }
+        }
+        Ok((plans, faults))
+    }
+
+    fn install_alone(&self, entry: &CatalogEntry, variants: &Variants, flavor: &Flavor) -> Result<(), PlanError> {
+        let mut actions = Manifest::parse(&entry.fmri.to_string(), &entry.actions)?;
+        if !flavor.is_empty() || actions.setting(fatpkg_manifest::FLAVOR_DECLARATION).is_some() {
+            actions.actions.retain(|it| !it.sets(fatpkg_manifest::FLAVOR_DECLARATION));
+            actions.actions.push(Action::setting(fatpkg_manifest::FLAVOR_DECLARATION, [flavor.to_string()]));
+        }
+        let package = Arc::new(Package::new(entry.fmri.clone(), actions.to_string())?);
+        let profile = Profile {
+            variants: variants.clone(),
+            flavor: flavor.to_string().parse().unwrap_or_default(),
+            install: vec![entry.fmri.stem().parse().map_err(|error| PlanError::Source(Box::new(error)))?],
+            ..Profile::default()
+        };
+        self.plan(&profile, &Pinned { offer: self, package }).map(drop)
+    }
+}

@@ -1,0 +1,246 @@
+//! Why a package or a path is in an image, or is not.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use fatpkg_flavor::{Flavor, Preference};
+use fatpkg_manifest::{Action, DependKind, Dependency, Exclusion, Fmri, FmriPattern, ImagePath, Kind, Manifest};
+use fatpkg_plan::{Mediation, Package, Slot};
+use serde::Serialize;
+
+use crate::Image;
+use crate::error::Result;
+
+/// One of a package's flavors, scored for an image.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Candidate {
+    /// The flavor.
+    pub flavor: String,
+    /// Its score, or `None` if it does not fit.
+    pub score: Option<i32>,
+    /// Each flag with its points, or `None` where it rules the flavor out.
+    pub terms: Vec<(String, Option<i32>)>,
+    /// Whether it is the one that is installed, or else would be.
+    pub chosen: bool,
+}
+
+/// Why a package is installed, or is not.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct PackageAnswer {
+    /// The version that is installed, or else the newest.
+    pub fmri: Fmri,
+    /// Whether it is.
+    pub installed: bool,
+    /// A sentence for each step: the shortest chain of dependencies to something that was asked for, or the obstacles.
+    pub reasons: Vec<String>,
+    /// The flavor that its own are scored against.
+    pub system_flavor: String,
+    /// Its flavors, if it has any.
+    pub flavors: Vec<Candidate>,
+}
+
+/// One action at a path, and whether the image has it.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct ActionAnswer {
+    /// The action.
+    pub action: Action,
+    /// Why it is left out, and where that was set.
+    pub left_out: Option<String>,
+}
+
+/// What one installed package says of a path.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct PathAnswer {
+    /// Why the package is there.
+    pub package: PackageAnswer,
+    /// Its actions at the path. With none, the path is a directory above one that it delivers.
+    pub actions: Vec<ActionAnswer>,
+}
+
+fn candidates(system: &Flavor, flavors: &[Flavor], chosen: Option<&Flavor>) -> Vec<Candidate> {
+    let score = |flavor: &Flavor| Candidate {
+        flavor: flavor.to_string(),
+        score: system.score(flavor),
+        terms: system.terms(flavor).into_iter().map(|term| (term.flag, term.points)).collect(),
+        chosen: Some(flavor) == chosen,
+    };
+    if flavors.iter().all(Flavor::is_empty) { Vec::new() } else { flavors.iter().map(score).collect() }
+}
+
+impl Image {
+    /// An answer for each installed slot that a pattern matches, and for each other package that it does.
+    pub fn why_package(&self, pattern: &FmriPattern) -> Result<Vec<PackageAnswer>> {
+        let (mut answers, dependencies) = (Vec::new(), self.dependencies()?);
+        for name in self.matching_names(pattern)? {
+            let (slots, before) = (self.state.slots_of(&name), answers.len());
+            for slot in slots.iter().filter(|slot| pattern.matches(&slot.fmri)) {
+                answers.push(self.why_installed(slot, &dependencies)?);
+            }
+            if answers.len() == before
+                && let Some(package) = self.packages(&name)?.iter().find(|it| pattern.matches(it.fmri()))
+            {
+                answers.push(self.why_absent(package)?);
+            }
+        }
+        Ok(answers)
+    }
+
+    /// An answer for each installed package that has something at `path`, for any variant, facet or flavor.
+    pub fn why_path(&self, path: &ImagePath) -> Result<Vec<PathAnswer>> {
+        let (mut named, mut implied, dependencies) = (Vec::new(), Vec::new(), self.dependencies()?);
+        for (slot, manifest) in self.state.slots.iter().zip(self.installed_manifests()?) {
+            let placed = manifest.actions.iter().filter(|action| action.kind().has_path());
+            let placed = placed.filter_map(|action| Some((action.key().parse::<ImagePath>().ok()?, action)));
+            let (here, below): (Vec<_>, Vec<_>) = placed
+                .filter(|(own, _)| own == path || own.starts_with(path.as_str()))
+                .partition(|(own, _)| own == path);
+            let judge = |(_, action): (_, &Action)| ActionAnswer {
+                left_out: self.left_out(slot, action),
+                action: action.clone(),
+            };
+            if !here.is_empty() {
+                named.push((slot, here.into_iter().map(judge).collect()));
+            } else if below.iter().any(|(_, action)| self.left_out(slot, action).is_none()) {
+                implied.push((slot, Vec::new()));
+            }
+        }
+        let is_delivered = |(_, actions): &(_, Vec<ActionAnswer>)| actions.iter().any(|it| it.left_out.is_none());
+        if !named.iter().any(is_delivered) {
+            named.extend(implied);
+        }
+        let answer = |(slot, actions)| Ok(PathAnswer { package: self.why_installed(slot, &dependencies)?, actions });
+        named.into_iter().map(answer).collect()
+    }
+
+    fn installed_manifests(&self) -> Result<Vec<Manifest>> {
+        self.manifests(&self.state.slots.iter().map(|slot| &slot.fmri).collect::<Vec<_>>())
+    }
+
+    fn left_out(&self, slot: &Slot, action: &Action) -> Option<String> {
+        let settings = &self.state.settings;
+        if let Some(exclusion) = settings.selector().flavor(&slot.flavor).exclusion(action) {
+            return Some(match exclusion {
+                Exclusion::Flavor(_) => format!("{exclusion}, and [{}] is installed", slot.flavor),
+                other => self.with_setting(&other),
+            });
+        }
+        let (mediator, own) = Mediation::of(action)?;
+        let chosen = settings.mediations.get(mediator)?;
+        let differs = (&chosen.version, &chosen.implementation) != (&own.version, &own.implementation);
+        differs.then(|| format!("the mediator {mediator} has chosen another; `mediator {mediator}` shows which"))
+    }
+
+    /// An exclusion, with where the setting behind it comes from.
+    fn with_setting(&self, exclusion: &Exclusion) -> String {
+        let settings = &self.state.settings;
+        let facet = |name: &String| match settings.facets.deciding(name) {
+            Some((setting, value)) => format!("the image sets {setting}={value}"),
+            None => format!("{name} is off unless an image sets it"),
+        };
+        let source = match exclusion {
+            Exclusion::Variant { name, actual, .. } if settings.variants.get(name).is_some() => {
+                format!("the image sets {name}={actual}")
+            }
+            Exclusion::Variant { name, .. } => format!("the image does not set {name}, so it is false"),
+            Exclusion::Facet(names) => names.iter().map(facet).collect::<Vec<_>>().join("; "),
+            _ => return exclusion.to_string(),
+        };
+        format!("{exclusion} ({source})")
+    }
+
+    fn why_installed(&self, slot: &Slot, dependencies: &[(&Fmri, Dependency)]) -> Result<PackageAnswer> {
+        let package = Package::new(slot.fmri.clone(), self.bin.summary(&slot.fmri)?.unwrap_or_default())?;
+        let system = self.flavor()?.overridden(&slot.requested);
+        let flavors = package.settings().flavors(self.state.settings.selector());
+        let mut reasons = self.chain(slot, dependencies);
+        if Preference::new(system.clone()).choose(&flavors).is_some_and(|best| *best != slot.flavor) {
+            reasons.push(format!("it keeps the flavor [{}] that it was installed with", slot.flavor));
+        }
+        let flavors = candidates(&system, &flavors, Some(&slot.flavor));
+        Ok(PackageAnswer {
+            fmri: slot.fmri.clone(),
+            installed: true,
+            reasons,
+            system_flavor: system.to_string(),
+            flavors,
+        })
+    }
+
+    /// The fewest dependencies that lead from a package that was asked for to `slot`, nearest first.
+    fn chain(&self, slot: &Slot, dependencies: &[(&Fmri, Dependency)]) -> Vec<String> {
+        let mut dependents: BTreeMap<&str, Vec<(&Fmri, String)>> = BTreeMap::new();
+        for (dependent, dependency) in dependencies {
+            let how = match (dependency.kind, &dependency.predicate) {
+                (DependKind::Require, _) => "requires it".to_owned(),
+                (DependKind::RequireAny, _) => "requires it or an alternative".to_owned(),
+                (DependKind::Group | DependKind::GroupAny, _) => "has it in its group".to_owned(),
+                (_, Some(other)) if !self.state.slots_of(other.name()).is_empty() => {
+                    format!("requires it while {} is installed", other.name())
+                }
+                _ => continue,
+            };
+            dependency
+                .targets
+                .iter()
+                .for_each(|to| dependents.entry(to.name()).or_default().push((dependent, how.clone())));
+        }
+        let mut waiting = VecDeque::from([(&slot.fmri, Vec::new())]);
+        while let Some((fmri, mut steps)) = waiting.pop_front() {
+            if self.state.slots_of(fmri.name()).iter().any(|own| own.fmri == *fmri && own.manual) {
+                steps.push(format!("{} was asked for by name", fmri.brief()));
+                return steps;
+            }
+            for (dependent, how) in dependents.remove(fmri.name()).into_iter().flatten() {
+                let step = format!("{} {}", dependent.brief(), how.replacen(" it", &format!(" {}", fmri.name()), 1));
+                waiting.push_back((dependent, steps.iter().cloned().chain([step]).collect()));
+            }
+        }
+        vec!["nothing that was asked for needs it any longer; `autoremove` removes such packages".into()]
+    }
+
+    fn why_absent(&self, package: &Package) -> Result<PackageAnswer> {
+        let (fmri, system, settings) = (package.fmri(), self.flavor()?, &self.state.settings);
+        let (target, mut reasons) = (settings.selector(), Vec::new());
+        let flavors = package.settings().flavors(target);
+        let chosen = Preference::new(system.clone()).choose(&flavors);
+        reasons.extend(target.unsupported(package.settings()).map(|exclusion| self.with_setting(&exclusion)));
+        reasons.extend(chosen.is_none().then(|| "none of its flavors fits the image".to_owned()));
+        reasons.extend(package.is_obsolete(target).then(|| "it is obsolete".to_owned()));
+        reasons.extend(package.is_renamed(target).then(|| "it has been renamed".to_owned()));
+        reasons.extend(settings.avoided.contains(fmri.name()).then(|| "the image avoids it".to_owned()));
+        reasons.extend(
+            self.state.slots_of(fmri.name()).iter().map(|it| format!("{} is installed instead", it.fmri.brief())),
+        );
+        reasons.extend(self.config.frozen.get(fmri.name()).map(|it| format!("it is frozen at {}", it.version.short())));
+        for slot in &self.state.slots {
+            let summary = self.bin.summary(&slot.fmri)?.unwrap_or_default();
+            for action in Manifest::parse_kinds(slot.fmri.name(), &summary, &[Kind::Depend])?.actions {
+                let (dependency, owner) = (Dependency::try_from(&action)?, slot.fmri.brief());
+                if !dependency.targets.iter().any(|target| target.name() == fmri.name()) {
+                    continue;
+                }
+                reasons.extend(match (self.left_out(slot, &action), dependency.kind, &dependency.predicate) {
+                    (Some(cause), kind, _) => {
+                        Some(format!("the {kind} dependency of {owner} on it is left out: {cause}"))
+                    }
+                    (_, _, Some(other)) => {
+                        Some(format!("{owner} requires it only while {} is installed", other.brief()))
+                    }
+                    (_, DependKind::Exclude, _) => Some(format!("{owner} excludes it")),
+                    (_, DependKind::RequireAny | DependKind::GroupAny, _) => {
+                        Some(format!("{owner} has an alternative to it"))
+                    }
+                    _ => None,
+                });
+            }
+        }
+        if reasons.is_empty() {
+            reasons.push("it was not asked for, and nothing that is installed requires it".into());
+        }
+        let flavors = candidates(&system, &flavors, chosen);
+        Ok(PackageAnswer { fmri: fmri.clone(), installed: false, reasons, system_flavor: system.to_string(), flavors })
+    }
+}

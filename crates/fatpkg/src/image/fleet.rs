@@ -1,0 +1,197 @@
+//! `fatpkg fleet`
+
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
+
+use fatpkg_image::fleet::{Fleet as FleetFile, Forecast, Offer, Planned};
+use fatpkg_manifest::{FmriPattern, Version, text};
+use fatpkg_repo::Location;
+use indicatif::HumanBytes;
+use serde_json::json;
+
+use super::Target;
+use super::change::{Change, Planning, Sources};
+use crate::input::Input;
+use crate::listing::{Column, Listing};
+use crate::repository::client::Client;
+use crate::ui::{Outcome, Ui};
+
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  fatpkg fleet check -s fat
+  fatpkg fleet plan -s fat fleet.toml
+  fatpkg fleet apply fleet.toml web -R /images/web")]
+pub(crate) struct Fleet {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(clap::Subcommand)]
+enum Command {
+    /// Show what a new image of each profile would get
+    #[command(after_help = "Example:\n  fatpkg fleet plan -s fat fleet.toml")]
+    Plan {
+        /// The fleet file
+        file: PathBuf,
+        #[command(flatten)]
+        survey: Survey,
+    },
+    /// Check that each newest package installs wherever it claims to, and that no architecture lags
+    #[command(after_help = "Example:\n  fatpkg fleet check -s fat")]
+    Check {
+        /// The packages to check [default: all]
+        #[arg(value_name = "PATTERN")]
+        patterns: Vec<FmriPattern>,
+        #[command(flatten)]
+        survey: Survey,
+    },
+    /// Give an image a profile's settings and packages, and remove all other packages
+    #[command(after_help = "Example:\n  fatpkg fleet apply -n fleet.toml web -R /images/web")]
+    Apply(Apply),
+    /// Print an image's own profile
+    #[command(after_help = "Example:\n  fatpkg fleet profile web -R /images/web >> fleet.toml")]
+    Profile {
+        /// What to call it [default: the name of the image's directory]
+        name: Option<String>,
+        #[command(flatten)]
+        image: Named,
+        #[command(flatten)]
+        listing: Listing,
+    },
+}
+
+#[derive(clap::Args)]
+struct Survey {
+    /// The repository
+    #[arg(short = 's', value_name = "REPO")]
+    repository: Location,
+    #[command(flatten)]
+    listing: Listing,
+    #[command(flatten)]
+    client: Client,
+}
+
+#[derive(clap::Args)]
+struct Named {
+    /// The image [default: PKG_IMAGE, else the image at /]
+    #[arg(short = 'R', value_name = "IMAGE")]
+    image: Option<PathBuf>,
+}
+
+// Here -R names the image, and not illumos's child zones.
+#[derive(clap::Args)]
+#[command(mut_arg("recursion", |arg| arg.short_alias(None)))]
+struct Apply {
+    /// The fleet file
+    file: PathBuf,
+    /// The profile
+    name: String,
+    #[command(flatten)]
+    image: Named,
+    #[command(flatten)]
+    sources: Sources,
+    #[command(flatten)]
+    planning: Planning,
+}
+
+impl Named {
+    fn or(&self, target: &Target) -> Target {
+        Target::new(Some(self.image.clone().unwrap_or_else(|| target.path())), "fatpkg")
+    }
+}
+
+fn read(file: &Path) -> miette::Result<FleetFile> {
+    let input = Input::read(file)?;
+    Ok(FleetFile::parse(&input.name, &input.text)?)
+}
+
+pub(super) fn run(args: &Fleet, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
+    match &args.command {
+        Command::Plan { file, survey } => plan(&read(file)?, survey, ui),
+        Command::Check { patterns, survey } => check(patterns, survey, ui),
+        Command::Apply(own) => apply(own, &own.image.or(target), ui),
+        Command::Profile { name, image, listing } => {
+            let image = image.or(target).open()?;
+            let profile = image.profile()?;
+            if !listing.print_json(ui, || profile.to_json()) {
+                let directory = image.path().file_name().and_then(|name| name.to_str());
+                ui.print(profile.to_toml(name.as_deref().or(directory).unwrap_or("root")));
+            }
+            Ok(Outcome::Done)
+        }
+    }
+}
+
+fn plan(fleet: &FleetFile, args: &Survey, ui: &Ui) -> miette::Result<Outcome> {
+    let repository = args.client.open(&args.repository)?;
+    let forecasts = Offer::read(&repository)?.forecast(fleet);
+    if !args.listing.print_json(ui, || json!(forecasts)) {
+        print_table(&forecasts, args.listing, ui);
+    }
+    let failures =
+        forecasts.iter().filter_map(|forecast| Some((forecast.profiles.join(", "), forecast.error.as_ref()?)));
+    failures.clone().for_each(|(names, why)| ui.complain(format_args!("{names} cannot be served:\n  {}", indent(why))));
+    Ok(if failures.count() == 0 { Outcome::Done } else { Outcome::Failed })
+}
+
+fn indent(text: &str) -> String {
+    text.replace('\n', "\n  ")
+}
+
+fn print_table(forecasts: &[Forecast], listing: Listing, ui: &Ui) {
+    let heading = |forecast: &Forecast| match &forecast.profiles[..] {
+        [first, _, ..] => format!("{first} (+{})", forecast.profiles.len() - 1),
+        names => names.concat(),
+    };
+    let headings: Vec<String> = ["PACKAGE".into()].into_iter().chain(forecasts.iter().map(heading)).collect();
+    let describe = |Planned { fmri, flavor, download_bytes, .. }: &Planned| {
+        let flavor = if flavor.is_empty() { String::new() } else { format!("[{flavor}]") };
+        format!("{}{flavor} {}", fmri.version().map(Version::short).unwrap_or_default(), HumanBytes(*download_bytes))
+    };
+    let row = |name: &str, cell: &dyn Fn(&Forecast) -> String| -> Vec<String> {
+        [name.to_owned()].into_iter().chain(forecasts.iter().map(cell)).collect()
+    };
+    let names: BTreeSet<&str> = forecasts.iter().flat_map(|it| &it.packages).map(|it| it.fmri.name()).collect();
+    let mut rows = Vec::new();
+    for name in names {
+        rows.push(row(name, &|Forecast { packages, .. }| {
+            let rest = &packages[packages.partition_point(|it| it.fmri.name() < name)..];
+            let slots: Vec<String> = rest.iter().take_while(|it| it.fmri.name() == name).map(describe).collect();
+            if slots.is_empty() { "-".into() } else { slots.join(", ") }
+        }));
+    }
+    rows.push(row("(download)", &|it| {
+        if it.error.is_some() { "FAILS".into() } else { HumanBytes(it.download_bytes).to_string() }
+    }));
+    listing.print(ui, &Vec::from_iter(headings.iter().map(|heading| Column(heading, heading, 0))), &rows);
+}
+
+fn check(patterns: &[FmriPattern], args: &Survey, ui: &Ui) -> miette::Result<Outcome> {
+    let repository = args.client.open(&args.repository)?;
+    let verdict = Offer::read(&repository)?.check(patterns, ui.progress(false))?;
+    miette::ensure!(verdict.packages > 0, "`{}` has no packages to check", repository.name());
+    if !args.listing.print_json(ui, || json!(verdict)) {
+        for fault in &verdict.faults {
+            let flavor = if fault.flavor.is_empty() { String::new() } else { format!("[{}]", fault.flavor) };
+            let machine = Some(fault.variants.to_string()).filter(|it| !it.is_empty()).unwrap_or("any machine".into());
+            ui.line(format_args!("{}{flavor} on {machine}:\n  {}", fault.fmri.brief(), indent(&fault.reason)));
+        }
+        let (packages, plans, faults) = (verdict.packages, verdict.plans, verdict.faults.len());
+        ui.line(format_args!("{packages} package(s), {plans} plan(s), {faults} fault(s)"));
+    }
+    Ok(if verdict.faults.is_empty() { Outcome::Done } else { Outcome::Failed })
+}
+
+fn apply(args: &Apply, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
+    let fleet = read(&args.file)?;
+    let Some((_, profile)) = fleet.profiles.iter().find(|(name, _)| *name == args.name) else {
+        let hint = text::suggestion(&args.name, fleet.profiles.iter().map(|(name, _)| name.as_str()));
+        miette::bail!("`{}` has no [image.{}]{hint}", args.file.display(), args.name);
+    };
+    let (planning, idle) = (&args.planning, "The image has this profile already.");
+    Change { name: "fleet-apply", planning, sources: Some(&args.sources), idle }.run(target, ui, |image| {
+        let mut request = profile.request(image.state().settings.clone());
+        request.reject = args.sources.request(request.goal.clone()).reject;
+        image.plan(&request)
+    })
+}
