@@ -45,3 +45,16 @@ CREATE TABLE authorities (publisher TEXT NOT NULL, hash TEXT NOT NULL, pem TEXT)
 
 -- A row for each value. The image's own have an empty publisher.
 CREATE TABLE properties (publisher TEXT NOT NULL, name TEXT NOT NULL, value TEXT NOT NULL);
+
+-- Build options. A site-wide one has an empty package.
+CREATE TABLE options (
+    package TEXT NOT NULL DEFAULT '',
+    name    TEXT NOT NULL,
+    value   INTEGER NOT NULL,
+    PRIMARY KEY (package, name)
+) WITHOUT ROWID;
+
+-- Packages that meet dependencies without being installed. With no version, one meets any.
+CREATE TABLE outside (name TEXT PRIMARY KEY, version TEXT, location TEXT NOT NULL) WITHOUT ROWID;
+
+CREATE TABLE queries (name TEXT PRIMARY KEY, sql TEXT NOT NULL) WITHOUT ROWID;

@@ -90,7 +90,8 @@ impl Src {
 
     /// Each version of a name, with its actions.
     pub(crate) fn versions(&self, name: &str) -> Result<Vec<(Fmri, String)>> {
-        let sql = "SELECT publisher, version, actions FROM packages WHERE basename = ? AND name = ?";
+        let sql =
+            "SELECT publisher, version, actions FROM packages WHERE basename = ? AND name = ? AND publisher != ''";
         self.0.rows(sql, [basename(name), name], |row| {
             Ok((Fmri::new(Some(parsed(row, 0)?), name, Some(parsed(row, 1)?))?, row.get(2)?))
         })

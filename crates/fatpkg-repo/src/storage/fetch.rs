@@ -15,3 +15,10 @@ pub(crate) fn fetch_url(url: &str, access: &Access, limit: u64) -> Result<Vec<u8
     let mut bytes = Vec::new();
     Download::new(&client, request, response).save(&mut bytes, limit).map(|_| bytes)
 }
+
+impl Access {
+    /// Downloads what is at an `http:` or `https:` URL, unless it has more than `limit` bytes. No token is sent.
+    pub fn fetch(&self, url: &str, limit: u64) -> Result<Vec<u8>> {
+        fetch_url(url, self, limit)
+    }
+}
