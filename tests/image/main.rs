@@ -3,6 +3,8 @@
 
 mod accounts;
 mod any_sequence;
+mod collections;
+mod components;
 mod crashes;
 mod editable;
 mod fixture;
@@ -16,3 +18,4 @@ mod rollback;
 mod site;
 mod solving;
 mod sources;
+mod tags;

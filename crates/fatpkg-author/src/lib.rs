@@ -2,6 +2,7 @@
 
 mod archive;
 mod cases;
+pub mod collections;
 pub mod depend;
 pub mod diff;
 pub mod format;
@@ -12,6 +13,8 @@ mod payloads;
 mod regex;
 mod source;
 mod spelling;
+mod tagging;
 
 pub use generate::{Generate, SourceError};
 pub use payloads::PayloadSearch;
+pub use tagging::assign_tags;

@@ -52,6 +52,15 @@ impl Image {
         Ok(())
     }
 
+    /// Selects what a listed package delivers, or would.
+    pub fn selector_for<'a>(&'a self, listed: &'a crate::Listed) -> fatpkg_manifest::Selector<'a> {
+        let settings = &self.state.settings;
+        listed
+            .slot
+            .as_ref()
+            .map_or_else(|| settings.selector().flavor(&listed.flavor), |slot| settings.selector_for(slot))
+    }
+
     /// The release notes that a plan brings.
     pub fn release_notes(&self, plan: &Plan) -> Result<Vec<String>> {
         let files = plan.deliveries.iter().flat_map(|it| &it.claims).filter(|it| it.action.kind() == Kind::File);
@@ -95,7 +104,7 @@ impl Image {
         for slot in &self.state.slots {
             let package =
                 fatpkg_plan::Package::new(slot.fmri.clone(), self.bin.summary(&slot.fmri)?.unwrap_or_default())?;
-            let own = package.dependencies(self.state.settings.selector().flavor(&slot.flavor))?;
+            let own = package.dependencies(self.state.settings.selector_for(slot))?;
             all.extend(own.into_iter().map(|dependency| (&slot.fmri, dependency)));
         }
         Ok(all)

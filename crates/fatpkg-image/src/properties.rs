@@ -15,7 +15,7 @@ enum Type {
 }
 
 /// Each property that fatpkg acts on, with its type and default.
-const KNOWN: [(&str, Type, &str); 10] = [
+const KNOWN: [(&str, Type, &str); 11] = [
     ("ca-path", Type::Text, ""),
     ("check-certificate-revocation", Type::Boolean, "False"),
     ("exclude-patterns", Type::List, ""),
@@ -25,6 +25,7 @@ const KNOWN: [(&str, Type, &str); 10] = [
     ("rollback-limit", Type::Count, "5"),
     ("signature-policy", Type::OneOf(&["ignore", "verify", "require-signatures", "require-names"]), "verify"),
     ("signature-required-names", Type::List, ""),
+    ("tag-handlers", Type::OneOf(&["auto", "run", "queue"]), "auto"),
     ("trust-anchor-directory", Type::Text, "etc/ssl/pkg"),
 ];
 

@@ -10,8 +10,7 @@ impl Image {
     pub fn search_installed(&self, query: &Query) -> Result<Vec<Hit>> {
         let mut hits = Vec::new();
         for slot in &self.state.slots {
-            let (mut manifest, selector) =
-                (self.manifest(&slot.fmri)?, self.state.settings.selector().flavor(&slot.flavor));
+            let (mut manifest, selector) = (self.manifest(&slot.fmri)?, self.state.settings.selector_for(slot));
             manifest.actions.retain(|action| selector.admits(action));
             hits.extend(query.hits(&slot.fmri, &manifest.to_string()));
         }

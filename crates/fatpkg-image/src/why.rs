@@ -121,7 +121,7 @@ impl Image {
 
     fn left_out(&self, slot: &Slot, action: &Action) -> Option<String> {
         let settings = &self.state.settings;
-        if let Some(exclusion) = settings.selector().flavor(&slot.flavor).exclusion(action) {
+        if let Some(exclusion) = settings.selector_for(slot).exclusion(action) {
             return Some(match exclusion {
                 Exclusion::Flavor(_) => format!("{exclusion}, and [{}] is installed", slot.flavor),
                 other => self.with_setting(&other),

@@ -78,6 +78,8 @@ pub struct Dependency {
     pub predicate: Option<Fmri>,
     /// Whether an origin dependency concerns the running system rather than the image.
     pub root_image: bool,
+    /// What it needs of its target.
+    pub components: crate::Components,
 }
 
 impl TryFrom<&Action> for Dependency {
@@ -89,6 +91,12 @@ impl TryFrom<&Action> for Dependency {
         let fmris = |name| action.values(name).map(Fmri::from_str).collect::<Result<Vec<_>, _>>();
         let targets = fmris("fmri").map_err(|error| action.problem(error))?;
         let predicate = fmris("predicate").map_err(|error| action.problem(error))?.pop();
+        let needed: Vec<&str> = action.values(crate::components::NEEDS_COMPONENT).collect();
+        needed
+            .iter()
+            .try_for_each(|name| crate::components::check_name(name))
+            .map_err(|error| action.problem(error))?;
+        let components = if needed.is_empty() { crate::Components::default() } else { crate::Components::only(needed) };
         let fault = match kind {
             DependKind::Conditional if predicate.is_none() => missing(action, "predicate"),
             _ if kind != DependKind::Conditional && predicate.is_some() => {
@@ -100,7 +108,7 @@ impl TryFrom<&Action> for Dependency {
             _ if targets.len() != 1 && !matches!(kind, DependKind::RequireAny | DependKind::GroupAny) => {
                 "only require-any and group-any may name several packages".into()
             }
-            _ => return Ok(Self { kind, targets, predicate, root_image: action.is_true("root-image") }),
+            _ => return Ok(Self { kind, targets, predicate, root_image: action.is_true("root-image"), components }),
         };
         Err(action.problem(fault))
     }

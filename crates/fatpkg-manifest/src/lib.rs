@@ -15,6 +15,7 @@
 //! ```
 
 mod action;
+mod components;
 mod depend;
 mod flavors;
 mod fmri;
@@ -28,6 +29,7 @@ mod print;
 mod problem;
 mod select;
 mod settings;
+mod tags;
 pub mod text;
 mod timestamp;
 mod validate;
@@ -35,6 +37,7 @@ mod version;
 mod wildcard;
 
 pub use action::{Action, Essence, Kind};
+pub use components::{COMPONENT_TAG, Components};
 pub use depend::{DependKind, Dependency};
 pub use flavors::{FLAVOR_DECLARATION, FLAVOR_TAG, NOT_BASELINE_TAG};
 pub use fmri::{Fmri, Publisher};
@@ -46,6 +49,7 @@ pub use print::quoted;
 pub use problem::{BadValue, Origin, Problem, Problems};
 pub use select::{Exclusion, Selector};
 pub use settings::{Facets, Variants};
+pub use tags::{DataSource, TAG, TAG_DESCRIPTIONS, TagAction, TagDescription, TagPattern};
 pub use timestamp::Timestamp;
 pub use version::Version;
 pub use wildcard::Wildcard;

@@ -4,7 +4,7 @@ use std::fmt;
 
 use fatpkg_flavor::Flavor;
 
-use crate::{Action, FLAVOR_TAG, Facets, Kind, Manifest, NOT_BASELINE_TAG, Variants};
+use crate::{Action, COMPONENT_TAG, Components, FLAVOR_TAG, Facets, Kind, Manifest, NOT_BASELINE_TAG, Variants};
 
 /// Why an action or a package does not apply.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -23,6 +23,8 @@ pub enum Exclusion {
     Facet(Vec<String>),
     /// It belongs to these flavors only.
     Flavor(Vec<String>),
+    /// It belongs to these components only.
+    Component(Vec<String>),
 }
 
 impl fmt::Display for Exclusion {
@@ -33,6 +35,7 @@ impl fmt::Display for Exclusion {
             }
             Self::Facet(names) if names.len() == 1 => write!(f, "{} is off", names[0]),
             Self::Facet(names) => write!(f, "{} are off", names.join(" and ")),
+            Self::Component(names) => write!(f, "it is in the component {}", names.join(" or ")),
             Self::Flavor(flavors) => write!(f, "it is for the flavor [{}]", flavors.join("] or [")),
         }
     }
@@ -45,12 +48,13 @@ pub struct Selector<'a> {
     unset_variants_are_false: bool,
     facets: Option<&'a Facets>,
     flavor: Option<&'a Flavor>,
+    components: Option<&'a Components>,
 }
 
 impl<'a> Selector<'a> {
     /// A machine: variants that it does not set are `false`.
     pub fn new(variants: &'a Variants) -> Self {
-        Self { variants, unset_variants_are_false: true, facets: None, flavor: None }
+        Self { variants, unset_variants_are_false: true, facets: None, flavor: None, components: None }
     }
 
     /// A family of machines: variants that are not set may have any value.
@@ -70,9 +74,18 @@ impl<'a> Selector<'a> {
         Self { flavor: Some(flavor), ..self }
     }
 
+    /// Also selects by component.
+    #[must_use]
+    pub fn components(self, components: &'a Components) -> Self {
+        Self { components: Some(components).filter(|it| !it.is_all()), ..self }
+    }
+
     /// Why `action` does not apply, or `None` if it does.
     pub fn exclusion(&self, action: &Action) -> Option<Exclusion> {
-        self.by_variant(action).or_else(|| self.by_flavor(action)).or_else(|| self.by_facet(action))
+        self.by_variant(action)
+            .or_else(|| self.by_flavor(action))
+            .or_else(|| self.by_facet(action))
+            .or_else(|| self.by_component(action))
     }
 
     /// Whether `action` applies.
@@ -116,6 +129,12 @@ impl<'a> Selector<'a> {
         action.get(FLAVOR_TAG)?;
         let belongs = action.values(FLAVOR_TAG).any(|text| text.parse::<Flavor>().is_ok_and(|own| own == *chosen));
         (!belongs).then(|| Exclusion::Flavor(action.values(FLAVOR_TAG).map(str::to_owned).collect()))
+    }
+
+    fn by_component(&self, action: &Action) -> Option<Exclusion> {
+        let chosen = self.components?;
+        let belongs = action.values(COMPONENT_TAG).map(|name| chosen.contains(name)).max()?;
+        (!belongs).then(|| Exclusion::Component(action.values(COMPONENT_TAG).map(str::to_owned).collect()))
     }
 
     fn by_facet(&self, action: &Action) -> Option<Exclusion> {

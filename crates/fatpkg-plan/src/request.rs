@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use fatpkg_flavor::{Flavor, Preference};
-use fatpkg_manifest::{FmriPattern, Selector};
+use fatpkg_manifest::{Components, FmriPattern, Selector};
 
 use crate::{Package, PlanError, Settings, Slot, Source, State};
 use fatpkg_manifest::lineage::{SOURCE_SUFFIX, shown_name};
@@ -38,11 +38,20 @@ pub struct Request {
     pub keep_existing: bool,
     /// Pass over patterns to update or uninstall that match nothing installed.
     pub ignore_missing: bool,
+    /// The components that patterns of the goal stand for. A pattern that is not here stands for whole packages.
+    pub components: Vec<(FmriPattern, Components)>,
 }
 
 impl From<Goal> for Request {
     fn from(goal: Goal) -> Self {
-        Self { goal, settings: None, reject: Vec::new(), keep_existing: false, ignore_missing: false }
+        Self {
+            goal,
+            settings: None,
+            reject: Vec::new(),
+            keep_existing: false,
+            ignore_missing: false,
+            components: Vec::new(),
+        }
     }
 }
 

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use fatpkg_flavor::{Flavor, Override};
-use fatpkg_manifest::{Facets, Fmri, Publisher, Selector, Timestamp, Variants, Version};
+use fatpkg_manifest::{Components, Facets, Fmri, Publisher, Selector, Timestamp, Variants, Version};
 use serde::{Deserialize, Serialize};
 
 use crate::{Home, Mediation, MediatorChoice};
@@ -50,6 +50,11 @@ impl Settings {
     pub fn selector(&self) -> Selector<'_> {
         Selector::new(&self.variants).facets(&self.facets)
     }
+
+    /// Selects what a slot delivers.
+    pub fn selector_for<'a>(&'a self, slot: &'a Slot) -> Selector<'a> {
+        self.selector().flavor(&slot.flavor).components(&slot.components)
+    }
 }
 
 /// One installed package. A name can have several slots.
@@ -66,6 +71,9 @@ pub struct Slot {
     pub requested: Override,
     /// Whether it was asked for by name, rather than brought in by a dependency.
     pub manual: bool,
+    /// The components that are installed.
+    #[serde(with = "as_text")]
+    pub components: Components,
     /// Its directory and libraries, in an isolated image.
     pub home: Option<Home>,
 }
@@ -73,7 +81,14 @@ pub struct Slot {
 impl Slot {
     /// A slot that nobody asked for by name.
     pub fn new(fmri: Fmri, flavor: Flavor) -> Self {
-        Self { fmri, flavor, requested: Override::default(), manual: false, home: None }
+        Self {
+            fmri,
+            flavor,
+            requested: Override::default(),
+            manual: false,
+            components: Components::default(),
+            home: None,
+        }
     }
 
     /// What tells it from every other slot of an image.

@@ -109,6 +109,7 @@ impl Repository {
         manifest.actions.retain(|action| !action.sets("pkg.fmri") && !action.sets("fmri"));
         if problems.is_empty() {
             manifest.settle_flavors();
+            problems.extend(manifest.settle_components().err().into_iter().flat_map(|it| it.0));
         }
         let wanted = locate(&mut manifest, find, options, &mut problems);
         problems.sort_by(|a, b| a.origin.cmp(&b.origin));

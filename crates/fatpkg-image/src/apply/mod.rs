@@ -41,6 +41,10 @@ pub struct Applied {
     pub companions: Vec<(String, String)>,
     /// The release notes that came with the packages.
     pub release_notes: Vec<String>,
+    /// A sentence for each call to a tag's handler that failed.
+    pub failed_handlers: Vec<String>,
+    /// How many calls to handlers wait for [`LockedImage::run_tags`].
+    pub queued_tag_calls: usize,
 }
 
 /// Between any two steps, a test may stop the process.
@@ -63,12 +67,16 @@ impl LockedImage {
         if plan.before != self.state {
             return Err(ImageError::Refused("the image has changed since the plan was made".into()));
         }
+        let mut failed_handlers = self.tell_handlers_before(plan)?;
         self.mark_unsettled()?;
         failpoint();
         let result = work(self);
         let settled = self.image.settle();
+        // Even after a failure: what was announced has to be taken back.
+        let told = settled.and_then(|()| self.tell_handlers_after());
         let applied = result?;
-        settled.map(|()| applied)
+        failed_handlers.extend(told?);
+        Ok(Applied { failed_handlers, queued_tag_calls: self.queued_tag_calls()?.len(), ..applied })
     }
 
     /// Stages, runs and commits a script. `undone` is the operation that it rolls back.
@@ -102,6 +110,7 @@ impl LockedImage {
                 progress.advance(1);
             }
             failpoint();
+            self.queue_tag_calls(plan, undone.is_some())?;
             sync()
         })?;
         failpoint();

@@ -45,10 +45,11 @@ impl Bin {
     }
 
     pub(crate) fn slots(&self) -> Result<Vec<Slot>> {
-        self.0.rows("SELECT fmri, flavor, requested_flavor, manual, home FROM packages", [], |row| {
+        self.0.rows("SELECT fmri, flavor, requested_flavor, manual, home, components FROM packages", [], |row| {
             let mut slot = Slot::new(parsed(row, 0)?, parsed(row, 1)?);
             (slot.requested, slot.manual) = (parsed(row, 2)?, row.get(3)?);
             slot.home = row.get_ref(4)?.as_str_or_null()?.map(serde_json::from_str).transpose()?;
+            slot.components = parsed(row, 5)?;
             Ok(slot)
         })
     }
@@ -179,10 +180,14 @@ impl Bin {
 
     /// Records how an installed slot was asked for, and what it is bound to.
     pub(crate) fn remark(&self, slot: &Slot) -> Result<()> {
-        let (sql, (fmri, flavor)) =
-            ("UPDATE packages SET manual = ?, requested_flavor = ?, home = ? WHERE fmri = ? AND flavor = ?", key(slot));
+        let (sql, (fmri, flavor)) = (
+            "UPDATE packages SET manual = ?, requested_flavor = ?, home = ?, components = ? WHERE fmri = ? AND flavor = ?",
+            key(slot),
+        );
         let home = self.0.blame(|| Ok(slot.home.as_ref().map(serde_json::to_string).transpose()?))?;
-        self.0.run(sql, (slot.manual, slot.requested.to_string(), home, fmri, flavor)).map(drop)
+        self.0
+            .run(sql, (slot.manual, slot.requested.to_string(), home, slot.components.to_string(), fmri, flavor))
+            .map(drop)
     }
 
     fn insert(&self, delivery: &Delivery, (installed, updated): (i64, Option<i64>)) -> Result<()> {
@@ -190,7 +195,7 @@ impl Bin {
         let (publisher, version) = (slot.fmri.publisher().map(Publisher::as_str), slot.fmri.version());
         let (version, requested) = (version.map(ToString::to_string), slot.requested.to_string());
         let row = (slot.fmri.name(), publisher, version, flavor, &fmri, requested, slot.manual, installed, updated);
-        let id = self.0.run("INSERT INTO packages VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, NULL)", row)?;
+        let id = self.0.run("INSERT INTO packages VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, NULL, '*')", row)?;
         self.remark(slot)?;
         for action in delivery.claims.iter().map(|claim| &*claim.action) {
             let kind = action.kind();

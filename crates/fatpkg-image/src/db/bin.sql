@@ -13,6 +13,7 @@ CREATE TABLE packages (
     installed_at     INTEGER NOT NULL,  -- seconds since 1970
     updated_at       INTEGER,
     home             TEXT,  -- in an isolated image, as JSON: its directory, and the packages in its so/
+    components       TEXT NOT NULL DEFAULT '*',  -- all but some, as in '* -docs', or just some, as in 'devel runtime'
     UNIQUE (fmri, flavor)
 );
 
@@ -31,6 +32,25 @@ CREATE INDEX global_actions ON actions (package_id) WHERE is_global;
 CREATE VIEW files AS SELECT package_id, kind, path FROM actions WHERE path IS NOT NULL;
 
 CREATE TABLE mediations (mediator TEXT PRIMARY KEY, version TEXT, implementation TEXT, priority TEXT) WITHOUT ROWID;
+
+-- The dynamic tags of each slot's files.
+CREATE TABLE tagged (
+    fmri   TEXT NOT NULL,
+    flavor TEXT NOT NULL,
+    tag    TEXT NOT NULL,
+    path   TEXT NOT NULL,
+    PRIMARY KEY (fmri, flavor, tag, path)
+) WITHOUT ROWID;
+
+-- The calls to tag handlers that have yet to succeed.
+CREATE TABLE tag_calls (
+    id     INTEGER PRIMARY KEY,
+    batch  INTEGER NOT NULL,  -- the same for the calls of one operation
+    action TEXT NOT NULL,
+    tag    TEXT NOT NULL,
+    paths  TEXT NOT NULL,     -- one a line
+    state  TEXT NOT NULL      -- waiting, failed, or provisional: due only if the operation under way is not committed
+);
 
 -- Directories that were there before any package had them, and stay when none does.
 CREATE TABLE adopted (path TEXT PRIMARY KEY) WITHOUT ROWID;

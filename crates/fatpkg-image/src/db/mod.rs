@@ -125,7 +125,7 @@ impl Db {
         self.rows(sql, parameters, |row| Ok(row.get(0)?))
     }
 
-    fn one<T: rusqlite::types::FromSql>(&self, sql: &str, parameters: impl Params) -> Result<Option<T>> {
+    pub(crate) fn one<T: rusqlite::types::FromSql>(&self, sql: &str, parameters: impl Params) -> Result<Option<T>> {
         Ok(self.column::<T, Vec<T>>(sql, parameters)?.pop())
     }
 

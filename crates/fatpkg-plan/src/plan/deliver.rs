@@ -9,7 +9,7 @@ use rayon::prelude::*;
 use crate::{Claim, Contents, Delivery, PlanError, Settings, Slot, isolation};
 
 fn select(slot: &Slot, manifest: &[u8], settings: &Settings) -> Result<Vec<Action>, PlanError> {
-    let selector = settings.selector().flavor(&slot.flavor);
+    let selector = settings.selector_for(slot);
     let mut actions = Manifest::read(&slot.fmri.without_build(), manifest)?.actions;
     actions.retain(|action| selector.admits(action));
     Ok(actions)

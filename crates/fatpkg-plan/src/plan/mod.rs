@@ -84,7 +84,10 @@ impl Plan {
         let (old_settings, new_settings) = (&before.settings, &after.settings);
         let reselects =
             (&old_settings.variants, &old_settings.facets) != (&new_settings.variants, &new_settings.facets);
-        let stays = |slot: &Slot, other: &State| !reselects && other.find(slot).is_some_and(|it| it.home == slot.home);
+        let stays = |slot: &Slot, other: &State| {
+            !reselects
+                && other.find(slot).is_some_and(|it| (&it.home, &it.components) == (&slot.home, &slot.components))
+        };
         let (staying, leaving): (Vec<&Slot>, Vec<&Slot>) = before.slots.iter().partition(|slot| stays(slot, &after));
         let coming: Vec<&Slot> = after.slots.iter().filter(|slot| !stays(slot, &before)).collect();
         let old = deliver(&leaving, old_settings, contents)?;

@@ -75,7 +75,7 @@ impl<'a> Layout<'a> {
         Ok(Some(there).filter(|slots| !slots.is_empty()))
     }
 
-    /// What was asked for comes first, then the installed branch, then the label path, and last `usual`, the publisher
+    /// What was asked for comes first, then a group's branch or the installed one, then the label path, and last `usual`, the publisher
     /// that a package with no label would come from.
     pub(super) fn course(
         &self,
@@ -90,7 +90,9 @@ impl<'a> Layout<'a> {
             || versions.iter().filter(|package| lane.patterns.iter().all(|pattern| package.is_named_by(pattern)));
         let asked = lane.patterns.iter().find_map(|pattern| pattern.publisher());
         let is_redirected = lane.patterns.iter().any(|it| it.lineage().is_some_and(|it| it.label().is_some()));
-        if let Some(own) = lane.current(versions).and_then(Package::lineage)
+        let pinned =
+            self.members.get(labelled.fmri().name()).and_then(|it| versions.iter().find(|own| own.fmri() == it));
+        if let Some(own) = pinned.map(|it| &**it).or(lane.current(versions)).and_then(Package::lineage)
             && !is_redirected
             && asked.is_none_or(|it| it == own.label().publisher())
         {

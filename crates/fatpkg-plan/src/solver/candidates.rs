@@ -83,7 +83,7 @@ impl Layout<'_> {
             let is_installed = lane.installed.is_some_and(|slot| slot.fmri == *package.fmri());
             let bar = if lane.rejected {
                 Some(Bar::Rejected)
-            } else if !is_installed && !is_ours(package) {
+            } else if (!is_installed || self.is_displaced(package.fmri())) && !is_ours(package) {
                 match &course {
                     Course::Follow(branch) => Some(Bar::Branch(branch.clone())),
                     Course::OffPath if !course.admits(package) => Some(Bar::OffPath),

@@ -6,7 +6,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use fatpkg_flavor::Flavor;
-use fatpkg_manifest::{DependKind, Fmri, FmriPattern};
+use fatpkg_manifest::{Components, DependKind, Fmri, FmriPattern};
 use rustc_hash::FxHashMap;
 
 use crate::request::{ambiguous, available, suiting};
@@ -24,6 +24,8 @@ pub(super) struct Lane<'a> {
     pub(super) held: bool,
     /// Whether it must end up filled although nobody named it.
     pub(super) kept: bool,
+    /// The components that are left to it, if some are to be removed.
+    pub(super) left: Option<Components>,
 }
 
 /// A request, resolved against an image and a catalog.
@@ -40,6 +42,10 @@ pub(super) struct Layout<'a> {
     pub(super) may_go_back: BTreeSet<String>,
     /// The lanes of every name that is installed, named or rejected. Any other has one empty lane.
     pub(super) lanes: BTreeMap<String, Vec<Lane<'a>>>,
+    /// The components that earlier runs of the solver found each name to need.
+    pub(super) wanted_components: RefCell<FxHashMap<String, Components>>,
+    /// What groups pin, by name.
+    pub(super) members: BTreeMap<String, Fmri>,
     other: [Lane<'a>; 1],
     source: Remembering<'a>,
 }
@@ -62,6 +68,8 @@ impl<'a> Layout<'a> {
             updates_all: matches!(&request.goal, Goal::Update(it) if it.is_empty() || it.iter().any(is_everything)),
             may_go_back: BTreeSet::new(),
             lanes: BTreeMap::new(),
+            wanted_components: RefCell::default(),
+            members: BTreeMap::new(),
             other: [Lane::default()],
             source: Remembering { source, versions: RefCell::default() },
             state,
@@ -95,6 +103,7 @@ impl<'a> Layout<'a> {
             return Err(PlanError::Unmatched(unmatched));
         }
         layout.restrain()?;
+        layout.members = layout.group_members()?;
         Ok(layout)
     }
 
@@ -123,7 +132,13 @@ impl<'a> Layout<'a> {
                 return Err(PlanError::NotOneMachine(wanted.to_string()));
             }
             match available(pattern, &self.source, self.state, self.settings.selector())? {
-                Ok(names) => names.into_iter().for_each(|name| self.name(name, pattern, unmatched)),
+                Ok(names) => {
+                    for name in names {
+                        if self.has_asked_components(pattern, &name)? {
+                            self.name(name, pattern, unmatched);
+                        }
+                    }
+                }
                 Err(reason) => unmatched.push(reason),
             }
         }
@@ -168,10 +183,16 @@ impl<'a> Layout<'a> {
         } else if names.len() > 1 && !pattern.has_wildcards() {
             unmatched.push(ambiguous(pattern, &names));
         } else if removing {
-            let lanes = self.lanes.values_mut().flatten();
-            lanes
-                .filter(|lane| lane.installed.is_some_and(|slot| slots.contains(&slot)))
-                .for_each(|lane| lane.rejected = true);
+            let mut lanes = std::mem::take(&mut self.lanes);
+            for lane in lanes.values_mut().flatten() {
+                let Some(slot) = lane.installed.filter(|slot| slots.contains(slot)) else { continue };
+                match self.left_of(slot, lane.left.as_ref().unwrap_or(&slot.components), pattern) {
+                    Ok(None) => lane.rejected = true,
+                    Ok(left) => lane.left = left,
+                    Err(reason) => unmatched.push(reason),
+                }
+            }
+            self.lanes = lanes;
         } else {
             names.into_iter().for_each(|name| self.name(name, pattern, unmatched));
         }

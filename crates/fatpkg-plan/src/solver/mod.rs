@@ -9,7 +9,9 @@
 
 mod branches;
 mod candidates;
+mod components;
 mod explain;
+mod groups;
 mod lanes;
 mod provider;
 mod prune;
@@ -23,17 +25,23 @@ use crate::{PlanError, Policy, Request, Source, State};
 /// The state that an image in `state` must reach to meet `request`.
 pub fn solve(state: &State, request: &Request, policy: &Policy, source: &dyn Source) -> Result<State, PlanError> {
     let layout = Layout::new(state, request, policy, source)?;
-    let provider = Provider::new(&layout);
+    loop {
+        if let Some(mut wanted) = attempt(&layout)? {
+            return wanted.settle_homes(state, policy, source).map(|()| wanted);
+        }
+    }
+}
+
+/// `None` if the answer has components whose dependencies it did not count.
+fn attempt(layout: &Layout<'_>) -> Result<Option<State>, PlanError> {
+    let provider = Provider::new(layout);
     let problem = Problem::new().requirements(provider.root_requirements());
     let mut solver = Solver::new(provider);
     let outcome = solver.solve(problem);
     let failure = solver.provider().failure.take();
     match (outcome, failure) {
         (_, Some(error)) => Err(error),
-        (Ok(chosen), None) => {
-            let mut wanted = prune::wanted_state(solver.provider(), &chosen)?;
-            wanted.settle_homes(state, policy, source).map(|()| wanted)
-        }
+        (Ok(chosen), None) => prune::wanted_state(solver.provider(), &chosen),
         (Err(UnsolvableOrCancelled::Unsolvable(conflict)), None) => {
             Err(PlanError::Unsolvable(explain::explain(&conflict, &solver)))
         }

@@ -100,7 +100,9 @@ impl<'a> Provider<'a> {
     }
 
     pub(super) fn dependencies(&self, candidate: &Candidate) -> Result<Vec<Dependency>, fatpkg_manifest::Problems> {
-        candidate.package.dependencies(self.layout.settings.selector().flavor(&candidate.flavor))
+        let (package, target) = (&candidate.package, self.layout.settings.selector().flavor(&candidate.flavor));
+        let assumed = package.mentions(" component=").then(|| self.layout.assumed_components(package.fmri().name()));
+        package.dependencies(target.components(&assumed.unwrap_or_default()))
     }
 
     pub(super) fn root_requirements(&self) -> Vec<ConditionalRequirement> {

@@ -10,6 +10,7 @@ use resolvo::{Interner, SolvableId};
 use rustc_hash::FxHashMap;
 
 use super::candidates::Candidate;
+use super::components::Member;
 use super::lanes::Lane;
 use super::provider::{Provider, Rule};
 use crate::{Goal, PlanError, Slot, State};
@@ -99,6 +100,21 @@ impl Answer<'_> {
         }
     }
 
+    /// The needed packages, each dependency with the first of them that meets it.
+    fn members(&self, needed: &BTreeSet<usize>) -> Vec<Member<'_>> {
+        let places: FxHashMap<usize, usize> = needed.iter().copied().zip(0..).collect();
+        let met =
+            |dependency| Some((dependency, *self.providers(dependency, needed).iter().find_map(|it| places.get(it))?));
+        let chosen = needed.iter().map(|position| &self.chosen[*position]);
+        chosen
+            .map(|it| Member {
+                lane: it.lane,
+                candidate: it.candidate,
+                needs: it.dependencies.iter().filter_map(met).collect(),
+            })
+            .collect()
+    }
+
     fn is_manual(&self, position: usize) -> bool {
         let lane = self.chosen[position].lane;
         let installs = matches!(self.provider.layout.request.goal, Goal::Install(_) | Goal::ExactInstall(_));
@@ -106,7 +122,10 @@ impl Answer<'_> {
     }
 }
 
-pub(super) fn wanted_state<'a>(provider: &'a Provider<'a>, solution: &[SolvableId]) -> Result<State, PlanError> {
+pub(super) fn wanted_state<'a>(
+    provider: &'a Provider<'a>,
+    solution: &[SolvableId],
+) -> Result<Option<State>, PlanError> {
     let mut answer = Answer { provider, chosen: Vec::new(), by_name: FxHashMap::default() };
     for (id, candidate) in solution.iter().filter_map(|id| Some((*id, provider.candidate(*id)?))) {
         let (name, lane) = provider.lane(provider.solvable_name(id));
@@ -118,6 +137,7 @@ pub(super) fn wanted_state<'a>(provider: &'a Provider<'a>, solution: &[SolvableI
     needed.retain(|it| !answer.chosen[*it].candidate.obsolete);
 
     let layout = provider.layout;
+    let Some(components) = layout.settle_components(&answer.members(&needed))? else { return Ok(None) };
     let mut settings = layout.settings.clone();
     let groups = needed.iter().flat_map(|it| &answer.chosen[*it].dependencies);
     let members =
@@ -129,7 +149,7 @@ pub(super) fn wanted_state<'a>(provider: &'a Provider<'a>, solution: &[SolvableI
             settings.avoided.remove(name);
         }
     }
-    let slot = |position: &usize| {
+    let slot = |(position, components): (&usize, _)| {
         let Chosen { lane, candidate, .. } = &answer.chosen[*position];
         let before = lane.installed.filter(|_| !layout.is_exact()).map(|slot| &slot.requested);
         let requested =
@@ -139,8 +159,9 @@ pub(super) fn wanted_state<'a>(provider: &'a Provider<'a>, solution: &[SolvableI
             flavor: candidate.flavor.clone(),
             requested,
             manual: manual.contains(position),
+            components,
             home: None,
         }
     };
-    Ok(State::new(settings, needed.iter().map(slot).collect()))
+    Ok(Some(State::new(settings, needed.iter().zip(components).map(slot).collect())))
 }

@@ -108,8 +108,7 @@ impl Change<'_> {
             }
             ui.flush();
             let applied = image.apply(&plan, ui.progress(output.is_quiet()))?;
-            report(&applied, output, ui);
-            Ok(Outcome::Done)
+            Ok(report(&applied, output, ui))
         })
     }
 
@@ -172,7 +171,7 @@ fn explain(error: ImageError, output: &Output) -> miette::Report {
 }
 
 /// What has happened to the user's own files is said even when the command is quiet.
-pub(super) fn report(applied: &Applied, output: &Output, ui: &Ui) {
+pub(super) fn report(applied: &Applied, output: &Output, ui: &Ui) -> Outcome {
     for (path, refuge) in &applied.salvaged {
         ui.note(format_args!("{path} was edited or unpackaged, and is now {refuge}"));
     }
@@ -180,4 +179,9 @@ pub(super) fn report(applied: &Applied, output: &Output, ui: &Ui) {
         applied.companions.iter().for_each(|(path, other)| ui.note(format_args!("{path}: compare it with {other}")));
         applied.release_notes.iter().for_each(|note| ui.line(format_args!("Release notes:\n{}", note.trim_end())));
     }
+    let outcome = super::run_tags::report(&applied.failed_handlers, ui);
+    if applied.queued_tag_calls > 0 && !output.is_quiet() {
+        ui.note(format_args!("Calls to tag handlers that wait for `run-tags`: {}", applied.queued_tag_calls));
+    }
+    outcome
 }

@@ -107,7 +107,7 @@ pub(super) fn run(args: &Contents, target: &Target, ui: &Ui) -> miette::Result<O
         (keys.is_empty() && !args.manifest).then(|| if columns.contains(&"path") { "path" } else { columns[0] }),
     );
     for (listed, manifest) in inventory.packages.iter().zip(&manifests) {
-        let (fmri, selector) = (listed.package.fmri(), image.state().settings.selector().flavor(&listed.flavor));
+        let (fmri, selector) = (listed.package.fmri(), image.selector_for(listed));
         for action in manifest.actions.iter().filter(|action| args.manifest || selector.admits(action)) {
             let passes =
                 |(name, pattern): &(&str, Wildcard)| values(fmri, action, name).iter().any(|it| pattern.matches(it));

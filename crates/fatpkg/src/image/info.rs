@@ -74,7 +74,7 @@ pub(super) fn run(args: &Info, target: &Target, ui: &Ui) -> miette::Result<Outco
     let (image, inventory, manifests) = args.subject.find(target)?;
     let (mut records, mut unlicensed) = (Vec::new(), Vec::new());
     for (listed, manifest) in inventory.packages.iter().zip(&manifests) {
-        let actions: Vec<&Action> = image.state().settings.selector().flavor(&listed.flavor).select(manifest).collect();
+        let actions: Vec<&Action> = image.selector_for(listed).select(manifest).collect();
         let licenses = actions.iter().filter(|action| action.kind() == Kind::License);
         match args.license {
             true if licenses.clone().next().is_none() => unlicensed.push(listed.package.fmri().brief()),
@@ -108,7 +108,7 @@ fn size(bytes: u64) -> String {
 }
 
 fn describe(image: &Image, listed: &Listed, actions: &[&Action]) -> miette::Result<Vec<(String, String)>> {
-    let (package, target) = (&listed.package, image.state().settings.selector().flavor(&listed.flavor));
+    let (package, target) = (&listed.package, image.selector_for(listed));
     let (fmri, version) = (package.fmri(), package.fmri().version());
     let values =
         |name: &'static str| actions.iter().filter(move |action| action.sets(name)).flat_map(|it| it.values("value"));
@@ -129,6 +129,10 @@ fn describe(image: &Image, listed: &Listed, actions: &[&Action]) -> miette::Resu
     let human = Some(setting("pkg.human-version")).filter(|it| !it.is_empty() && *it != release);
     let times = listed.slot.as_ref().map(|slot| image.times(slot)).transpose()?.flatten();
     let bytes = actions.iter().filter_map(|it| it.get("pkg.size")?.parse::<u64>().ok()).fold(0, u64::saturating_add);
+    let components = package.settings().components(target).into_iter().map(|name| match &listed.slot {
+        Some(slot) if !slot.components.contains(name) => format!("{name} (not installed)"),
+        _ => name.to_owned(),
+    });
     let fields = [
         ("Name", fmri.name().to_owned()),
         ("Summary", summary(listed, target).to_owned()),
@@ -142,6 +146,7 @@ fn describe(image: &Image, listed: &Listed, actions: &[&Action]) -> miette::Resu
         ("Full Version", package.lineage().map(ToString::to_string).unwrap_or_default()),
         ("Built From", setting(fatpkg_manifest::lineage::BUILT_FROM)),
         ("Flavor", listed.flavor.to_string()),
+        ("Components", components.collect::<Vec<_>>().join(", ")),
         ("Directory", listed.slot.iter().flat_map(|slot| &slot.home).map(|home| home.directory.as_str()).collect()),
         ("Packaging Date", version.and_then(|it| it.timestamp()).map(date).unwrap_or_default()),
         ("Last Install Time", times.map(|(first, _)| date(first)).unwrap_or_default()),

@@ -1,7 +1,7 @@
 //! `fatpkg install`, `exact-install`, `update`, `uninstall` and `autoremove`
 
 use fatpkg_image::{Image, ImageError, View};
-use fatpkg_manifest::FmriPattern;
+use fatpkg_manifest::{Components, FmriPattern};
 use fatpkg_plan::{Goal, Plan, Request};
 
 use super::Target;
@@ -12,9 +12,9 @@ const NO_CHANGE: &str = "No updates necessary for this image.";
 
 #[derive(clap::Args)]
 pub(crate) struct ExactInstall {
-    /// NAME, NAME@VERSION or NAME[FLAVOR]
-    #[arg(required = true, value_name = "PATTERN")]
-    packages: Vec<FmriPattern>,
+    /// NAME, NAME:COMPONENT, NAME@VERSION or NAME[FLAVOR]
+    #[arg(required = true, value_name = "PATTERN", value_parser = Components::in_pattern)]
+    packages: Vec<(FmriPattern, Components)>,
     #[command(flatten)]
     sources: Sources,
     #[command(flatten)]
@@ -49,9 +49,9 @@ pub(crate) struct Update {
 
 #[derive(clap::Args)]
 pub(crate) struct Uninstall {
-    /// NAME, or NAME[FLAVOR] for one of its slots
-    #[arg(required = true, value_name = "PATTERN")]
-    packages: Vec<FmriPattern>,
+    /// NAME, NAME:COMPONENT, or NAME[FLAVOR] for one of its slots
+    #[arg(required = true, value_name = "PATTERN", value_parser = Components::in_pattern)]
+    packages: Vec<(FmriPattern, Components)>,
     #[command(flatten)]
     common: Autoremove,
 }
@@ -65,16 +65,22 @@ pub(crate) struct Autoremove {
     planning: Planning,
 }
 
+fn patterns(packages: &[(FmriPattern, Components)]) -> Vec<FmriPattern> {
+    packages.iter().map(|(pattern, _)| pattern.clone()).collect()
+}
+
 pub(super) fn install(args: Install, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
     let ExactInstall { packages, sources, planning } = args.common;
-    let mut request = sources.request(Goal::Install(packages));
+    let mut request = sources.request(Goal::Install(patterns(&packages)));
+    request.components = packages;
     request.keep_existing = args.keep_existing;
     let change = Change { name: "install", planning: &planning, sources: Some(&sources), idle: NO_CHANGE };
     change.run(target, ui, |image| image.plan(&request))
 }
 
 pub(super) fn exact_install(args: ExactInstall, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
-    let request = args.sources.request(Goal::ExactInstall(args.packages));
+    let mut request = args.sources.request(Goal::ExactInstall(patterns(&args.packages)));
+    request.components = args.packages;
     let change =
         Change { name: "exact-install", planning: &args.planning, sources: Some(&args.sources), idle: NO_CHANGE };
     change.run(target, ui, |image| image.plan(&request))
@@ -103,7 +109,8 @@ fn note_held_back(image: &Image, patterns: &[FmriPattern], ui: &Ui) -> Result<()
 }
 
 pub(super) fn uninstall(args: Uninstall, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
-    let mut request = Request::from(Goal::Uninstall(args.packages));
+    let mut request = Request::from(Goal::Uninstall(patterns(&args.packages)));
+    request.components = args.packages;
     request.ignore_missing = args.common.ignore_missing;
     let change = Change { name: "uninstall", planning: &args.common.planning, sources: None, idle: NO_CHANGE };
     change.run(target, ui, |image| image.plan(&request))

@@ -5,6 +5,7 @@ mod avoid;
 mod change;
 mod contents;
 mod create;
+mod departures;
 mod fleet;
 mod freeze;
 mod history;
@@ -20,6 +21,7 @@ mod publisher;
 mod refresh;
 mod retarget;
 mod rollback;
+mod run_tags;
 mod search;
 mod set_publisher;
 mod settings;
@@ -82,6 +84,10 @@ pub(crate) enum Command {
     /// Compare the image with what its packages deliver
     #[command(after_help = "Example:\n  fatpkg -R image verify -v tide")]
     Verify(verify::Verify),
+    /// Show how the image departs from its groups and packages
+    Changes(departures::Changes),
+    /// Make the calls to tag handlers that are waiting
+    RunTags(run_tags::RunTags),
     /// Mend what `verify` finds
     #[command(after_help = "Example:\n  fatpkg -R image fix tide")]
     Fix(verify::Fix),
@@ -195,6 +201,8 @@ pub(crate) fn run(command: Command, target: &Target, ui: &Ui) -> miette::Result<
         Command::Why(args) => why::run(&args, target, ui),
         Command::Fleet(args) => fleet::run(&args, target, ui),
         Command::Verify(args) => verify::verify(&args, target, ui),
+        Command::Changes(args) => departures::run(&args, target, ui),
+        Command::RunTags(args) => run_tags::run(&args, target, ui),
         Command::Fix(args) => verify::fix(&args, target, ui),
         Command::Revert(args) => verify::revert(&args, target, ui),
         Command::Libraries(args) => libraries::show(&args, target, ui),

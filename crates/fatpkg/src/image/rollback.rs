@@ -19,8 +19,7 @@ pub(super) fn run(Rollback { output }: &Rollback, target: &Target, ui: &Ui) -> m
     target.change("rollback", |image| {
         let Some(rollback) = prepare(image, output, ui)? else { return Ok(Outcome::NothingToDo) };
         ui.flush();
-        report(&image.roll_back(&rollback, ui.progress(output.is_quiet()))?, output, ui);
-        Ok(Outcome::Done)
+        Ok(report(&image.roll_back(&rollback, ui.progress(output.is_quiet()))?, output, ui))
     })
 }
 

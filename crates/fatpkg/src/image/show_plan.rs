@@ -33,7 +33,9 @@ pub(super) fn show(plan: &Plan, verbosity: u8, ui: &Ui) {
                 Some(version) => version.short(),
                 None => slot.fmri.without_build(),
             };
-            slots.iter().map(|slot| version(slot) + &bracketed(&slot.flavor)).collect()
+            let is_whole = slots.iter().all(|slot| slot.components.is_all());
+            let parts = |slot: &Slot| if is_whole { String::new() } else { format!(" ({})", slot.components) };
+            slots.iter().map(|slot| version(slot) + &bracketed(&slot.flavor) + &parts(slot)).collect()
         };
         let mut sides = describe(verbosity > 0);
         if sides.first() == sides.get(1) && slots[0].fmri != slots[slots.len() - 1].fmri {

@@ -1,6 +1,7 @@
 //! Commands that make and maintain repositories.
 
 pub(crate) mod client;
+mod collections;
 mod filter;
 mod generate;
 mod labels;
@@ -10,6 +11,8 @@ pub(crate) mod publish;
 mod repo;
 mod send;
 mod thin;
+
+use fatpkg_author::collections::Collection;
 
 use crate::ui::{Outcome, Ui};
 
@@ -23,6 +26,12 @@ pub(crate) enum Command {
     Merge(Box<merge::Merge>),
     /// Copy just what some targets need out of fat packages
     Thin(Box<thin::Thin>),
+    /// Publish a group: exact versions of the packages in a list
+    #[command(after_help = "Example:\n  printf '%s\\n' zlib:runtime tool@1.4 | fatpkg group -s repo group-base@1 -")]
+    Group(Box<collections::Collect>),
+    /// Publish a fileset: the files of other packages that a list names
+    #[command(after_help = "Example:\n  echo 'zlib usr/lib/*' | fatpkg fileset -s repo fileset-tiny@1 -")]
+    Fileset(Box<collections::Collect>),
     /// Print the actions of a manifest that a target would get
     Filter(filter::Filter),
     /// Create, inspect and maintain repositories (pkgrepo)
@@ -39,6 +48,8 @@ pub(crate) fn run(command: Command, ui: &Ui) -> miette::Result<Outcome> {
         Command::Publish(args) => publish::run(*args, ui),
         Command::Merge(args) => merge::run(*args, ui),
         Command::Thin(args) => thin::run(&args, ui),
+        Command::Group(args) => collections::run(Collection::Group, *args, ui),
+        Command::Fileset(args) => collections::run(Collection::Fileset, *args, ui),
         Command::Filter(args) => filter::run(&args, ui),
         Command::Repo(args) => repo::run(*args, ui),
         Command::Labels(command) => labels::run(command, ui),

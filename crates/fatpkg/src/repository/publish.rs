@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use fatpkg_author::PayloadSearch;
+use fatpkg_author::collections::Collection;
 use fatpkg_flavor::Flavor;
 use fatpkg_manifest::{Kind, Manifest, Problem, Problems, Wildcard};
 use fatpkg_repo::{Location, PublishOptions};
@@ -33,6 +34,12 @@ pub(crate) struct Publish {
     /// The flavor that this build was made with, as in 'ssl is: x86_64(avx2)'
     #[arg(long, value_name = "SPEC")]
     flavor: Option<Flavor>,
+    /// Put each path that is in no component in runtime, devel, docs or locale
+    #[arg(long)]
+    components: bool,
+    /// Tag files by the patterns of this tag description, or directory of them
+    #[arg(long, value_name = "PATH")]
+    tags: Vec<PathBuf>,
     /// Each manifest is a package of its own; `{}` in -d and -b stands for its file's name less the extension
     #[arg(long)]
     each: bool,
@@ -107,6 +114,17 @@ impl Publish {
             problems.extend(with_payloads.filter_map(|action| Some(action.problem(search.find(action).err()?))));
             problems.extend(manifest.problems().0);
             problems.sort_by(|a, b| a.origin.cmp(&b.origin));
+        }
+        if self.components {
+            manifest.assign_components();
+        }
+        fatpkg_author::assign_tags(&mut manifest, &self.tags, &|action| search.find(action).ok())?;
+        // With the list that made it, it is a group or fileset that was printed or checked out.
+        let reserved = manifest.fmri().ok().and_then(|fmri| Collection::named(fmri.name()));
+        if let Some(kind) = reserved.filter(|_| !self.source && Collection::list_in(&manifest).is_none()) {
+            let (prefix, setting) = (kind.prefix(), manifest.actions.iter().find(|action| action.sets("pkg.fmri")));
+            let message = format!("names that start with `{prefix}` are for `fatpkg {}`", prefix.trim_end_matches('-'));
+            problems.extend(setting.map(|action| action.problem(message)));
         }
         Ok(Build { manifest, search, problems })
     }

@@ -1,0 +1,108 @@
+//! A fileset: the actions of other packages at some paths, with all their attributes.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use fatpkg_manifest::{Action, FLAVOR_DECLARATION, ImagePath, Kind, Problem, Selector, Variants, Wildcard};
+use indexmap::IndexSet;
+
+use super::Member;
+
+/// The `set` action that lists the exact packages that the files are from.
+const SOURCES: &str = "pkg.fileset.sources";
+
+fn taken(member: &Member) -> Result<Vec<&Action>, Problem> {
+    let (line, any) = (&member.line, Variants::default());
+    if line.rest.is_empty() {
+        return Err(line.problem("a fileset's line is a package and then a path, as in `zlib usr/lib/*`"));
+    }
+    let wildcard = Wildcard::new(line.rest.trim_start_matches('/'));
+    let in_components = Selector::partial(&any).components(&line.components).select(&member.manifest);
+    let taken: Vec<_> = in_components.filter(|it| it.kind().has_path() && wildcard.matches(it.key())).collect();
+    if taken.is_empty() {
+        Err(line.problem(format!("{} has nothing at `{}`", member.fmri.brief(), line.rest)))
+    } else {
+        Ok(taken)
+    }
+}
+
+/// What has to go with a package's files: its licences, and the accounts that own them.
+fn companions(member: &Member, taken: &[&Action]) -> Vec<Action> {
+    let named = |attribute, name: &str| taken.iter().any(|action| action.get(attribute) == Some(name));
+    let users: Vec<_> = member.manifest.of_kind(Kind::User).filter(|user| named("owner", user.key())).collect();
+    let is_needed =
+        |group: &&Action| named("group", group.key()) || users.iter().any(|it| it.get("group") == Some(group.key()));
+    let licenses = member.manifest.of_kind(Kind::License).map(|license| {
+        let mut own = license.clone();
+        own.set("license", &format!("{}: {}", member.fmri.name(), license.key()));
+        own
+    });
+    member
+        .manifest
+        .of_kind(Kind::Group)
+        .filter(is_needed)
+        .chain(users.iter().copied())
+        .cloned()
+        .chain(licenses)
+        .collect()
+}
+
+pub(super) fn actions(members: &[Member], problems: &mut Vec<Problem>) -> Vec<Action> {
+    let (mut actions, mut owners, mut links) = (IndexSet::<Action>::new(), BTreeMap::new(), Vec::new());
+    let (mut variants, mut flavored) = (BTreeMap::<&str, BTreeSet<&str>>::new(), None::<(&Member, Vec<&Action>)>);
+    for member in members {
+        let Ok(taken) = taken(member).map_err(|problem| problems.push(problem)) else { continue };
+        for action in &taken {
+            let first = *owners.entry(action.key()).or_insert(member);
+            if first.fmri == member.fmri {
+                actions.insert((*action).clone());
+                links.extend((action.kind() == Kind::Hardlink).then_some((member, *action)));
+            } else if action.kind() != Kind::Dir {
+                problems.push(member.line.problem(format!(
+                    "{} is already taken from {}",
+                    action.key(),
+                    first.fmri.brief()
+                )));
+            }
+        }
+        actions.extend(companions(member, &taken));
+        for (name, values) in member.variants() {
+            let common = variants.entry(name).or_insert_with(|| values.clone());
+            common.retain(|value| values.contains(value));
+            if common.is_empty() {
+                problems.push(
+                    member
+                        .line
+                        .problem(format!("{} has no {name} in common with the lines before", member.fmri.brief())),
+                );
+            }
+        }
+        let flavors: Vec<_> = member.manifest.actions.iter().filter(|action| action.sets(FLAVOR_DECLARATION)).collect();
+        match &flavored {
+            _ if flavors.is_empty() => {}
+            Some((first, same)) if *same != flavors => {
+                let (this, first) = (member.fmri.brief(), first.fmri.brief());
+                problems.push(
+                    member.line.problem(format!(
+                        "{this} has other flavors than {first}; give each a fileset, and group those"
+                    )),
+                );
+            }
+            _ => flavored = Some((member, flavors)),
+        }
+    }
+    for (member, link) in links {
+        let file = link.key().parse::<ImagePath>().ok().and_then(|path| path.resolve(link.get("target")?).ok());
+        if let Some(file) = file.filter(|file| !owners.contains_key(file.as_str())) {
+            problems.push(
+                member.line.problem(format!("{} is a hard link to {file}, which the list does not take", link.key())),
+            );
+        }
+    }
+    let sources = Action::setting(SOURCES, members.iter().map(|it| it.fmri.to_string()).collect::<BTreeSet<_>>());
+    let declarations = variants.iter().map(|(name, values)| Action::setting(name, values));
+    let is_for_all_sources = |action: &Action| {
+        action.variant_tags().all(|(name, value)| variants.get(name).is_none_or(|it| it.contains(value)))
+    };
+    let flavors = flavored.into_iter().flat_map(|(_, declarations)| declarations).cloned();
+    [sources].into_iter().chain(declarations).chain(flavors.chain(actions).filter(is_for_all_sources)).collect()
+}

@@ -1,0 +1,50 @@
+//! A group: an incorporation that pins each member, and a group dependency that brings it in and lets it be removed.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use fatpkg_manifest::lineage::Lineage;
+use fatpkg_manifest::{Action, Components, Kind, Problem};
+
+use super::Member;
+
+pub(super) fn actions(members: &[Member], problems: &mut Vec<Problem>) -> Vec<Action> {
+    let mut by_name: BTreeMap<&str, (&Member, Components)> = BTreeMap::new();
+    let mut every_value: BTreeMap<&str, BTreeSet<&str>> = BTreeMap::new();
+    for member in members {
+        let (first, components) = by_name.entry(member.fmri.name()).or_insert((member, Components::none()));
+        *components = components.with(&member.line.components);
+        if !member.line.rest.is_empty() {
+            problems.push(
+                member
+                    .line
+                    .problem(format!("a group's list has one package a line, but `{}` follows", member.line.rest)),
+            );
+        } else if first.fmri != member.fmri {
+            let (line, name) = (first.line.origin.line, &member.line.pattern);
+            problems.push(member.line.problem(format!("`{name}` is another version of what line {line} names")));
+        }
+        member.variants().into_iter().for_each(|(name, values)| every_value.entry(name).or_default().extend(values));
+    }
+    let mut actions = Vec::new();
+    for (name, (member, components)) in by_name {
+        let version = member.fmri.version().map(ToString::to_string).unwrap_or_default();
+        // The publisher stands for the label. pkg5 pays no heed to it.
+        let is_labelled = Lineage::of(&member.fmri, &member.manifest).is_some();
+        let exact = if is_labelled { member.fmri.to_string() } else { format!("pkg:/{name}@{version}") };
+        let depend = |kind, target: String| Action::new(Kind::Depend).with("type", kind).with("fmri", &target);
+        let whole = depend("group", format!("pkg:/{name}"));
+        let mut wanted =
+            vec![components.listed().into_iter().flatten().fold(whole, |it, name| it.with("needs-component", name))];
+        // A member that is built for only some of the group's machines is a member on just those.
+        for (variant, values) in
+            member.variants().into_iter().filter(|(variant, values)| every_value[variant] != *values)
+        {
+            wanted = wanted
+                .iter()
+                .flat_map(|action| values.iter().map(|value| action.clone().with(variant, value)))
+                .collect();
+        }
+        actions.extend(wanted.into_iter().chain([depend("incorporate", exact)]));
+    }
+    actions
+}

@@ -1,0 +1,218 @@
+//! Dynamic tags: telling handlers of the tagged files that an operation changes.
+//!
+//! The calls that follow a change are queued in the transaction that commits it, and each leaves the queue only once
+//! its handler has succeeded. So a handler may be told twice, but is never left untold.
+
+mod call;
+mod queue;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::Path;
+
+use fatpkg_manifest::{Problems, TAG, TAG_DESCRIPTIONS, TagAction, TagDescription};
+use fatpkg_plan::{Plan, Slot};
+pub use queue::TagCall;
+
+use crate::error::Result;
+use crate::root::{Shape, join};
+use crate::{Image, LockedImage};
+
+/// The tag that fatpkg handles itself.
+const SHLIB: &str = "shlib";
+
+/// Paths, by tag.
+type Tagged = BTreeMap<String, BTreeSet<String>>;
+
+/// What a plan does to tagged files.
+#[derive(Default)]
+struct Effect<'p> {
+    before: Tagged,
+    after: Tagged,
+    updated: Tagged,
+    removed: Tagged,
+    /// Every path that changes, with whether anything is there afterwards.
+    paths: BTreeMap<&'p str, bool>,
+}
+
+fn paths_of(tagged: &Tagged, tag: &str) -> BTreeSet<String> {
+    tagged.get(tag).cloned().unwrap_or_default()
+}
+
+/// The slots whose records a plan replaces or removes.
+fn replaced(plan: &Plan) -> impl Iterator<Item = &Slot> {
+    let leaving = plan.before.slots.iter().filter(|slot| plan.after.find(slot).is_none());
+    leaving.chain(plan.deliveries.iter().map(|delivery| &delivery.slot))
+}
+
+/// Each slot, tag and path that a plan brings.
+fn delivered(plan: &Plan) -> impl Iterator<Item = (&Slot, &str, String)> {
+    let claims =
+        plan.deliveries.iter().flat_map(|delivery| delivery.claims.iter().map(move |claim| (&delivery.slot, claim)));
+    claims.flat_map(|(slot, claim)| {
+        claim.action.values(TAG).filter_map(move |tag| Some((slot, tag, claim.path()?.to_string())))
+    })
+}
+
+impl Image {
+    /// Handlers are package code, which runs unasked only on the running system.
+    fn runs_handlers(&self) -> bool {
+        match self.config.properties.effective("tag-handlers") {
+            "auto" => self.path().canonicalize().is_ok_and(|path| path == Path::new("/")),
+            chosen => chosen == "run",
+        }
+    }
+
+    /// The descriptions that are in the image now, by tag.
+    fn descriptions(&self) -> Result<BTreeMap<String, Result<TagDescription, Problems>>> {
+        let mut all = BTreeMap::new();
+        let Some(directory) = self.root.resolve_as(TAG_DESCRIPTIONS, Shape::Dir)? else { return Ok(all) };
+        for name in self.root.list(&directory)? {
+            // This passes over hidden files, and companions such as `font.new`.
+            let Some(tag) = name.to_str().filter(|name| TagDescription::check_name(name).is_ok()) else { continue };
+            if let Some(file) = self.root.resolve_as(&join(&directory, tag), Shape::File)? {
+                all.insert(tag.to_owned(), TagDescription::read(&join(TAG_DESCRIPTIONS, tag), &self.root.read(&file)?));
+            }
+        }
+        Ok(all)
+    }
+
+    /// It must be asked before the plan's tagged files are recorded.
+    fn effect<'p>(&self, plan: &'p Plan) -> Result<Effect<'p>> {
+        let (mut effect, is_excluded) = (Effect::default(), self.config.properties.excluder()?);
+        effect.paths = plan.paths.iter().map(|change| (change.path.as_str(), change.to.is_some())).collect();
+        let gone: BTreeSet<_> = replaced(plan).map(queue::key).collect();
+        let add = |tagged: &mut Tagged, tag: &str, path: &str| {
+            tagged.entry(tag.to_owned()).or_default().extend((!is_excluded(path)).then(|| path.to_owned()));
+        };
+        for (slot, tag, path) in self.bin.tagged()? {
+            add(&mut effect.before, &tag, &path);
+            if !gone.contains(&slot) {
+                add(&mut effect.after, &tag, &path);
+            }
+        }
+        delivered(plan).for_each(|(_, tag, path)| add(&mut effect.after, tag, &path));
+        for tag in effect.before.keys().chain(effect.after.keys()).collect::<BTreeSet<_>>() {
+            let (before, after) = (paths_of(&effect.before, tag), paths_of(&effect.after, tag));
+            let updated =
+                after.iter().filter(|path| !before.contains(*path) || effect.paths.contains_key(path.as_str()));
+            effect.updated.insert(tag.clone(), updated.cloned().collect());
+            effect.removed.insert(tag.clone(), &before - &after);
+        }
+        Ok(effect)
+    }
+
+    /// For a tag's description and its handler, if they change, whether they are there afterwards.
+    fn fate(&self, effect: &Effect<'_>, tag: &str, description: &TagDescription) -> Result<Vec<bool>> {
+        let mut paths = vec![join(TAG_DESCRIPTIONS, tag)];
+        if let Some(handler) = &description.handler {
+            paths.extend([Some(handler.to_string()), self.root.resolve(handler.as_str())?].into_iter().flatten());
+        }
+        Ok(paths.iter().filter_map(|path| effect.paths.get(path.as_str()).copied()).collect())
+    }
+}
+
+impl LockedImage {
+    /// Makes the calls that come before files change, and returns what went wrong with them.
+    pub(crate) fn tell_handlers_before(&self, plan: &Plan) -> Result<Vec<String>> {
+        self.bin.keep_amends()?;
+        let descriptions = if self.runs_handlers() { self.descriptions()? } else { BTreeMap::new() };
+        if descriptions.is_empty() {
+            return Ok(Vec::new());
+        }
+        let (effect, mut calls, mut amends) = (self.effect(plan)?, Vec::new(), Vec::new());
+        for (tag, description) in descriptions.iter().filter_map(|(tag, it)| Some((tag, it.as_ref().ok()?))) {
+            let (is_going, before) =
+                (self.fate(&effect, tag, description)?.contains(&false), paths_of(&effect.before, tag));
+            let due = [
+                is_going.then(|| (TagAction::HandlerPreremove, before.clone())),
+                Some((TagAction::FilesPreupdate, paths_of(&effect.updated, tag))).filter(|it| !it.1.is_empty()),
+                Some((TagAction::FilesPreremove, paths_of(&effect.removed, tag)))
+                    .filter(|it| !it.1.is_empty() && !is_going),
+            ];
+            let due: Vec<_> = due.into_iter().flatten().filter(|it| description.implements.contains(&it.0)).collect();
+            let told: BTreeSet<String> = due.iter().flat_map(|(_, paths)| paths & &before).collect();
+            let amend = (!told.is_empty() && description.implements.contains(&TagAction::FilesUpdate)).then_some(told);
+            amends.extend(amend.map(|paths| TagCall::new(TagAction::FilesUpdate, tag, paths)));
+            calls.extend(due.into_iter().map(|(action, paths)| TagCall::new(action, tag, paths)));
+        }
+        // If the operation then fails, the handlers must hear that these files are still there.
+        if !amends.is_empty() {
+            self.bin.0.transaction(|| self.bin.queue_amends(&amends))?;
+        }
+        calls.sort_by_key(|call| call.action);
+        let mut failures = Vec::new();
+        self.make_calls(&calls, |_, failure| {
+            failures.extend(failure);
+            Ok(())
+        })?;
+        Ok(failures)
+    }
+
+    /// Records tagged files, and queues the calls that follow. It is part of the transaction, once the files are in place.
+    pub(crate) fn queue_tag_calls(&self, plan: &Plan, is_rollback: bool) -> Result<()> {
+        self.root.forget_directories();
+        let (effect, mut calls) = (self.effect(plan)?, Vec::new());
+        let is_touched = |tag: &str| {
+            [&effect.updated, &effect.removed].iter().any(|it| it.get(tag).is_some_and(|it| !it.is_empty()))
+        };
+        if is_touched(SHLIB) {
+            calls.push(TagCall::new(TagAction::HandlerUpdate, SHLIB, BTreeSet::new()));
+        }
+        for (tag, description) in self.descriptions()?.into_iter().filter(|(tag, _)| tag != SHLIB) {
+            let matters = is_touched(&tag) || effect.paths.contains_key(join(TAG_DESCRIPTIONS, &tag).as_str());
+            let description = match description {
+                Err(problems) if matters && !is_rollback => return Err(problems.into()),
+                other => other.unwrap_or_default(),
+            };
+            let Some(handler) = &description.handler else { continue };
+            if self.root.resolve(handler.as_str())?.is_none() {
+                continue;
+            }
+            let is_new = self.fate(&effect, &tag, &description)?.contains(&true);
+            let update = match is_new && description.implements.contains(&TagAction::HandlerUpdate) {
+                true => TagAction::HandlerUpdate,
+                false => TagAction::FilesUpdate,
+            };
+            let updated = paths_of(if is_new { &effect.after } else { &effect.updated }, &tag);
+            for (action, paths) in [(update, updated), (TagAction::FilesRemove, paths_of(&effect.removed, &tag))] {
+                if description.implements.contains(&action) && (action == TagAction::HandlerUpdate || !paths.is_empty())
+                {
+                    calls.push(TagCall::new(action, &tag, paths));
+                }
+            }
+        }
+        self.bin.write_tagged(replaced(plan), delivered(plan))?;
+        self.bin.queue(&calls, &effect.after)
+    }
+
+    /// Makes the queued calls that have not failed before, if this image runs its handlers unasked.
+    pub(crate) fn tell_handlers_after(&self) -> Result<Vec<String>> {
+        if self.runs_handlers() { self.run_queued(false) } else { Ok(Vec::new()) }
+    }
+
+    /// Makes every queued call, and returns a sentence for each that failed. Those stay queued.
+    pub fn run_tags(&self) -> Result<Vec<String>> {
+        self.run_queued(true)
+    }
+
+    fn run_queued(&self, failed_too: bool) -> Result<Vec<String>> {
+        let (mut queued, mut failures) = (self.queued_tag_calls()?, Vec::new());
+        queued.retain(|call| failed_too || !call.has_failed);
+        for calls in queued.chunk_by(|a, b| a.batch == b.batch) {
+            self.make_calls(calls, |made, failure| {
+                fail::fail_point!("tag-call");
+                self.bin
+                    .0
+                    .transaction(|| made.iter().try_for_each(|call| self.bin.finish_call(call, failure.is_some())))?;
+                failures.extend(failure);
+                Ok(())
+            })?;
+        }
+        Ok(failures)
+    }
+
+    /// Forgets the queued calls.
+    pub fn discard_tag_calls(&self) -> Result<()> {
+        self.bin.0.transaction(|| self.bin.0.batch("DELETE FROM tag_calls"))
+    }
+}

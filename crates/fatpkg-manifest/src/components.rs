@@ -1,0 +1,201 @@
+//! Components: the parts of a package that can be installed one by one.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fmt;
+use std::str::FromStr;
+
+use crate::{Action, BadValue, FmriPattern, ImagePath, Kind, Manifest, Problems, Selector, TAG, TagDescription};
+
+/// The attribute that puts an action in a component. An action without it comes with any.
+pub const COMPONENT_TAG: &str = "component";
+/// The attribute by which a dependency asks for a component of its target.
+pub(crate) const NEEDS_COMPONENT: &str = "needs-component";
+/// The `set` action that lists a package's components, so that the solver needs only the catalog.
+const DECLARATION: &str = "pkg.components";
+
+pub(crate) fn check_name(name: &str) -> Result<(), BadValue> {
+    let is_word = name.starts_with(|c: char| c.is_ascii_alphanumeric())
+        && name.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c));
+    match name {
+        "source" => Err(BadValue::new(name, "a component", "NAME:source is a package of its own")),
+        _ if is_word => Ok(()),
+        _ => Err(BadValue::new(name, "a component", "use letters, digits and, after the first, `-` and `_`")),
+    }
+}
+
+/// A choice of components: all but some (`*`, `* -docs`), or just some (`devel runtime`). The default is all.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Components {
+    /// Whether `names` are the ones that are chosen, rather than the ones that are not.
+    only: bool,
+    names: BTreeSet<String>,
+}
+
+impl Components {
+    /// Just these.
+    pub fn only(names: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Self { only: true, names: names.into_iter().map(Into::into).collect() }
+    }
+
+    /// None, which leaves just the actions that come with any.
+    pub fn none() -> Self {
+        Self { only: true, names: BTreeSet::new() }
+    }
+
+    /// Whether it has every component, whatever a package may have.
+    pub fn is_all(&self) -> bool {
+        *self == Self::default()
+    }
+
+    /// The ones that it has, unless it is given as all but some.
+    pub fn listed(&self) -> Option<&BTreeSet<String>> {
+        self.only.then_some(&self.names)
+    }
+
+    /// Whether it has this one.
+    pub fn contains(&self, name: &str) -> bool {
+        self.names.contains(name) == self.only
+    }
+
+    /// Those in either.
+    #[must_use]
+    pub fn with(&self, other: &Self) -> Self {
+        let only = self.only && other.only;
+        let names = self.names.union(&other.names).filter(|it| (self.contains(it) || other.contains(it)) == only);
+        Self { only, names: names.cloned().collect() }
+    }
+
+    /// Those that are not in `other`.
+    #[must_use]
+    pub fn without(&self, other: &Self) -> Self {
+        let only = self.only || !other.only;
+        let names = self.names.union(&other.names).filter(|it| (self.contains(it) && !other.contains(it)) == only);
+        Self { only, names: names.cloned().collect() }
+    }
+
+    /// Reads a pattern whose name may be followed by `:COMPONENT`.
+    pub fn in_pattern(text: &str) -> Result<(FmriPattern, Self), BadValue> {
+        let text = text.trim();
+        let (head, rest) = text.split_at(text.find(['@', '=', '[']).unwrap_or(text.len()));
+        match head.rsplit_once(':').filter(|(_, component)| !component.starts_with('/') && *component != "source") {
+            Some((name, component)) => {
+                check_name(component)?;
+                Ok((format!("{name}{rest}").parse()?, Self::only([component])))
+            }
+            None => Ok((text.parse()?, Self::default())),
+        }
+    }
+}
+
+impl FromStr for Components {
+    type Err = BadValue;
+
+    fn from_str(text: &str) -> Result<Self, BadValue> {
+        let names = text.trim_start_matches('*').split_whitespace().map(|name| name.trim_start_matches('-'));
+        let names = names.map(|name| check_name(name).map(|()| name.to_owned())).collect::<Result<_, _>>()?;
+        Ok(Self { only: !text.starts_with('*'), names })
+    }
+}
+
+impl fmt::Display for Components {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let words = self.names.iter().map(|name| if self.only { name.clone() } else { format!("-{name}") });
+        f.pad(&(!self.only).then(|| "*".to_owned()).into_iter().chain(words).collect::<Vec<_>>().join(" "))
+    }
+}
+
+/// The component that a path customarily belongs to.
+fn by_path(action: &Action) -> &'static str {
+    let parts: Vec<&str> = action.key().split('/').collect();
+    let (name, is_dir) = (parts[parts.len() - 1], action.kind() == Kind::Dir);
+    let directories = &parts[..parts.len() - usize::from(!is_dir)];
+    let has = |parents: &[&str], children: &[&str]| {
+        directories.windows(2).any(|pair| parents.contains(&pair[0]) && children.contains(&pair[1]))
+    };
+    let in_library = directories.iter().any(|it| matches!(*it, "lib" | "lib32" | "lib64"));
+    let is_for_linking = action.kind() == Kind::Link
+        && name.starts_with("lib")
+        && name.ends_with(".so")
+        && action.get("target").is_some_and(|target| target.contains(".so."))
+        || !is_dir && [".a", ".la", ".o"].iter().any(|suffix| name.ends_with(suffix));
+    if has(&["share"], &["man", "doc", "info", "gtk-doc", "help"]) || has(&["usr", "local"], &["man", "info"]) {
+        "docs"
+    } else if has(&["share", "lib"], &["locale", "i18n"]) {
+        "locale"
+    } else if directories.first() == Some(&"include")
+        || has(&["usr", "local"], &["include"])
+        || directories.first() == Some(&"opt") && directories.get(2) == Some(&"include")
+        || has(&["share"], &["aclocal", "pkgconfig"])
+        || in_library && (is_for_linking || directories.iter().any(|it| matches!(*it, "pkgconfig" | "cmake")))
+    {
+        "devel"
+    } else {
+        "runtime"
+    }
+}
+
+impl Manifest {
+    /// The components that the package declares for a target.
+    pub fn components(&self, target: Selector<'_>) -> BTreeSet<&str> {
+        let declarations = self.actions.iter().filter(|action| action.sets(DECLARATION) && target.admits(action));
+        declarations.flat_map(|action| action.values("value")).collect()
+    }
+
+    /// Puts each path that is in no component in `runtime`, `devel`, `docs` or `locale`. A hard link goes with its
+    /// file, and a directory outside the last three comes with any.
+    pub fn assign_components(&mut self) {
+        let is_open = |action: &Action| action.kind().has_path() && action.get(COMPONENT_TAG).is_none();
+        for action in self.actions.iter_mut().filter(|it| is_open(it) && it.kind() != Kind::Hardlink) {
+            match by_path(action) {
+                "runtime" if action.kind() == Kind::Dir => {}
+                component => action.add(COMPONENT_TAG, component),
+            }
+        }
+        let target = |link: &Action| link.key().parse::<ImagePath>().ok()?.resolve(link.get("target")?).ok();
+        let targets: BTreeSet<ImagePath> = self.of_kind(Kind::Hardlink).filter_map(target).collect();
+        let files = self.of_kind(Kind::File).filter(|file| targets.contains(file.key()));
+        let files: BTreeMap<String, Vec<String>> =
+            files.map(|it| (it.key().into(), it.values(COMPONENT_TAG).map(Into::into).collect())).collect();
+        for link in self.actions.iter_mut().filter(|it| is_open(it) && it.kind() == Kind::Hardlink) {
+            match target(link).and_then(|path| files.get(path.as_str())) {
+                Some(components) => components.iter().for_each(|component| link.add(COMPONENT_TAG, component)),
+                None => link.add(COMPONENT_TAG, by_path(link)),
+            }
+        }
+    }
+
+    /// Checks the names of components and tags, and declares the components. A manifest that names none is left as it is.
+    pub fn settle_components(&mut self) -> Result<(), Problems> {
+        let faults = |action: &Action| {
+            let names =
+                action.values(COMPONENT_TAG).map(check_name).chain(action.values(TAG).map(TagDescription::check_name));
+            names.filter_map(|checked| Some(action.problem(checked.err()?))).collect::<Vec<_>>()
+        };
+        Problems(self.actions.iter().flat_map(faults).collect()).or(())?;
+        let named: BTreeSet<String> =
+            self.actions.iter().flat_map(|it| it.values(COMPONENT_TAG)).map(Into::into).collect();
+        if !named.is_empty() {
+            self.actions.retain(|action| !action.sets(DECLARATION));
+            let after_settings = self.actions.iter().take_while(|action| action.kind() == Kind::Set).count();
+            self.actions.insert(after_settings, Action::setting(DECLARATION, named));
+        }
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn choices_combine_as_sets_do_and_read_back() {
+        let choices = ["", "a", "a b", "*", "* -a", "* -b -c"].map(|text| text.parse::<Components>().unwrap());
+        for (x, y) in choices.iter().flat_map(|x| choices.iter().map(move |y| (x, y))) {
+            assert_eq!(x.without(y).to_string().parse::<Components>().unwrap(), x.without(y));
+            for name in ["a", "b", "c", "other"] {
+                assert_eq!(x.with(y).contains(name), x.contains(name) || y.contains(name));
+                assert_eq!(x.without(y).contains(name), x.contains(name) && !y.contains(name));
+            }
+        }
+    }
+}
