@@ -15,6 +15,7 @@ fn subcommands(help: &str) -> Vec<&str> {
 fn every_command_has_a_manual_page_and_an_example_that_parses() {
     let site = Site::new();
     site.run("manual man").ok();
+    site.write("stage/file", "");
     let (mut commands, mut lacking) = (vec![String::new()], Vec::new());
     while let Some(command) = commands.pop() {
         let help = site.run(&format!("{command} --help")).ok();

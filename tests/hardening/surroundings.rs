@@ -88,12 +88,13 @@ fn mounted_a_repository_on_a_disk_that_fills_at_any_point() {
 fn mounted_read_only_a_repository_and_an_image_can_still_be_read() {
     let site = Site::new();
     site.publish("r", "p@1", &["file data/f path=f"]);
-    let script = "pkgrepo create disk/fat; pkgmerge -d disk/fat -s arch=i386,r; rm -r r
+    let script = "pkgrepo create disk/fat; pkgrepo set -s disk/fat publisher/prefix=test
+        pkgmerge -d disk/fat -s arch=i386,r; rm -r r
         pkg image-create --variant arch=i386 -p disk/fat disk/i; pkg -R disk/i install p; mount -o remount,ro disk
         pkg -R disk/i verify; pkg -R disk/i list -a p; pkgrepo verify -s disk/fat
         pkg image-create --variant arch=i386 -p disk/fat j; pkg -R j install p
         for change in 'pkg -R disk/i uninstall p' 'pkgsend -s disk/fat publish -d . manifest.p5m' 'pkg image-create disk/k'; do
-          if $change 2> said; then exit 1; fi; grep -q 'disk.*Read-only' said
+          if $change 2> said; then exit 1; fi; grep 'disk.*Read-only' said || { cat said; exit 1; }
         done";
     with_disk(&site, script);
 }
