@@ -14,7 +14,9 @@ mod regex;
 mod source;
 mod spelling;
 mod tagging;
+mod unpack;
 
 pub use generate::{Generate, SourceError};
 pub use payloads::PayloadSearch;
 pub use tagging::assign_tags;
+pub use unpack::unpack;

@@ -134,6 +134,8 @@ impl Image {
         }
         policy.label_path = self.config.properties.label_path()?;
         policy.frozen = self.config.frozen.clone();
+        let nearest = |outside: crate::Outside| fatpkg_manifest::Version::from_upstream(&outside.version?);
+        policy.outside = self.outside()?.into_iter().map(|(name, outside)| (name, nearest(outside))).collect();
         policy.detected = self.config.detected.clone();
         policy.flavor_layers = machine::layers(&self.root)?;
         policy.is_live_root = self.path().canonicalize().is_ok_and(|path| path == Path::new("/"));

@@ -45,6 +45,7 @@ mod why;
 pub use apply::{Applied, Rollback};
 pub use config::{Config, Origin, PublisherConfig};
 pub use create::ImageSpec;
+pub use db::{Answer, BuildOption, Need, Outside, Recipe, SavedQuery};
 pub use departures::Departure;
 pub use error::ImageError;
 pub use history::{Event, Operation};

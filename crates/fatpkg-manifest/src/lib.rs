@@ -32,6 +32,7 @@ mod settings;
 mod tags;
 pub mod text;
 mod timestamp;
+mod upstream;
 mod validate;
 mod version;
 mod wildcard;
@@ -51,6 +52,7 @@ pub use select::{Exclusion, Selector};
 pub use settings::{Facets, Variants};
 pub use tags::{DataSource, TAG, TAG_DESCRIPTIONS, TagAction, TagDescription, TagPattern};
 pub use timestamp::Timestamp;
+pub use upstream::canover;
 pub use version::Version;
 pub use wildcard::Wildcard;
 

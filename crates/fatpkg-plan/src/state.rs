@@ -152,6 +152,8 @@ pub struct Policy {
     pub detected: Option<(String, Flavor)>,
     /// The layers of the system flavor between the architecture's and the image's own.
     pub flavor_layers: Vec<Override>,
+    /// Packages that are there without being installed, each with its version if that is known.
+    pub outside: BTreeMap<String, Option<Version>>,
     /// Whether the image is the running system.
     pub is_live_root: bool,
 }

@@ -1,6 +1,11 @@
 //! The three databases. Each is in WAL mode, so that readers go on while a writer works.
 
 mod bin;
+mod choices;
+mod describe;
+mod import;
+mod query;
+mod recipes;
 mod site;
 mod src;
 
@@ -9,6 +14,9 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 pub(crate) use bin::{Bin, Pending};
+pub use choices::Outside;
+pub use query::{Answer, SavedQuery};
+pub use recipes::{BuildOption, Need, Recipe};
 use rusqlite::config::DbConfig;
 use rusqlite::{Connection, OpenFlags, Params, Row};
 pub(crate) use site::Site;
@@ -55,9 +63,8 @@ impl Db {
     }
 
     fn connect(path: &Path, mode: &str) -> Result<Self> {
-        let escaped: String = path.as_os_str().as_bytes().iter().map(|byte| format!("%{byte:02x}")).collect();
         let connect = || {
-            let connection = Connection::open_with_flags(format!("file:{escaped}?{mode}"), OpenFlags::default())?;
+            let connection = Connection::open_with_flags(uri(path, mode), OpenFlags::default())?;
             connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true)?;
             connection.busy_timeout(PATIENCE)?;
             connection.set_prepared_statement_cache_capacity(32);
@@ -142,6 +149,11 @@ impl Db {
         _ = self.connection.busy_timeout(PATIENCE);
         result
     }
+}
+
+fn uri(path: &Path, mode: &str) -> String {
+    let escaped: String = path.as_os_str().as_bytes().iter().map(|byte| format!("%{byte:02x}")).collect();
+    format!("file:{escaped}?{mode}")
 }
 
 fn is_writable(path: &Path) -> bool {

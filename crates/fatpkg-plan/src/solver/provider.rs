@@ -139,6 +139,13 @@ impl<'a> Provider<'a> {
 
     /// The ways to meet a dependency, the least disturbing first. None means that it asks for nothing.
     pub(super) fn alternatives<'d>(&self, dependency: &'d Dependency) -> Vec<(&'d str, Rule)> {
+        let is_outside = |target: &Fmri| {
+            let supplied = self.layout.policy.outside.get(target.name());
+            supplied.is_some_and(|own| own.as_ref().zip(target.version()).is_none_or(|(own, it)| own.is_at_least(it)))
+        };
+        if dependency.targets.iter().any(is_outside) {
+            return Vec::new();
+        }
         let present = |target: &'d Fmri| (target.name(), Rule::Present(target.version().cloned()));
         let mut ways: Vec<_> = match dependency.kind {
             DependKind::Require | DependKind::RequireAny | DependKind::Conditional => {

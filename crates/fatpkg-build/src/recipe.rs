@@ -1,0 +1,199 @@
+//! Recipes as people write them, in TOML.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use fatpkg_image::{BuildOption, Need, Recipe};
+use fatpkg_manifest::{Origin, Problem, text};
+use serde::Deserialize;
+
+use crate::{BuildError, Result, check};
+
+const FORMAT: u32 = 1;
+
+type Knobs = BTreeMap<String, String>;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+struct Written {
+    format: Option<u32>,
+    name: String,
+    version: String,
+    summary: Option<String>,
+    description: Option<String>,
+    #[serde(default)]
+    depends: Vec<String>,
+    #[serde(default)]
+    build_depends: Vec<String>,
+    #[serde(default)]
+    distfiles: Vec<Distfile>,
+    #[serde(default)]
+    options: BTreeMap<String, WrittenOption>,
+    #[serde(default)]
+    knobs: Knobs,
+    #[serde(default)]
+    knob_sets: BTreeMap<String, Knobs>,
+    #[serde(default)]
+    scripts: Scripts,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Distfile {
+    url: String,
+    #[serde(default)]
+    mirrors: Vec<String>,
+    name: Option<String>,
+    sha256: Option<String>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields, default, rename_all = "kebab-case")]
+struct WrittenOption {
+    description: Option<String>,
+    default: bool,
+    global: bool,
+    depends: Vec<String>,
+    build_depends: Vec<String>,
+    implies: Vec<String>,
+    knobs: Knobs,
+    knobs_off: Knobs,
+    knob_sets: Vec<String>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+struct Scripts {
+    configure: String,
+    build: String,
+    install: String,
+}
+
+/// Parses `name`, with `>=FIRST` and `<BEYOND` after it if need be.
+fn need(text: &str) -> Result<Need, String> {
+    let compact: String = text.split([' ', '\t', ',']).collect();
+    let (rest, beyond) = compact.split_once('<').map_or((compact.as_str(), None), |(rest, last)| (rest, Some(last)));
+    let (name, first) = rest.split_once(">=").map_or((rest, None), |(name, first)| (name, Some(first)));
+    if [Some(name), first, beyond].into_iter().flatten().any(|part| part.contains(['<', '>', '=', '@'])) {
+        return Err(format!("`{text}` is not a dependency: expected NAME, NAME>=FIRST or NAME>=FIRST<BEYOND"));
+    }
+    let mut need = Need::default();
+    (need.name, need.first, need.beyond) = (name.to_owned(), first.map(str::to_owned), beyond.map(str::to_owned));
+    Ok(need)
+}
+
+fn add_needs(recipe: &mut Recipe, lists: [&[String]; 2], condition: Option<&str>) -> Result<(), String> {
+    for (list, is_for_building) in lists.into_iter().zip([false, true]) {
+        for text in list {
+            let choice = text.contains('|').then_some(recipe.needs.len() as u32 + 1);
+            for mut need in text.split('|').map(need).collect::<Result<Vec<_>, _>>()? {
+                (need.is_for_building, need.choice, need.condition) =
+                    (is_for_building, choice, condition.map(Into::into));
+                recipe.needs.push(need);
+            }
+        }
+    }
+    Ok(())
+}
+
+fn add_knobs(recipe: &mut Recipe, condition: Option<String>, knobs: Knobs) {
+    recipe.knobs.extend(knobs.into_iter().map(|(name, value)| (condition.clone(), name, value)));
+}
+
+impl Written {
+    /// `directory` is where paths start from.
+    fn into_recipe(self, directory: &Path) -> Result<Recipe, String> {
+        if let Some(format) = self.format.filter(|format| *format != FORMAT) {
+            return Err(format!("it has format {format}, which this fatpkg does not know"));
+        }
+        let mut recipe = Recipe::default();
+        (recipe.name, recipe.version) = (self.name, self.version);
+        (recipe.summary, recipe.description) = (self.summary, self.description);
+        add_needs(&mut recipe, [&self.depends, &self.build_depends], None)?;
+        add_knobs(&mut recipe, None, self.knobs);
+        self.knob_sets.into_iter().for_each(|(set, knobs)| add_knobs(&mut recipe, Some(format!("@{set}")), knobs));
+        for (name, written) in self.options {
+            add_needs(&mut recipe, [&written.depends, &written.build_depends], Some(&name))?;
+            add_knobs(&mut recipe, Some(name.clone()), written.knobs);
+            add_knobs(&mut recipe, Some(format!("!{name}")), written.knobs_off);
+            let implied = written.implies.into_iter().chain(written.knob_sets.iter().map(|set| format!("@{set}")));
+            recipe.implications.extend(implied.map(|implied| (name.clone(), implied)));
+            let mut option = BuildOption::default();
+            (option.name, option.description) = (name, written.description);
+            (option.is_default, option.is_global) = (written.default, written.global);
+            recipe.options.push(option);
+        }
+        for Distfile { url, mirrors, name, sha256 } in self.distfiles {
+            let last_part = url.split(['?', '#']).next().unwrap_or_default().trim_end_matches('/').rsplit('/').next();
+            let name = name.unwrap_or_else(|| last_part.unwrap_or_default().to_owned());
+            for url in [url].into_iter().chain(mirrors) {
+                let place = if url.contains("://") { url } else { directory.join(url).display().to_string() };
+                recipe.distfiles.push((name.clone(), sha256.clone(), place));
+            }
+        }
+        let Scripts { configure, build, install } = self.scripts;
+        for (phase, script) in check::PHASES.into_iter().zip([configure, build, install]) {
+            let commands = fatpkg_manifest::logical_lines(&script).filter(|line| !line.is_blank());
+            recipe.scripts.extend(commands.map(|line| (phase.to_owned(), line.text().to_owned())));
+        }
+        check::recipe(&recipe).map(|()| recipe)
+    }
+}
+
+/// "; did you mean …" for serde's "unknown field `a`, expected one of `b`, `c`".
+fn hint(message: &str) -> String {
+    let mut quoted = message.split('`').skip(1).step_by(2);
+    let unknown = quoted.next().filter(|_| message.starts_with("unknown field"));
+    unknown.map(|word| text::suggestion(word, quoted)).unwrap_or_default()
+}
+
+fn read(path: &Path) -> Result<Recipe> {
+    let (file, bytes) = (path.display().to_string(), fs_err::read(path)?);
+    let text = text::decode(&file, &bytes)?;
+    let written: Written = toml::from_str(&text).map_err(|error| {
+        let before = text.get(..error.span().map_or(0, |span| span.start)).unwrap_or_default();
+        let (line, column) =
+            (before.matches('\n').count() + 1, before.chars().rev().take_while(|c| *c != '\n').count() + 1);
+        let origin = Some(Origin { file: file.as_str().into(), line, column });
+        Problem { origin, message: format!("{}{}", error.message(), hint(error.message())) }
+    })?;
+    let path = std::path::absolute(path)?;
+    written.into_recipe(path.parent().unwrap_or(&path)).map_err(|fault| BuildError::Refused(format!("{file}: {fault}")))
+}
+
+/// Reads recipes: each file that is named, and in each directory every `*.toml` and `*/recipe.toml`.
+pub fn read_recipes(paths: &[PathBuf]) -> Result<Vec<Recipe>> {
+    let mut files = Vec::new();
+    for path in paths {
+        if !path.is_dir() {
+            files.push(path.clone());
+            continue;
+        }
+        let before = files.len();
+        for entry in walkdir::WalkDir::new(path).follow_links(true).sort_by_file_name() {
+            let entry = entry.map_err(std::io::Error::from)?;
+            let name = entry.file_name().to_string_lossy();
+            // Sources beside the recipes may have TOML files of their own.
+            let is_recipe =
+                name == "recipe.toml" || entry.depth() == 1 && name.ends_with(".toml") && !name.starts_with('.');
+            files.extend(is_recipe.then(|| entry.path().to_owned()));
+        }
+        if files.len() == before {
+            return Err(BuildError::Refused(format!("`{}` has no *.toml or */recipe.toml", path.display())));
+        }
+    }
+    let (mut recipes, mut seen) = (Vec::new(), BTreeMap::new());
+    for file in &files {
+        let recipe = read(file)?;
+        if let Some(other) = seen.insert(format!("{}@{}", recipe.name, recipe.version), file).filter(|it| *it != file) {
+            let (name, version) = (&recipe.name, &recipe.version);
+            return Err(BuildError::Refused(format!(
+                "`{}` and `{}` are both {name}@{version}",
+                other.display(),
+                file.display()
+            )));
+        }
+        recipes.push(recipe);
+    }
+    Ok(recipes)
+}

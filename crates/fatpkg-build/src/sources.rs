@@ -1,0 +1,120 @@
+//! Fetching a recipe's distfiles, checking them, and laying them out.
+
+use std::io;
+use std::path::{Path, PathBuf};
+
+use fatpkg_image::Recipe;
+use fatpkg_repo::{Access, Location};
+use sha2::{Digest, Sha256};
+
+use crate::{BuildError, Result};
+
+const MAX_DISTFILE_BYTES: u64 = 2 << 30;
+const ARCHIVES: [&str; 8] = [".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tbz2", ".tbz", ".tar.xz", ".txz"];
+
+fn local(url: &str) -> Option<PathBuf> {
+    url.parse::<Location>().ok()?.path().map(Path::to_owned)
+}
+
+fn sha256(bytes: &[u8]) -> String {
+    hex::encode(Sha256::digest(bytes))
+}
+
+fn download(url: &str, access: &Access) -> Result<Vec<u8>> {
+    match local(url) {
+        Some(path) if fs_err::metadata(&path).is_ok_and(|it| !it.is_file() || it.len() > MAX_DISTFILE_BYTES) => {
+            Err(BuildError::Refused(format!("`{url}` is not a file of at most {} GiB", MAX_DISTFILE_BYTES >> 30)))
+        }
+        Some(path) => Ok(fs_err::read(path)?),
+        None if url.starts_with("http://") || url.starts_with("https://") => Ok(access.fetch(url, MAX_DISTFILE_BYTES)?),
+        None => Err(BuildError::Refused(format!("`{url}` is not a path, or a file:, http: or https: URL"))),
+    }
+}
+
+/// The copy in `cache` of a file with this hash, from the first of `urls` that has it.
+fn fetch(name: &str, hash: Option<&str>, urls: &[&str], cache: &Path, access: &Access) -> Result<PathBuf> {
+    let wanted = hash.map(str::to_ascii_lowercase);
+    let copy = cache.join(wanted.as_deref().unwrap_or_default()).join(name);
+    if wanted.is_some() && fs_err::read(&copy).is_ok_and(|bytes| Some(sha256(&bytes)) == wanted) {
+        return Ok(copy);
+    }
+    let mut reasons = Vec::new();
+    for url in urls {
+        match download(url, access).map(|bytes| (sha256(&bytes), bytes)) {
+            Ok((found, bytes)) if Some(&found) == wanted.as_ref() => {
+                fs_err::create_dir_all(cache.join(found))?;
+                return Ok(fs_err::write(&copy, bytes).map(|()| copy)?);
+            }
+            Ok((found, _)) => reasons.push(match &wanted {
+                Some(wanted) => format!("{url} has the wrong hash: its sha256 is {found}, not {wanted}"),
+                None => format!("the recipe gives no hash; that of {url} is sha256 = \"{found}\""),
+            }),
+            Err(error) => {
+                let causes = std::iter::successors(Some(&error as &dyn std::error::Error), |it| it.source());
+                reasons.push(causes.map(ToString::to_string).collect::<Vec<_>>().join(": "));
+            }
+        }
+    }
+    Err(BuildError::Refused(format!("cannot get {name}: {}", reasons.join("; "))))
+}
+
+/// Copies what is in one directory into another, in place of what that has.
+fn copy_into(from: &Path, to: &Path, carry: fn(&Path, &Path) -> io::Result<()>) -> Result<()> {
+    for entry in walkdir::WalkDir::new(from).min_depth(1) {
+        let entry = entry.map_err(io::Error::from)?;
+        let copy = to.join(entry.path().strip_prefix(from).unwrap_or(entry.path()));
+        // Nothing is written through a link that an earlier distfile left.
+        if copy.symlink_metadata().is_ok_and(|old| !old.is_dir()) {
+            fs_err::remove_file(&copy)?;
+        }
+        if entry.file_type().is_dir() {
+            fs_err::create_dir_all(&copy)?;
+        } else if entry.file_type().is_symlink() {
+            fs_err::os::unix::fs::symlink(fs_err::read_link(entry.path())?, &copy)?;
+        } else if entry.file_type().is_file() {
+            carry(entry.path(), &copy)?;
+        }
+    }
+    Ok(())
+}
+
+/// Keeps the time, or make would rebuild what the authors generated.
+fn copy_file(from: &Path, to: &Path) -> io::Result<()> {
+    fs_err::copy(from, to)?;
+    std::fs::File::open(to)?.set_modified(fs_err::metadata(from)?.modified()?)
+}
+
+/// Puts every distfile in `directory/source`: a directory's or an archive's contents, and any other file as it is.
+/// An archive's single top directory is left out.
+pub(crate) fn lay_out(recipe: &Recipe, directory: &Path, cache: &Path, access: &Access) -> Result<()> {
+    let (source, scratch) = (directory.join("source"), directory.join("unpacking"));
+    fs_err::create_dir_all(&source)?;
+    for rows in recipe.distfiles.chunk_by(|a, b| (&a.0, &a.1) == (&b.0, &b.1)) {
+        let ((name, hash, url), urls) = (&rows[0], rows.iter().map(|row| row.2.as_str()).collect::<Vec<_>>());
+        if let Some(tree) = local(url).filter(|path| path.is_dir() && hash.is_none()) {
+            if fs_err::canonicalize(directory)?.starts_with(fs_err::canonicalize(&tree)?) {
+                return Err(BuildError::Refused(format!(
+                    "the source `{url}` holds the work directory; move that with --work"
+                )));
+            }
+            copy_into(&tree, &source, copy_file)?;
+            continue;
+        }
+        let file = fetch(name, hash.as_deref(), &urls, cache, access)?;
+        fs_err::create_dir(&scratch)?;
+        let mut top = scratch.clone();
+        if ARCHIVES.iter().any(|suffix| name.ends_with(suffix)) {
+            fatpkg_author::unpack(&file, &scratch)?;
+            if let [only] = &fs_err::read_dir(&scratch)?.collect::<io::Result<Vec<_>>>()?[..]
+                && only.file_type()?.is_dir()
+            {
+                top = only.path();
+            }
+        } else {
+            fs_err::copy(&file, scratch.join(name))?;
+        }
+        copy_into(&top, &source, |from, to| fs_err::hard_link(from, to))?;
+        fs_err::remove_dir_all(&scratch)?;
+    }
+    Ok(())
+}

@@ -1,0 +1,145 @@
+//! Deriving the tables of `src` that only queries need, and shipping `src` as one file.
+
+use std::collections::BTreeSet;
+use std::path::Path;
+
+use fatpkg_manifest::{Action, DependKind, Dependency, Kind, Manifest, Selector, Variants, Version};
+use rayon::prelude::*;
+
+use super::{Db, FORMAT, uri};
+use crate::error::{ImageError, Naming, Result};
+use crate::{Image, LockedImage};
+
+/// How many packages are parsed at a time.
+const BATCH: i64 = 4096;
+
+/// Every table, with `packages` after those that its trigger clears.
+const TABLES: [&str; 10] = [
+    "descriptions",
+    "dependencies",
+    "options",
+    "implications",
+    "knobs",
+    "distfiles",
+    "scripts",
+    "packages",
+    "catalogs",
+    "described",
+];
+
+/// A dependency's name, type, first version, last plus one, choice and condition.
+type Range = (String, String, Option<String>, Option<String>, Option<u32>, Option<String>);
+
+struct Details {
+    id: i64,
+    description: [Option<String>; 3],
+    ranges: BTreeSet<Range>,
+    options: BTreeSet<String>,
+}
+
+/// The first version that is not within `version`: 1.5 for 1.4.
+fn successor(version: &Version) -> Option<String> {
+    let text = version.short();
+    let (start, last) = text.split_at(text.rfind(['.', '-']).map_or(0, |at| at + 1));
+    Some(format!("{start}{}", last.parse::<u128>().ok()?.checked_add(1)?))
+}
+
+fn details(id: i64, version: &str, actions: &str) -> Details {
+    // A package with a malformed action is still described by its others.
+    let (manifest, _) = Manifest::parse_what_it_can("", actions);
+    let setting = |name| manifest.setting(name).map(str::to_owned);
+    let version = setting("pkg.human-version").or_else(|| Some(version.parse::<Version>().ok()?.release().to_owned()));
+    let mut ranges = BTreeSet::new();
+    let dependencies = manifest.of_kind(Kind::Depend).filter_map(|action: &Action| Dependency::try_from(action).ok());
+    for (Dependency { kind, targets, predicate, .. }, number) in dependencies.zip(1..) {
+        for target in &targets {
+            let beyond = target.version().filter(|_| kind == DependKind::Incorporate).and_then(successor);
+            let (first, choice) = (target.version().map(Version::short), (targets.len() > 1).then_some(number));
+            let condition = predicate.as_ref().map(|predicate| predicate.brief());
+            ranges.insert((target.name().to_owned(), kind.to_string(), first, beyond, choice, condition));
+        }
+    }
+    let flavors = manifest.flavors(Selector::partial(&Variants::default()));
+    let flags = flavors.iter().flat_map(|flavor| flavor.terms(flavor)).filter(|term| !term.flag.contains(':'));
+    let options = flags.map(|term| term.flag.trim_start_matches(['~', '!']).to_owned()).collect();
+    Details { id, description: [version, setting("pkg.summary"), setting("pkg.description")], ranges, options }
+}
+
+impl Db {
+    pub(super) fn is_described(&self) -> Result<bool> {
+        let sql = "SELECT last_id >= (SELECT ifnull(max(id), 0) FROM packages) FROM described";
+        Ok(self.one(sql, [])?.unwrap_or(true))
+    }
+
+    /// Describes the published packages that have come since the last time.
+    pub(super) fn describe(&self) -> Result<()> {
+        self.batch("PRAGMA cache_size = -32000")?;
+        self.transaction(|| {
+            while !self.is_described()? {
+                let sql = "SELECT id, publisher != '', version, actions FROM packages
+                    WHERE id > (SELECT last_id FROM described) ORDER BY id LIMIT ?";
+                let rows: Vec<(i64, bool, String, String)> = self.rows(sql, [BATCH], |row| Ok(row.try_into()?))?;
+                let published = rows.par_iter().filter(|(_, is_published, ..)| *is_published);
+                let all: Vec<Details> = published.map(|(id, _, version, text)| details(*id, version, text)).collect();
+                all.iter().try_for_each(|details| self.insert(details))?;
+                self.run("UPDATE described SET last_id = ?", [rows.last().map(|row| row.0)])?;
+            }
+            Ok(())
+        })
+    }
+
+    fn insert(&self, Details { id, description: [version, summary, text], ranges, options }: &Details) -> Result<()> {
+        self.run("INSERT OR REPLACE INTO descriptions VALUES (?, ?, ?, ?)", (id, version, summary, text))?;
+        for (name, kind, first, beyond, choice, condition) in ranges {
+            let row = (id, name, kind, first, beyond, choice, condition);
+            self.run("INSERT INTO dependencies VALUES (?, ?, ?, ?, ?, ?, ?)", row)?;
+        }
+        let sql = "INSERT OR IGNORE INTO options (package_id, name) VALUES (?, ?)";
+        options.iter().try_for_each(|name| self.run(sql, (id, name)).map(drop))
+    }
+
+    /// Writes a described copy to a path where there is nothing, or an empty file.
+    pub(super) fn copy_described(&self, path: &Path) -> Result<()> {
+        self.run("VACUUM INTO ?", [uri(path, "mode=rwc")])?;
+        let copy = Self::connect(path, "mode=rw")?;
+        copy.batch("PRAGMA journal_mode = DELETE")?;
+        if copy.is_described()? { Ok(()) } else { copy.describe() }
+    }
+}
+
+impl Image {
+    /// Writes `src`, with every table filled, as one file. It appears whole, in place of any that is there.
+    pub fn export_src(&self, path: &Path) -> Result<()> {
+        let path = std::path::absolute(path).naming("write", path)?;
+        let directory = tempfile::tempdir_in(path.parent().unwrap_or(&path)).naming("write", &path)?;
+        let draft = directory.path().join("src.db");
+        self.src.0.copy_described(&draft)?;
+        std::fs::File::open(&draft).and_then(|file| file.sync_all()).naming("write", &path)?;
+        std::fs::rename(&draft, &path).naming("write", &path)
+    }
+}
+
+impl LockedImage {
+    /// Replaces all of `src` with a file that [`Image::export_src`] wrote.
+    pub fn import_src(&self, path: &Path) -> Result<()> {
+        let (db, shipped) = (&self.src.0, Db::connect(path, "immutable=1")?);
+        let sql = "SELECT name FROM sqlite_schema WHERE type = 'table'";
+        let tables: BTreeSet<String> = shipped.column(sql, [])?;
+        if !TABLES.iter().all(|table| tables.contains(*table)) {
+            return Err(ImageError::Refused(format!("`{}` is not an exported src database", path.display())));
+        } else if shipped.format()? != FORMAT {
+            return Err(ImageError::UnknownFormat { place: path.into(), version: shipped.format()? });
+        }
+        let sql = "SELECT publisher, name, version FROM packages WHERE publisher != ''";
+        shipped.scan(sql, [], |row| {
+            let (publisher, version) = (super::parsed(row, 0)?, super::parsed(row, 2)?);
+            Ok(fatpkg_manifest::Fmri::new(Some(publisher), row.get_ref(1)?.as_str()?, Some(version)).map(|_| true)?)
+        })?;
+        db.run("ATTACH ? AS shipped", [uri(path, "immutable=1")])?;
+        let result = db.transaction(|| {
+            TABLES.iter().try_for_each(|table| db.batch(&format!("DELETE FROM main.{table}")))?;
+            TABLES.iter().try_for_each(|it| db.batch(&format!("INSERT INTO main.{it} SELECT * FROM shipped.{it}")))
+        });
+        result.and(db.batch("DETACH shipped"))
+    }
+}
