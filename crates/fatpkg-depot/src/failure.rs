@@ -66,7 +66,9 @@ impl From<TransactionError> for Failure {
             TransactionError::Repository(RepoError::UnknownPublisher { publisher, .. }) => {
                 Self::bad(format!("this depot cannot hold packages of the publisher `{publisher}`"))
             }
-            TransactionError::Repository(error @ RepoError::AlreadyPublished(_)) => Self::bad(error),
+            TransactionError::Repository(error @ (RepoError::AlreadyPublished(_) | RepoError::Overtaken(_))) => {
+                Self::bad(error)
+            }
             TransactionError::Repository(error) => error.into(),
             _ => Self::bad(error),
         }

@@ -106,6 +106,12 @@ pub(crate) fn available(
     Ok(match names.len() {
         0 if offered.is_empty() => Err(format!("no package matches `{pattern}`")),
         0 => {
+            let is_on_label = |it: &Package| {
+                pattern.lineage().zip(it.lineage()).is_some_and(|(wanted, own)| wanted.matches_branch(own))
+            };
+            if offered.iter().any(|package| is_on_label(package)) {
+                offered.retain(|package| is_on_label(package));
+            }
             offered.sort_by(|a, b| b.recency().cmp(&a.recency()));
             let show = |it: &Package| match it.lineage() {
                 Some(version) => format!("{}={version}", shown_name(it.fmri().name())),

@@ -5,6 +5,9 @@ use std::path::Path;
 
 use fatpkg_manifest::{BadValue, Fmri, Problem, Problems, Publisher};
 
+/// A depot passes on only the text of an error, and a committer must know this one by it.
+pub(crate) const OVERTAKEN: &str = "another commit to this label came first";
+
 /// Why an operation on a repository failed.
 #[derive(Debug, thiserror::Error, miette::Diagnostic)]
 #[non_exhaustive]
@@ -79,6 +82,9 @@ pub enum RepoError {
     #[error("{0} is on a label, and nothing on a label is ever removed")]
     #[diagnostic(help("commit the version that should be used again; the last commit is the newest"))]
     OnLabel(Box<Fmri>),
+
+    #[error("{OVERTAKEN}: {0}")]
+    Overtaken(String),
 
     #[error("{0} is already published")]
     AlreadyPublished(Box<Fmri>),

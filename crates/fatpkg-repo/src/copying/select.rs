@@ -56,7 +56,7 @@ impl Selection {
                 unmatched.push(format!("`{pattern}`"));
             }
             let runs = found.chunk_by(|a, b| self.supersedes(&b.fmri, &a.fmri));
-            chosen.extend(runs.filter_map(|run| Some(&run.last()?.fmri)));
+            chosen.extend(runs.filter_map(|run| Some(&source.newest(run.iter().copied())?.fmri)));
         }
         if !unmatched.is_empty() {
             let (place, patterns) = (source.name(), unmatched.join(" or "));

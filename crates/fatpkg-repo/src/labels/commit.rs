@@ -11,15 +11,13 @@ use fatpkg_manifest::{Action, BadValue, Fmri, FmriPattern, Kind, Manifest, Times
 use super::counts::{Assigned, Past};
 use super::{Committed, MERGES, identity, is_lineage_setting};
 use crate::commit::{NewPackage, Stamp};
-use crate::error::{At, RepoError, Result};
+use crate::error::{At, OVERTAKEN, RepoError, Result};
 use crate::publish::Prepared;
 use crate::storage::Hold;
 use crate::{FindPayload, Progress, PublishOptions, Repository};
 
 /// Each lost race is another's commit, so this is how many can commit one name at the same moment.
 const ATTEMPTS: u32 = 100;
-/// A depot passes on only the text of an error.
-const OVERTAKEN: &str = "another commit to this label came first";
 /// Begins a conflict that a merge left in a file.
 pub(super) const OUR_MARK: &str = "<<<<<<< /";
 
@@ -208,7 +206,7 @@ impl Repository {
             it.fmri.name() == package.fmri.name() && it.settings.setting(FOLLOWS) == settings.setting(FOLLOWS)
         };
         match self.history(publisher)?.iter().find(|it| is_rival(it) || it.version.label() != version.label()) {
-            Some(rival) => Err(RepoError::Refused(format!("{OVERTAKEN}: {rival}"))),
+            Some(rival) => Err(RepoError::Overtaken(rival.to_string())),
             None => Ok(()),
         }
     }

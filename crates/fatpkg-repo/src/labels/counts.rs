@@ -35,8 +35,7 @@ impl<'a> Past<'a> {
         if self.fresh != Branch::from(self.fresh.label().clone()) {
             return Err(RepoError::Refused(format!(
                 "{} has not been branched or shadowed to {}",
-                shown_name(names[0]),
-                self.fresh
+                names[1], self.fresh
             )));
         }
         Ok(self.fresh.clone())

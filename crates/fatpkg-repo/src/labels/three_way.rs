@@ -44,7 +44,10 @@ struct Side<'a> {
 impl<'a> Side<'a> {
     fn read(repository: &'a Repository, commit: &'a Committed) -> Result<Self> {
         let mut actions = BTreeMap::new();
-        for action in editable(commit, repository.manifest_of(commit)?)?.actions {
+        let mut all = editable(commit, repository.manifest_of(commit)?)?.actions;
+        // A file that has moved keeps its identity, even if a new one has come to its first path.
+        all.sort_by_key(|action| action.get(ORIGINAL_NAME).is_none());
+        for action in all {
             let first_path = action.get(ORIGINAL_NAME).and_then(|name| name.split_once(':')).map(|(_, path)| path);
             let key = match action.kind() {
                 Kind::Depend => action.key().split('@').next().unwrap_or_default(),

@@ -52,7 +52,7 @@ pub(super) fn run(args: &Versions, ui: &Ui) -> miette::Result<Outcome> {
     all.sort_by(|(a, _), (b, _)| (a.fmri.name(), &a.version, a.time()).cmp(&(b.fmri.name(), &b.version, b.time())));
     all.dedup_by(|(later, places), (kept, all_places)| {
         let is_same = later.fmri.name() == kept.fmri.name() && later.version == kept.version;
-        all_places.extend(places.pop().filter(|place| is_same && !all_places.contains(place)));
+        all_places.extend(places.first().filter(|place| is_same && !all_places.contains(place)).cloned());
         is_same
     });
     all.sort_by_cached_key(|(commit, _)| {
