@@ -100,7 +100,7 @@ def is_listening(port: int) -> bool:
 
 def print_table(rows: list[list[str]]) -> None:
     for row in [rows[0], ["---"] * len(rows[0]), *rows[1:]]:
-        print("| " + " | ".join(row) + " |")
+        print("| " + " | ".join(row) + " |", flush=True)
 
 
 def duration(seconds: float) -> str:

@@ -7,7 +7,9 @@ use std::str::FromStr;
 
 use fatpkg_author::mogrify::Mogrifier;
 use fatpkg_flavor::{Flavor, Override};
-use fatpkg_manifest::{Fmri, FmriPattern, Manifest, Version};
+use fatpkg_image::fleet::Fleet;
+use fatpkg_manifest::lineage::{Branch, Label, Lineage};
+use fatpkg_manifest::{Fmri, FmriPattern, Manifest, TagDescription, Version};
 use fatpkg_repo::search::Query;
 use fatpkg_repo::{Access, Repository};
 use proptest::prelude::*;
@@ -99,6 +101,26 @@ fn names_versions_and_flavors() {
     round_trips::<FmriPattern>(&["pkg://test/lib*/z?ib@1.*-2[ssl is: x86]", "zlib@latest"]);
     round_trips::<Flavor>(&["use: ssl,~!gtk,kernel.smp is: x86(~sse2,!mmx) x86_64 target: arm"]);
     round_trips::<Override>(&["~qt is:", "is: x86_64(avx2)"]);
+}
+
+#[test]
+fn labels() {
+    round_trips::<Label>(&["vendor.example@os:1"]);
+    round_trips::<Branch>(&["/vendor.example@os:1//patched", "/vendor.example@os:1/1.0-1/site.example@it:local"]);
+    round_trips::<Lineage>(&["/vendor.example@os:1/2.2.3-4-2", "/a.example@os:1/1.0-1-0/b//c.example@it:d/1.0-1.2-3"]);
+    mangle_text(&["a=vendor.example@os:1/1.0-1", "a=:1", "a=/v.example@os:1//p/1-1.1"], 4000, |text| {
+        _ = text.parse::<FmriPattern>()
+    });
+}
+
+#[test]
+fn tag_descriptions_and_fleet_files() {
+    let description = "file /bin/h\n# note\nimplements files update\ndatasource multitag\ninclude %(datadir)s/f/.*\n";
+    TagDescription::read("t", description.as_bytes()).unwrap();
+    mangle(&[description], 4000, |bytes| _ = TagDescription::read("t", bytes));
+    let fleet = "install = [\"a@1\"]\n[image.one]\nvariants = { arch = \"i386\" }\nfacets = { \"doc.*\" = false }\nflavor = \"~gtk\"\n";
+    Fleet::parse("f", fleet).unwrap();
+    mangle_text(&[fleet], 2000, |text| _ = Fleet::parse("f", text));
 }
 
 const MANIFEST: &str = "set name=pkg.fmri value=a@1\n# note\nset name=pkg.flavor value=~gtk value=\"is: x86\"\n\

@@ -27,7 +27,7 @@ fn every_command_has_a_manual_page_and_an_example_that_parses() {
             .skip_while(|line| !line.starts_with("Example"))
             .filter_map(|line| line.strip_prefix("  fatpkg "));
         let parse = |example: &str| {
-            let words: Vec<&str> = example.split(' ').take_while(|it| !matches!(*it, ">" | "|" | "#")).collect();
+            let words: Vec<&str> = example.split(' ').take_while(|it| !matches!(*it, ">" | ">>" | "|" | "#")).collect();
             words
                 .iter()
                 .filter(|it| it.contains('.') && !it.contains('/') && it.len() > 2)

@@ -158,3 +158,15 @@ fn anyone_can_read_an_image() {
     assert!(site.as_user("-R i list -a", "").ok().contains("im-"));
     assert_eq!(site.as_user("-R i update -n", "").ok(), "~ p 1 -> 2\n");
 }
+
+#[test]
+fn only_its_owner_settles_an_image_by_looking_at_it() {
+    let site = Site::new();
+    site.offer("p@1", &["file data/f path=f"]);
+    site.as_user("image-create -p r i", "").ok();
+    site.as_user("-R i install p", "image-step=2*off->panic");
+    site.pkg("list");
+    assert_eq!(site.path("i/var/pkg/unsettled").exists(), crate::fixture::is_root());
+    site.as_user("-R i list", "");
+    assert!(!site.path("i/var/pkg/unsettled").exists());
+}

@@ -67,8 +67,12 @@ impl Image {
         Ok(LockedImage { image, operation, _lock: lock })
     }
 
-    /// Settles an operation unless it is still going on, or this user may not.
+    /// Settles an operation unless it is still going on, or the image is another user's.
     pub(crate) fn settle_if_free(&mut self) -> Result<()> {
+        // Whoever owns the records can write any journal, which root must not carry out just by looking.
+        if self.root.look(&self.records)?.is_none_or(|it| it.owner.0 != rustix::process::geteuid().as_raw()) {
+            return Ok(());
+        }
         match acquire(&self.root.path().join(&self.records), "recovery") {
             Ok(_lock) => self.settle(),
             Err(_) => Ok(()),

@@ -19,10 +19,15 @@ use crate::ui::{Outcome, Ui};
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
     /// Print the actions that describe directories or archives
+    #[command(after_help = "Example:\n  fatpkg generate stage > files.p5m")]
     Generate(generate::Generate),
     /// Publish a package from its manifest and files
+    #[command(after_help = "Example:\n  fatpkg publish -s /srv/x86_64 -d stage tide.p5m")]
     Publish(Box<publish::Publish>),
     /// Merge builds for different variants and flavors into fat packages (pkgmerge)
+    #[command(
+        after_help = "Example:\n  fatpkg merge -d /srv/fat -s arch=x86_64,/srv/x86_64 -s arch=aarch64,/srv/aarch64"
+    )]
     Merge(Box<merge::Merge>),
     /// Copy just what some targets need out of fat packages
     Thin(Box<thin::Thin>),
@@ -33,6 +38,7 @@ pub(crate) enum Command {
     #[command(after_help = "Example:\n  echo 'zlib usr/lib/*' | fatpkg fileset -s repo fileset-tiny@1 -")]
     Fileset(Box<collections::Collect>),
     /// Print the actions of a manifest that a target would get
+    #[command(after_help = "Example:\n  fatpkg filter --variant arch=aarch64 --facet devel=false tide.p5m")]
     Filter(filter::Filter),
     /// Create, inspect and maintain repositories (pkgrepo)
     Repo(Box<repo::Repo>),

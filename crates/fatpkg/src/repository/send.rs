@@ -33,6 +33,9 @@ enum Command {
     #[command(
         after_help = "Example:\n  fatpkg send -s /srv/old create-repository --set-property publisher.prefix=example"
     )]
+    #[command(
+        after_help = "Example:\n  fatpkg send -s /srv/old create-repository --set-property publisher.prefix=example"
+    )]
     CreateRepository {
         /// The repository [default: PKG_REPO]
         #[arg(short = 's', value_name = "REPO")]
