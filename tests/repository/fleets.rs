@@ -165,9 +165,7 @@ fn why_names_the_chain_the_setting_and_the_scores() {
     !   help: `search` finds paths in packages that are not installed
     [1]
     ");
-    assert_snapshot!(site.run("-R i why -F json bin"), @r#"
-    {"packages":[],"path":[{"actions":[],"package":{"flavors":[{"chosen":false,"flavor":"ssl","score":null,"terms":[["ssl",null]]},{"chosen":true,"flavor":"!ssl","score":0,"terms":[["!ssl",0]]}],"fmri":"pkg://test/app@1,5.11:TIME","installed":true,"reasons":["app@1 was asked for by name"],"system_flavor":"is: sparc sparc64"}}]}
-    "#);
+    assert_snapshot!(site.run("-R i why -F json bin"), @r#"{"packages":[],"path":[{"actions":[],"package":{"flavors":[{"chosen":false,"flavor":"ssl","score":null,"terms":[["ssl",null]]},{"chosen":true,"flavor":"!ssl","score":0,"terms":[["!ssl",0]]}],"fmri":"pkg://test/app@1,5.11:TIME","installed":true,"reasons":["app@1 was asked for by name"],"system_flavor":"is: sparc sparc64"}}]}"#);
 }
 
 /// Each `sh` block is run, and a `text` block after it must be its output.

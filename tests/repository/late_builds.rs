@@ -44,9 +44,7 @@ fn a_late_build_joins_without_the_earlier_sources() {
     let after = site.tree("fat/publisher/test/pkg");
     assert!(after.len() == before.len() + 1 && before.iter().all(|(name, bytes)| after[name] == *bytes));
 
-    assert_snapshot!(site.run("merge -d fat --append -s arch=aarch64,aarch64"), @"
-    ! The destination has these builds already.
-    ");
+    assert_snapshot!(site.run("merge -d fat --append -s arch=aarch64,aarch64"), @"! The destination has these builds already.");
     site.publish("aarch64", "app@1", &["link path=new target=x"]);
     assert!(site.run("merge -d fat --append -s arch=aarch64,aarch64").fails(1).contains("--replace takes the new one"));
     assert!(site.run("merge -d fat --append -s debug=true,aarch64").fails(1).contains("merged over other variants"));
@@ -120,9 +118,7 @@ fn the_report_counts_what_is_shared_and_warns_of_odd_builds() {
     ! fatpkg: warning: odd@1: lib/firmware/b is an ELF file for x86_64, in the build for aarch64
     ! fatpkg: warning: odd@1: usr/include/a.h is a header, yet differs between aarch64 and i386
     ");
-    assert_snapshot!(site.run(&format!("{merge} --strict --exempt '*' -F json lib")), @r#"
-    {"packages":[{"blends_unknown":false,"dropped_signatures":false,"fmri":"pkg://test/lib@1,5.11:TIME","is_new":true,"lacking":[{"variant.arch":"aarch64"}],"saved_bytes":0,"shared":{"actions":0,"bytes":0},"specific":{"actions":0,"bytes":0},"warnings":[]}],"total":{"saved_bytes":0,"shared":{"actions":0,"bytes":0},"specific":{"actions":0,"bytes":0}}}
-    "#);
+    assert_snapshot!(site.run(&format!("{merge} --strict --exempt '*' -F json lib")), @r#"{"packages":[{"blends_unknown":false,"dropped_signatures":false,"fmri":"pkg://test/lib@1,5.11:TIME","is_new":true,"lacking":[{"variant.arch":"aarch64"}],"saved_bytes":0,"shared":{"actions":0,"bytes":0},"specific":{"actions":0,"bytes":0},"warnings":[]}],"total":{"saved_bytes":0,"shared":{"actions":0,"bytes":0},"specific":{"actions":0,"bytes":0}}}"#);
 }
 
 #[test]

@@ -153,3 +153,10 @@ fn declared_values_follow_the_last_source_of_each() {
     let merged = site.run(&format!("merge --manifests {}", sources.map(|it| format!("-sarch={it},m")).join(" ")));
     assert!(merged.ok().starts_with("set name=variant.arch value=i386 value=sparc\n"));
 }
+
+#[test]
+fn an_empty_manifest_file_does_not_pass_for_a_build() {
+    assert!(
+        Site::new().run("merge --manifests -s arch=i386,/dev/null").fails(1).contains("`/dev/null` has no actions")
+    );
+}

@@ -135,6 +135,7 @@ fn merge_files(sources: Vec<Source>, ui: &Ui) -> miette::Result<Outcome> {
     for Source { variants, place } in sources {
         let input = Input::read(Path::new(&place))?;
         let (manifest, faults) = Manifest::parse_what_it_can(&input.name, &input.text);
+        miette::ensure!(!manifest.actions.is_empty() || !faults.0.is_empty(), "`{}` has no actions", input.name);
         problems.extend(faults.0.into_iter().chain(manifest.flavor_problems()));
         builds.push(Build::new(&input.name, variants, manifest));
     }
