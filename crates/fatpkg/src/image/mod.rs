@@ -2,6 +2,7 @@
 
 mod authorities;
 mod avoid;
+mod build;
 mod change;
 mod contents;
 mod create;
@@ -18,6 +19,7 @@ mod mediator;
 mod parsable;
 mod property;
 mod publisher;
+mod query;
 mod refresh;
 mod retarget;
 mod rollback;
@@ -26,6 +28,7 @@ mod search;
 mod set_publisher;
 mod settings;
 mod show_plan;
+mod tables;
 mod target;
 mod upkeep;
 mod verify;
@@ -101,6 +104,24 @@ pub(crate) enum Command {
     Libraries(libraries::Libraries),
     /// Give packages the newest installed versions of their libraries, in an isolated image
     Relink(libraries::Relink),
+    /// Build packages from recipes, publish them and install them
+    Build(Box<build::Build>),
+    /// Ask in SQL what is available, installed and chosen
+    Query(query::Query),
+    /// Print keys that sort in version order
+    Canover(query::Canover),
+    /// Load recipes, a table or a whole database of what is available
+    Import(tables::Import),
+    /// Write the database of what is available as one file
+    Export(tables::Export),
+    /// Choose build options, for the site or for one package
+    SetOption(tables::SetOption),
+    /// Return build options to their defaults
+    UnsetOption(tables::UnsetOption),
+    /// Say that a package is there without being installed
+    SetOutside(tables::SetOutside),
+    /// Say that a package is no longer supplied from outside
+    UnsetOutside(tables::UnsetOutside),
     /// Show the image's variants
     #[command(after_help = "Example:\n  fatpkg -R image variant -v arch")]
     Variant(settings::Variant),
@@ -210,6 +231,15 @@ pub(crate) fn run(command: Command, target: &Target, ui: &Ui) -> miette::Result<
         Command::Revert(args) => verify::revert(&args, target, ui),
         Command::Libraries(args) => libraries::show(&args, target, ui),
         Command::Relink(args) => libraries::relink(&args, target, ui),
+        Command::Build(args) => build::run(&args, target, ui),
+        Command::Query(args) => query::run(&args, target, ui),
+        Command::Canover(args) => query::print_keys(&args, ui),
+        Command::Import(args) => tables::import(&args, target, ui),
+        Command::Export(args) => tables::export(&args, target),
+        Command::SetOption(args) => tables::set_option(&args, target),
+        Command::UnsetOption(args) => tables::unset_option(&args, target),
+        Command::SetOutside(args) => tables::set_outside(&args, target, ui),
+        Command::UnsetOutside(args) => tables::unset_outside(&args, target),
         Command::Variant(args) => settings::variant(&args, target, ui),
         Command::ChangeVariant(args) => retarget::variant(&args, target, ui),
         Command::Facet(args) => settings::facet(&args, target, ui),
