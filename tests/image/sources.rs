@@ -102,3 +102,22 @@ fn an_image_is_replaced_only_by_force() {
     site.run("image-create -p nowhere j").fails(1);
     assert!(!site.path("j").exists());
 }
+
+#[test]
+fn a_refresh_reads_only_the_logs_while_they_tell_all() {
+    let site = Site::with_image("");
+    ["old@1", "p@1"].iter().for_each(|fmri| site.offer(fmri, &["set name=pkg.summary value=first"]));
+    site.pkg("refresh").ok();
+    site.offer("p@2", &["depend type=require fmri=q", "set name=pkg.summary value=second"]);
+    ["q@1", "brief@1"].iter().for_each(|fmri| site.offer(fmri, &[]));
+    site.run("repo remove -s r old brief").ok();
+    let listed = || site.pkg("list -afH -F tsv -o name,version,summary").ok();
+    site.shell("cd r/publisher/test/catalog; mkdir away; mv catalog.*.C away").ok();
+    assert_eq!(listed(), "p\t2\tsecond\np\t1\tfirst\nq\t1\t\n");
+    assert_eq!(site.pkg("install p").ok(), "+ p 2\n+ q 1\n");
+
+    site.shell("cd r/publisher/test/catalog; mv away/* .; rmdir away").ok();
+    site.offer("r@1", &[]);
+    site.shell("rm r/publisher/test/catalog/update.*").ok();
+    assert_eq!(listed(), "p\t2\tsecond\np\t1\tfirst\nq\t1\t\nr\t1\t\n");
+}

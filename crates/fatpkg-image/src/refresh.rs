@@ -1,11 +1,12 @@
 //! Reading the publishers' catalogs into `src`.
 
 use fatpkg_manifest::Publisher;
+use fatpkg_repo::CatalogStatus;
 
 use crate::Image;
 use crate::db::Src;
 use crate::error::{ImageError, Result};
-use crate::origins::Origins;
+use crate::origins::{Origins, Place};
 
 /// Brings one publisher up to date, and says why any origin could not be read. It fails if none could.
 pub(crate) fn load(src: &Src, origins: &Origins, publisher: &Publisher, full: bool) -> Result<Vec<String>> {
@@ -16,10 +17,16 @@ pub(crate) fn load(src: &Src, origins: &Origins, publisher: &Publisher, full: bo
             Err(reason) => reasons.push(reason),
         }
     }
-    let revision: String =
-        reached.iter().map(|(place, status)| format!("{} {}\n", place.location, status.revision)).collect();
-    if !full && reasons.is_empty() && src.revision(publisher)?.as_ref() == Some(&revision) {
-        return Ok(reasons);
+    let line = |(place, status): &(&Place, CatalogStatus)| {
+        format!("{} {} {}", place.location, status.versions, status.revision)
+    };
+    let revision = reached.iter().map(line).collect::<Vec<_>>().join("\n");
+    if let Some(known) = src.revision(publisher)?.filter(|_| !full && reasons.is_empty()) {
+        let follows =
+            |(place, status): &(&Place, CatalogStatus)| follow(src, place, publisher, status, [&known, &revision]);
+        if known == revision && !reached.is_empty() || reached.len() == 1 && follows(&reached[0])? {
+            return Ok(reasons);
+        }
     }
     let mut catalogs = Vec::new();
     for (place, _) in &reached {
@@ -41,6 +48,24 @@ pub(crate) fn load(src: &Src, origins: &Origins, publisher: &Publisher, full: bo
     let updated = reached.iter().map(|(_, status)| status.updated.as_str()).max().unwrap_or_default();
     src.load(publisher, &entries, reasons.is_empty().then_some(&revision), updated)?;
     Ok(reasons)
+}
+
+/// Goes from one revision of a publisher's only origin to the next by its logs, and says whether they led there.
+fn follow(
+    src: &Src,
+    place: &Place,
+    publisher: &Publisher,
+    status: &CatalogStatus,
+    [known, next]: [&str; 2],
+) -> Result<bool> {
+    let earlier = known.strip_prefix(&format!("{} ", place.location)).filter(|rest| !rest.contains('\n'));
+    let Some((count, earlier)) = earlier.and_then(|rest| rest.split_once(' ')) else { return Ok(false) };
+    match (count.parse::<i64>(), place.ask(|repository| Ok(repository.catalog_changes(publisher, earlier, status)))) {
+        (Ok(count), Ok(Some(changes))) => {
+            src.follow(publisher, &changes, status.versions as i64 - count, next, &status.updated)
+        }
+        _ => Ok(false),
+    }
 }
 
 impl Image {

@@ -9,6 +9,7 @@ use std::io::ErrorKind;
 
 use fatpkg_manifest::{Action, Fmri, Publisher, Timestamp, Version};
 use rayon::prelude::*;
+use serde::de::{DeserializeOwned, IgnoredAny};
 use serde::{Deserialize, Serialize};
 
 use crate::catalog::{Addition, Edit, Snapshot};
@@ -19,12 +20,13 @@ use crate::{PayloadHash, Repository};
 
 const FORMAT: u32 = 1;
 
+/// `C` is `IgnoredAny` where it only matters whether a change is pending: one can list a whole catalog.
 #[derive(Serialize, Deserialize)]
-struct Record {
+struct Record<C = Change> {
     format: u32,
     /// Rises with every commit, so that no two states of the record are alike.
     sequence: u64,
-    pending: Option<Change>,
+    pending: Option<C>,
 }
 
 #[derive(Default, Serialize, Deserialize)]
@@ -311,7 +313,7 @@ impl Repository {
             let is_own = |fmri: &Fmri| fmri.publisher() == Some(publisher);
             let edit = Edit {
                 time: change.time,
-                added: change.described.iter().chain(&reread).filter(|it| is_own(it.fmri())).collect(),
+                added: change.described.iter().chain(&reread).filter(|it| is_own(&it.fmri)).collect(),
                 removed: change.removed.iter().filter(|it| is_own(it)).collect(),
                 rebuild: change.rebuilt.contains(publisher),
             };
@@ -374,7 +376,7 @@ impl Repository {
 
     /// The tag of the record, if it still holds the change of `record`.
     fn pending_tag(&self, record: &Record) -> Result<Option<Tag>> {
-        let (current, tag) = self.record()?;
+        let (current, tag) = self.record_of::<IgnoredAny>()?;
         Ok(tag.filter(|_| current.sequence == record.sequence && current.pending.is_some()))
     }
 
@@ -384,6 +386,10 @@ impl Repository {
     }
 
     fn record(&self) -> Result<(Record, Option<Tag>)> {
+        self.record_of()
+    }
+
+    fn record_of<C: DeserializeOwned>(&self) -> Result<(Record<C>, Option<Tag>)> {
         let Some((bytes, tag)) = self.storage.read(RECORD)? else {
             return Ok((Record { format: FORMAT, sequence: 0, pending: None }, None));
         };
@@ -391,7 +397,7 @@ impl Repository {
         struct Header {
             format: u32,
         }
-        let record = serde_json::from_slice::<Record>(&bytes);
+        let record = serde_json::from_slice::<Record<C>>(&bytes);
         let format =
             record.as_ref().map(|it| it.format).or_else(|_| serde_json::from_slice(&bytes).map(|it: Header| it.format));
         if let Some(other) = format.ok().filter(|format| *format != FORMAT) {

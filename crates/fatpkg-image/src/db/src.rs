@@ -1,5 +1,6 @@
 //! `src`: the packages that the publishers offer.
 
+use std::collections::BTreeMap;
 use std::path::Path;
 
 use fatpkg_manifest::{Fmri, Publisher};
@@ -53,19 +54,47 @@ impl Src {
             let mut stale: FxHashMap<(String, String), (Option<String>, i64)> =
                 self.0.rows(sql, [publisher], |row| Ok(((row.get(0)?, row.get(1)?), (row.get(2)?, row.get(3)?))))?;
             let delete = |id: i64| self.0.run("DELETE FROM packages WHERE id = ?", [id]).map(drop);
-            for CatalogEntry { fmri, manifest_hash, actions, .. } in entries {
-                let (name, version) = (fmri.name(), version(fmri));
-                match (!stale.is_empty()).then(|| stale.remove(&(name.to_owned(), version.clone()))).flatten() {
+            for entry @ CatalogEntry { fmri, manifest_hash, .. } in entries {
+                match (!stale.is_empty()).then(|| stale.remove(&(fmri.name().to_owned(), version(fmri)))).flatten() {
                     Some((hash, _)) if hash.is_some() && hash == *manifest_hash => continue,
                     Some((_, id)) => delete(id)?,
                     None => {}
                 }
-                let row = (name, basename(name), publisher, version, manifest_hash, actions);
-                self.0.run("INSERT INTO packages VALUES (NULL, ?, ?, ?, ?, ?, ?)", row)?;
+                self.insert(publisher, entry)?;
             }
             stale.into_values().filter(|_| revision.is_some()).try_for_each(|(_, id)| delete(id))?;
             let row = (publisher, revision.unwrap_or_default(), updated);
             self.0.run("INSERT OR REPLACE INTO catalogs VALUES (?, ?, ?)", row).map(drop)
+        })
+    }
+
+    fn insert(&self, publisher: &str, CatalogEntry { fmri, manifest_hash, actions, .. }: &CatalogEntry) -> Result<()> {
+        let row = (fmri.name(), basename(fmri.name()), publisher, version(fmri), manifest_hash, actions);
+        self.0.run("INSERT INTO packages VALUES (NULL, ?, ?, ?, ?, ?, ?)", row).map(drop)
+    }
+
+    /// Makes these changes if they add up to `growth` more packages, and says whether they did.
+    pub(crate) fn follow(
+        &self,
+        publisher: &Publisher,
+        changes: &BTreeMap<Fmri, Option<CatalogEntry>>,
+        growth: i64,
+        revision: &str,
+        updated: &str,
+    ) -> Result<bool> {
+        let publisher = publisher.as_str();
+        self.0.transaction(|| {
+            let sql = "SELECT id FROM packages WHERE basename = ? AND name = ? AND publisher = ? AND version = ?";
+            let ids = changes
+                .keys()
+                .map(|fmri| self.0.one(sql, (basename(fmri.name()), fmri.name(), publisher, version(fmri))));
+            let going: Vec<i64> = ids.filter_map(Result::transpose).collect::<Result<_>>()?;
+            if changes.values().flatten().count() as i64 - going.len() as i64 != growth {
+                return Ok(false);
+            }
+            going.into_iter().try_for_each(|id| self.0.run("DELETE FROM packages WHERE id = ?", [id]).map(drop))?;
+            changes.values().flatten().try_for_each(|entry| self.insert(publisher, entry))?;
+            self.0.run("INSERT OR REPLACE INTO catalogs VALUES (?, ?, ?)", (publisher, revision, updated)).map(|_| true)
         })
     }
 

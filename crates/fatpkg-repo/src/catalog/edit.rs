@@ -6,89 +6,21 @@
 use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
 
-use fatpkg_manifest::{Action, Fmri, Kind, Manifest, Version};
+use fatpkg_manifest::Fmri;
 use rayon::prelude::*;
-use serde_json::{Map, Value, json};
+use rustc_hash::FxHashSet;
+use serde_json::value::RawValue;
 
-use super::part::Part;
-use super::{ATTRS, Attrs, BASE, DEPENDENCY, Listed, SUMMARY, json, spell};
+use super::part::{Part, version_of};
+use super::{ATTRS, Addition, Attrs, BASE, Listed, json, spell};
 use crate::Repository;
 use crate::error::Result;
 use crate::layout::Area;
-use crate::payload::sha1_hex;
 use crate::storage::{Swap, Tag};
-
-/// A package version as the catalog will describe it.
-pub(crate) struct Addition {
-    fmri: Fmri,
-    manifest_hash: String,
-    /// The name of each part that has some, with those one a line. A rebuild holds these for every package at once.
-    actions: Box<[(Cow<'static, str>, Box<str>)]>,
-}
-
-impl Addition {
-    pub(crate) fn new(fmri: Fmri, file: &str, bytes: &[u8]) -> Result<Self> {
-        let text = fatpkg_manifest::text::decode(file, bytes)?;
-        let manifest = Manifest::parse_kinds(file, &text, &[Kind::Depend, Kind::Set])?;
-        let mut actions: BTreeMap<Cow<'static, str>, String> = BTreeMap::new();
-        for action in manifest.of_kind(Kind::Depend).chain(manifest.of_kind(Kind::Set)) {
-            if let Some(part) = part_for(action) {
-                *actions.entry(part).or_default() += &format!("{action}\n");
-            }
-        }
-        let actions = actions.into_iter().map(|(part, lines)| (part, lines.into())).collect();
-        Ok(Self { fmri, manifest_hash: sha1_hex(bytes), actions })
-    }
-
-    pub(crate) fn fmri(&self) -> &Fmri {
-        &self.fmri
-    }
-
-    fn parts(&self) -> impl Iterator<Item = &str> {
-        self.actions.iter().map(|(part, _)| &**part).chain([BASE])
-    }
-
-    fn entry(&self, part: &str) -> Option<Value> {
-        match part {
-            BASE => Some(json!({"signature-sha-1": self.manifest_hash, "version": self.fmri.version()})),
-            _ => {
-                let (_, lines) = self.actions.iter().find(|(name, _)| name == part)?;
-                Some(json!({"actions": Vec::from_iter(lines.split_terminator('\n')), "version": self.fmri.version()}))
-            }
-        }
-    }
-}
-
-fn part_for(action: &Action) -> Option<Cow<'static, str>> {
-    let name = action.key();
-    let begins = |prefixes: [&str; 3]| prefixes.iter().any(|prefix| name.starts_with(prefix));
-    if action.kind() == Kind::Depend
-        || begins(["variant", "facet", "pkg.depend."])
-        || matches!(name, "pkg.obsolete" | "pkg.renamed" | "pkg.legacy")
-    {
-        return Some(DEPENDENCY.into());
-    }
-    let unlisted =
-        matches!(name, "fmri" | "pkg.fmri" | "publisher") || begins(["info.source-url", "pkg.debug", "pkg.linted"]);
-    // The locale becomes part of a file name.
-    let is_locale = |text: &&str| {
-        (1..32).contains(&text.len()) && text.chars().all(|c| c.is_ascii_alphanumeric() || "_-.@".contains(c))
-    };
-    let locale = name.split(':').nth(1).filter(is_locale);
-    (!unlisted).then(|| locale.map_or(SUMMARY.into(), |locale| format!("catalog.summary.{locale}").into()))
-}
 
 /// The log that records changes to a part: one for each hour and locale.
 fn log_for(part: &str, time: jiff::Timestamp) -> String {
     format!("update.{}.{}", time.strftime("%Y%m%dT%HZ"), part.splitn(3, '.').last().unwrap_or("C"))
-}
-
-fn is_version(entry: &Value, fmri: &Fmri) -> bool {
-    version_of(entry).as_ref() == fmri.version()
-}
-
-fn version_of(entry: &Value) -> Option<Version> {
-    entry["version"].as_str()?.parse().ok()
 }
 
 /// One publisher's share of a change.
@@ -121,45 +53,42 @@ impl Edit<'_> {
     fn log<'a>(&'a self, parts: &Parts<'a>, logs: &mut Parts<'a>) -> serde_json::Result<()> {
         let leaving: BTreeSet<&Fmri> = self.removed.iter().copied().collect();
         for (number, (fmri, addition)) in self.operations().enumerate() {
-            let current = |part: &Part<'_>| Ok(part.list(fmri.name())?.into_iter().find(|it| is_version(it, fmri)));
-            let is_listed = parts.get(BASE).map_or(Ok(None), current)?.is_some();
+            let current = |part: &str| {
+                let mut list = parts.get(part)?.list(fmri.name()).iter().map(AsRef::as_ref);
+                list.find(|entry| version_of(entry).as_ref() == fmri.version())
+            };
             let comes_back = addition.is_some() && leaving.contains(fmri);
-            if is_listed == addition.is_some() && !comes_back {
+            if current(BASE).is_some() == addition.is_some() && !comes_back {
                 continue;
             }
-            let mut by_log: BTreeMap<String, Map<String, Value>> = BTreeMap::new();
-            for (name, part) in parts {
-                if let Some(entry) = addition.map_or_else(|| current(part), |it| Ok(it.entry(name)))? {
-                    by_log.entry(log_for(name, self.time_of(0))).or_default().insert((*name).into(), entry);
+            let mut by_log: BTreeMap<String, BTreeMap<&str, &RawValue>> = BTreeMap::new();
+            for name in parts.keys() {
+                if let Some(entry) = addition.map_or_else(|| current(name), |it| it.entry(name)) {
+                    by_log.entry(log_for(name, self.time_of(0))).or_default().insert(name, entry);
                 }
             }
-            let time = Value::from(spell(self.time_of(number)));
+            let (time, kind) = (spell(self.time_of(number)), if addition.is_some() { "add" } else { "remove" });
+            let heading = [json::raw(&time)?, json::raw(&kind)?, json::raw(&fmri.version())?];
+            let stamp = format!(r#""op-time":"{time}""#);
             for (name, mut operation) in by_log {
                 let Some(log) = logs.get_mut(name.as_str()) else { continue };
-                let mut list = log.list(fmri.name())?;
-                if list.iter().all(|earlier| earlier["op-time"] != time) {
-                    operation.insert("op-time".into(), time.clone());
-                    operation.insert("op-type".into(), if addition.is_some() { "add" } else { "remove" }.into());
-                    operation.insert("version".into(), json!(fmri.version()));
-                    list.push(operation.into());
-                    log.set_list(fmri.name(), &list)?;
+                if log.list(fmri.name()).iter().all(|earlier| !earlier.get().contains(&stamp)) {
+                    operation
+                        .extend(["op-time", "op-type", "version"].into_iter().zip(heading.iter().map(AsRef::as_ref)));
+                    log.append(fmri.name(), Cow::Owned(json::raw(&operation)?));
                 }
             }
         }
         Ok(())
     }
 
-    fn apply<'a>(&'a self, name: &str, part: &mut Part<'a>) -> serde_json::Result<()> {
+    fn apply<'a>(&'a self, name: &str, part: &mut Part<'a>) {
         let operations: Vec<_> = self.operations().collect();
         for run in operations.chunk_by(|a, b| a.0.name() == b.0.name()) {
-            let changed: BTreeSet<_> = run.iter().map(|(fmri, _)| fmri.version().cloned()).collect();
-            let mut list = part.list(run[0].0.name())?;
-            list.retain(|entry| !changed.contains(&version_of(entry)));
-            list.extend(run.iter().filter_map(|(_, addition)| addition.and_then(|it| it.entry(name))));
-            list.sort_by_cached_key(version_of);
-            part.set_list(run[0].0.name(), &list)?;
+            let changed: BTreeSet<_> = run.iter().filter_map(|(fmri, _)| fmri.version()).collect();
+            let added = run.iter().filter_map(|(_, addition)| (*addition)?.entry(name)).map(Cow::Borrowed);
+            part.change(run[0].0.name(), |version| changed.contains(version), added.collect());
         }
-        Ok(())
     }
 }
 
@@ -172,7 +101,8 @@ impl Repository {
         let is_utf8 = self.config()?.0.get("repository", "format") == Some("utf8");
         attrs.features = Vec::from_iter(is_utf8.then(|| "ooce:utf8".to_owned()));
 
-        let mut part_names: BTreeSet<String> = edit.added.iter().flat_map(|it| it.parts()).map(str::to_owned).collect();
+        let added_to: FxHashSet<&str> = edit.added.iter().flat_map(|it| it.parts()).collect();
+        let mut part_names: BTreeSet<String> = added_to.into_iter().map(str::to_owned).collect();
         part_names.extend(attrs.parts.keys().filter(|_| !edit.removed.is_empty()).cloned());
         let log_names: BTreeSet<String> =
             part_names.iter().filter(|_| !edit.rebuild).map(|it| log_for(it, edit.time_of(0))).collect();
@@ -194,13 +124,12 @@ impl Repository {
         };
         let mut parts: Parts<'_> = part_names.par_iter().map(parse).collect::<Result<_>>()?;
         let mut logs: Parts<'_> = log_names.iter().map(parse).collect::<Result<_>>()?;
-        let malformed = |error| self.damaged(&area.catalog(""), error);
         if !edit.rebuild {
-            edit.log(&parts, &mut logs).map_err(malformed)?;
+            edit.log(&parts, &mut logs).map_err(|error| self.damaged(&area.catalog(""), error))?;
         }
-        parts.par_iter_mut().try_for_each(|(name, part)| edit.apply(name, part)).map_err(malformed)?;
+        parts.par_iter_mut().for_each(|(name, part)| edit.apply(name, part));
         if let Some(base) = parts.get(BASE) {
-            (attrs.package_count, attrs.package_version_count) = base.counts().map_err(malformed)?;
+            (attrs.package_count, attrs.package_version_count) = base.counts();
         }
 
         // In reverse order of name, logs come first and the base part last.

@@ -1,5 +1,6 @@
 //! Following another machine's catalog: bringing an old copy of a part up to date from the logs.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use fatpkg_manifest::{Fmri, Publisher, Version};
@@ -68,7 +69,6 @@ pub(crate) fn replay(
             changes.entry(package).or_default().extend(operations);
         }
     }
-    let version_of = |entry: &Value| entry["version"].as_str()?.parse::<Version>().ok();
     // A log may have been written again since the summary was.
     let is_due = |time: &str| time > since.modified.as_str() && time <= summary.0.last_modified.as_str();
     for operations in changes.values_mut() {
@@ -76,18 +76,18 @@ pub(crate) fn replay(
         operations.sort_by(|a, b| a["op-time"].as_str().cmp(&b["op-time"].as_str()));
     }
     let mut part = Part::parse(old, publisher).ok()?;
-    for (package, operations) in changes.iter().filter(|(_, operations)| !operations.is_empty()) {
-        let mut list = part.list(package).ok()?;
+    for (package, operations) in &changes {
+        let mut last = BTreeMap::<Version, &Value>::new();
         for operation in operations {
-            list.retain(|entry| entry["version"] != operation["version"]);
-            if operation["op-type"] == "add" {
-                let mut entry = operation[name].as_object().cloned().unwrap_or_default();
-                entry.insert("version".into(), operation["version"].clone());
-                list.push(entry.into());
-            }
+            last.insert(operation["version"].as_str()?.parse().ok()?, operation);
         }
-        list.sort_by_cached_key(version_of);
-        part.set_list(package, &list).ok()?;
+        let entry = |operation: &&Value| {
+            let mut entry = operation[name].as_object().cloned().unwrap_or_default();
+            entry.insert("version".into(), operation["version"].clone());
+            json::raw(&entry).map(Cow::Owned).ok()
+        };
+        let added = last.values().filter(|operation| operation["op-type"] == "add").map(entry);
+        part.change(package, |version| last.contains_key(version), added.collect::<Option<_>>()?);
     }
     let (bytes, signature) = part.write(publisher, &summary.0.features);
     (Some(signature) == summary.0.parts.get(name)?.signature).then_some(bytes)

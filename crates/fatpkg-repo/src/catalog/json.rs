@@ -5,6 +5,7 @@ use std::io::{self, Write};
 
 use serde::Serialize;
 use serde_json::ser::{CharEscape, CompactFormatter, Formatter, Serializer};
+use serde_json::value::RawValue;
 use sha1::{Digest, Sha1};
 
 use crate::payload::sha1_hex;
@@ -40,10 +41,15 @@ impl Formatter for Ascii {
 
 /// `value`, whose keys must already be in order.
 pub(super) fn spell(value: &impl Serialize) -> Vec<u8> {
-    let mut bytes = Vec::new();
+    let mut bytes = Vec::with_capacity(1000);
     // Writing maps with string keys to memory cannot fail.
     let _ = value.serialize(&mut Serializer::with_formatter(&mut bytes, Ascii));
     bytes
+}
+
+/// [`spell`], to be made part of a file later.
+pub(super) fn raw(value: &impl Serialize) -> serde_json::Result<Box<RawValue>> {
+    serde_json::from_slice(&spell(value))
 }
 
 /// A catalog file for an object, and its signature.

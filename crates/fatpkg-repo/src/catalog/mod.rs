@@ -1,5 +1,7 @@
 //! pkg5's catalog: `catalog.attrs`, the parts that it lists, and the hourly logs from which clients refresh.
 
+mod addition;
+mod changes;
 mod edit;
 pub(crate) mod follow;
 mod json;
@@ -9,7 +11,8 @@ mod snapshot;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-pub(crate) use edit::{Addition, Edit};
+pub(crate) use addition::Addition;
+pub(crate) use edit::Edit;
 use fatpkg_manifest::{Fmri, Publisher};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};

@@ -5,10 +5,9 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::marker::PhantomData;
 
-use fatpkg_manifest::{Fmri, Publisher};
+use fatpkg_manifest::{Fmri, Publisher, Version};
 use serde::de::{DeserializeSeed, IgnoredAny, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize};
-use serde_json::Value;
 use serde_json::value::RawValue;
 
 use super::{CatalogEntry, json};
@@ -70,34 +69,72 @@ pub(super) fn entries(bytes: &[u8], publisher: &Publisher) -> Result<Vec<Catalog
     Ok(entries)
 }
 
-/// A file being changed. Only the names that change are ever parsed.
+/// What a file says of one version, as text.
+pub(super) type Entry<'a> = Cow<'a, RawValue>;
+
+pub(super) fn version_of(entry: &RawValue) -> Option<Version> {
+    #[derive(Deserialize)]
+    struct Versioned<'a> {
+        version: &'a str,
+    }
+    serde_json::from_str::<Versioned<'_>>(entry.get()).ok()?.version.parse().ok()
+}
+
+/// A file being changed. Entries stay text, since few of them change.
 #[derive(Default)]
-pub(super) struct Part<'a>(BTreeMap<Cow<'a, str>, Cow<'a, RawValue>>);
+pub(super) struct Part<'a>(BTreeMap<&'a str, Vec<Entry<'a>>>);
+
+/// A publisher's names, in the order of the file.
+#[derive(Default)]
+struct Names<'a>(Vec<(&'a str, Vec<Entry<'a>>)>);
+
+impl<'de> Visitor<'de> for Names<'de> {
+    type Value = Self;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("an object")
+    }
+
+    fn visit_map<A: MapAccess<'de>>(mut self, mut map: A) -> Result<Self, A::Error> {
+        while let Some((name, list)) = map.next_entry::<_, Vec<&RawValue>>()? {
+            self.0.push((name, list.into_iter().map(Cow::Borrowed).collect()));
+        }
+        Ok(self)
+    }
+}
+
+impl<'de> Deserialize<'de> for Names<'de> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_map(Self::default())
+    }
+}
 
 impl<'a> Part<'a> {
     pub(super) fn parse(bytes: &'a [u8], publisher: &Publisher) -> serde_json::Result<Self> {
-        let names: indexmap::IndexMap<&str, &RawValue> = member(bytes, publisher)?;
-        Ok(Self(names.into_iter().map(|(name, list)| (name.into(), Cow::Borrowed(list))).collect()))
+        Ok(Self(member::<Names<'a>>(bytes, publisher)?.0.into_iter().collect()))
     }
 
-    pub(super) fn list(&self, name: &str) -> serde_json::Result<Vec<Value>> {
-        self.0.get(name).map_or(Ok(Vec::new()), |list| serde_json::from_str(list.get()))
+    pub(super) fn list(&self, name: &str) -> &[Entry<'a>] {
+        self.0.get(name).map_or(&[], Vec::as_slice)
     }
 
-    pub(super) fn set_list(&mut self, name: &'a str, list: &[Value]) -> serde_json::Result<()> {
-        if list.is_empty() {
-            self.0.remove(name);
-        } else {
-            self.0.insert(name.into(), Cow::Owned(serde_json::from_slice(&json::spell(&list))?));
+    /// Takes out the entries of a name for the versions that `are_changed`, and puts `new` ones in.
+    pub(super) fn change(&mut self, name: &'a str, are_changed: impl Fn(&Version) -> bool, mut new: Vec<Entry<'a>>) {
+        let old = self.0.remove(name).into_iter().flatten();
+        new.extend(old.filter(|entry| !version_of(entry).is_some_and(|version| are_changed(&version))));
+        new.sort_by_cached_key(|entry| version_of(entry));
+        if !new.is_empty() {
+            self.0.insert(name, new);
         }
-        Ok(())
+    }
+
+    pub(super) fn append(&mut self, name: &'a str, entry: Entry<'a>) {
+        self.0.entry(name).or_default().push(entry);
     }
 
     /// How many names and entries it has.
-    pub(super) fn counts(&self) -> serde_json::Result<(usize, usize)> {
-        let lengths =
-            self.0.values().map(|list| serde_json::from_str::<Vec<IgnoredAny>>(list.get()).map(|it| it.len()));
-        Ok((self.0.len(), lengths.sum::<serde_json::Result<usize>>()?))
+    pub(super) fn counts(&self) -> (usize, usize) {
+        (self.0.len(), self.0.values().map(Vec::len).sum())
     }
 
     /// The file and its signature.
@@ -106,7 +143,7 @@ impl<'a> Part<'a> {
         #[serde(untagged)]
         enum Top<'t, 'a> {
             Features(&'t [String]),
-            Names(&'t BTreeMap<Cow<'a, str>, Cow<'a, RawValue>>),
+            Names(&'t BTreeMap<&'a str, Vec<Entry<'a>>>),
         }
         let mut top = BTreeMap::new();
         top.extend((!features.is_empty()).then_some(("_FEATURE", Top::Features(features))));

@@ -7,6 +7,7 @@ use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError};
 
+use rayon::prelude::*;
 use rustix::fs::{AtFlags, CWD, FlockOperation, Mode, OFlags, RenameFlags};
 use tempfile::TempDir;
 
@@ -108,9 +109,11 @@ impl Storage for Directory {
 
     fn read(&self, key: &str) -> Result<Option<(Vec<u8>, Tag)>> {
         let path = self.path(key)?;
-        let Some((mut file, info)) = self.open_file(&path)? else { return Ok(None) };
+        let Some((file, info)) = self.open_file(&path)? else { return Ok(None) };
         let mut bytes = Vec::new();
-        file.read_to_end(&mut bytes).at("read", &path)?;
+        bytes.try_reserve_exact(info.len() as usize).map_err(io::Error::from).at("read", &path)?;
+        // Files are replaced and never edited, so with the length known one system call reads it all.
+        file.take(info.len()).read_to_end(&mut bytes).at("read", &path)?;
         Ok(Some((bytes, tag(&info))))
     }
 
@@ -188,7 +191,7 @@ impl Storage for Directory {
             let mut file = create().or_else(|_| fs::create_dir_all(&scratch).and_then(|()| create()))?;
             file.write_all(&swap.bytes).and_then(|()| file.as_file().sync_all()).map(|()| file.into_temp_path())
         };
-        let staged = swaps.iter().map(stage).collect::<io::Result<Vec<_>>>().at("write in", &scratch)?;
+        let staged = swaps.par_iter().map(stage).collect::<io::Result<Vec<_>>>().at("write in", &scratch)?;
         for (file, swap) in staged.iter().zip(swaps) {
             let path = self.path(&swap.key)?;
             if if_present(path.metadata()).at("read", &path)?.as_ref().map(tag) != swap.expected {

@@ -1,5 +1,7 @@
 //! What every command that changes an image's files does: plan, show, and unless it is a dry run, apply.
 
+use std::mem::ManuallyDrop;
+
 use fatpkg_image::{Applied, Image, ImageError};
 use fatpkg_manifest::FmriPattern;
 use fatpkg_plan::{Goal, Plan, PlanError, Request};
@@ -91,17 +93,15 @@ impl Change<'_> {
         self.planning.boot_environments.check()?;
         self.planning.zones.check()?;
         let (output, temporary) = (&self.planning.output, self.sources.map_or(&[][..], |it| &it.temporary));
+        // Freeing a large plan piece by piece takes longer than ending the process.
+        let prepare = |image: &Image| self.prepare(image, ui, make).map(ManuallyDrop::new);
         if output.dry_run {
-            let image = target.open_with(temporary)?;
-            let plan = self.prepare(&image, ui, make)?;
-            let outcome = if plan.is_empty() { Outcome::NothingToDo } else { Outcome::Done };
-            // Freeing a large plan piece by piece takes longer than ending the process.
-            std::mem::forget(plan);
-            return Ok(outcome);
+            let plan = prepare(&target.open_with(temporary)?)?;
+            return Ok(if plan.is_empty() { Outcome::NothingToDo } else { Outcome::Done });
         }
         target.change(self.name, |image| {
             temporary.iter().try_for_each(|source| image.add_source(source))?;
-            let plan = self.prepare(image, ui, make)?;
+            let plan = prepare(image)?;
             if plan.is_empty() {
                 image.remark(&plan.after.slots)?;
                 return Ok(Outcome::NothingToDo);
