@@ -248,16 +248,20 @@ fn a_faulty_recipe_is_refused_with_its_place() {
     let faults = [
         "dependz = []",
         "depends = ['b>1']",
+        "depends = ['b', 'c d']",
+        "depends = ['b >= 1,5']",
         "options.a = { implies = ['b'] }",
         "knobs = { 'A B' = '' }",
         "format = 2",
     ];
     assert_snapshot!(faults.map(refusal).concat(), @"
     fatpkg: r/a.toml:3:1: unknown field `dependz`, expected one of `format`, `name`, `version`, `summary`, `description`, `depends`, `build-depends`, `distfiles`, `options`, `knobs`, `knob-sets`, `scripts`; did you mean `depends`?
-    fatpkg: r/a.toml: `b>1` is not a dependency: expected NAME, NAME>=FIRST or NAME>=FIRST<BEYOND
-    fatpkg: r/a.toml: there is no option `b`: it has a; did you mean `a`?
-    fatpkg: r/a.toml: `A B` cannot name a knob: use letters, digits and `_`
-    fatpkg: r/a.toml: it has format 2, which this fatpkg does not know
+    fatpkg: r/a.toml:3:12: `b>1` is not a dependency: expected NAME, NAME>=FIRST or NAME>=FIRST<BEYOND
+    fatpkg: r/a.toml:3:17: `c d` is not a dependency: expected NAME, NAME>=FIRST or NAME>=FIRST<BEYOND
+    fatpkg: r/a.toml:3:12: `b >= 1,5` is not a dependency: expected NAME, NAME>=FIRST or NAME>=FIRST<BEYOND
+    fatpkg: r/a.toml:3:26: there is no option `b`: it has a; did you mean `a`?
+    fatpkg: r/a.toml:3:11: `A B` cannot name a knob: use letters, digits and `_`
+    fatpkg: r/a.toml:3:1: it has format 2, which this fatpkg does not know
     ");
     site.write(
         "r/a.toml",

@@ -21,7 +21,7 @@ impl Choices {
     /// global, the site's choice for this package, and what was `asked` for now.
     pub(crate) fn new(image: &Image, recipe: &Recipe, asked: &BTreeMap<String, bool>) -> Result<Self> {
         let refused = |fault| BuildError::Refused(format!("{}@{}: {fault}", recipe.name, recipe.version));
-        asked.keys().try_for_each(|name| check::option(recipe, name)).map_err(refused)?;
+        asked.keys().try_for_each(|name| check::option(recipe, name)).map_err(|fault| refused(fault.message))?;
         let (flavor, global, own) = (image.flavor()?, image.options(None)?, image.options(Some(&recipe.name))?);
         own.keys().try_for_each(|name| image.check_option(Some(&recipe.name), name))?;
         let flags = flavor.terms(&flavor);

@@ -193,7 +193,7 @@ impl Planner<'_> {
         } else if self.path.len() == MAX_DEPTH {
             return Err(refused(format!("the recipes' needs go more than {MAX_DEPTH} deep")));
         }
-        check::recipe(&recipe).map_err(refused)?;
+        check::recipe(&recipe).map_err(|fault| refused(fault.message))?;
         let wished = self.wished.iter().find(|(other, _)| *other == recipe).map(|(_, choices)| choices.clone());
         let is_wished = wished.is_some();
         let choices = wished.map_or_else(|| Choices::new(self.image, &recipe, &BTreeMap::new()), Ok)?;

@@ -1,15 +1,19 @@
 //! Recipes as people write them, in TOML.
 
 use std::collections::BTreeMap;
+use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use fatpkg_image::{BuildOption, Need, Recipe};
 use fatpkg_manifest::{Origin, Problem, text};
 use serde::Deserialize;
+use toml::de::{DeTable, DeValue};
 
-use crate::{BuildError, Result, check};
+use crate::check::{self, Fault, ensure};
+use crate::{BuildError, Result};
 
 const FORMAT: u32 = 1;
+const MAX_BYTES: u64 = 16 << 20;
 
 type Knobs = BTreeMap<String, String>;
 
@@ -70,19 +74,20 @@ struct Scripts {
 }
 
 /// Parses `name`, with `>=FIRST` and `<BEYOND` after it if need be.
-fn need(text: &str) -> Result<Need, String> {
-    let compact: String = text.split([' ', '\t', ',']).collect();
-    let (rest, beyond) = compact.split_once('<').map_or((compact.as_str(), None), |(rest, last)| (rest, Some(last)));
+fn need(text: &str) -> Result<Need, Fault> {
+    let (rest, beyond) = text.split_once('<').map_or((text, None), |(rest, last)| (rest, Some(last)));
     let (name, first) = rest.split_once(">=").map_or((rest, None), |(name, first)| (name, Some(first)));
-    if [Some(name), first, beyond].into_iter().flatten().any(|part| part.contains(['<', '>', '=', '@'])) {
-        return Err(format!("`{text}` is not a dependency: expected NAME, NAME>=FIRST or NAME>=FIRST<BEYOND"));
-    }
+    let parts = [Some(name), first, beyond].map(|part| part.map(|it| it.trim_matches([' ', '\t', ','])));
+    ensure(!parts.iter().flatten().any(|part| part.contains(['<', '>', '=', '@', ' ', '\t', ','])), text, || {
+        format!("`{text}` is not a dependency: expected NAME, NAME>=FIRST or NAME>=FIRST<BEYOND")
+    })?;
+    let [name, first, beyond] = parts.map(|part| part.map(str::to_owned));
     let mut need = Need::default();
-    (need.name, need.first, need.beyond) = (name.to_owned(), first.map(str::to_owned), beyond.map(str::to_owned));
+    (need.name, need.first, need.beyond) = (name.unwrap_or_default(), first, beyond);
     Ok(need)
 }
 
-fn add_needs(recipe: &mut Recipe, lists: [&[String]; 2], condition: Option<&str>) -> Result<(), String> {
+fn add_needs(recipe: &mut Recipe, lists: [&[String]; 2], condition: Option<&str>) -> Result<(), Fault> {
     for (list, is_for_building) in lists.into_iter().zip([false, true]) {
         for text in list {
             let choice = text.contains('|').then_some(recipe.needs.len() as u32 + 1);
@@ -102,10 +107,9 @@ fn add_knobs(recipe: &mut Recipe, condition: Option<String>, knobs: Knobs) {
 
 impl Written {
     /// `directory` is where paths start from.
-    fn into_recipe(self, directory: &Path) -> Result<Recipe, String> {
-        if let Some(format) = self.format.filter(|format| *format != FORMAT) {
-            return Err(format!("it has format {format}, which this fatpkg does not know"));
-        }
+    fn into_recipe(self, directory: &Path) -> Result<Recipe, Fault> {
+        let format = self.format.unwrap_or(FORMAT);
+        ensure(format == FORMAT, "format", || format!("it has format {format}, which this fatpkg does not know"))?;
         let mut recipe = Recipe::default();
         (recipe.name, recipe.version) = (self.name, self.version);
         (recipe.summary, recipe.description) = (self.summary, self.description);
@@ -147,18 +151,46 @@ fn hint(message: &str) -> String {
     unknown.map(|word| text::suggestion(word, quoted)).unwrap_or_default()
 }
 
+/// The offset of the first key or string that is `culprit`, or else of the first that contains it. Prose is passed over.
+fn offset_of(culprit: &str, text: &str) -> Option<usize> {
+    let document = DeValue::Table(DeTable::parse(text).ok()?.into_inner());
+    let (mut unseen, mut words) = (vec![(0, &document)], Vec::<(usize, &str)>::new());
+    while let Some((offset, value)) = unseen.pop() {
+        match value {
+            DeValue::String(word) => words.push((offset, word)),
+            DeValue::Array(items) => unseen.extend(items.iter().map(|it| (it.span().start, it.get_ref()))),
+            DeValue::Table(table) => {
+                for (key, item) in
+                    table.iter().filter(|(key, _)| !matches!(&**key.get_ref(), "summary" | "description"))
+                {
+                    words.push((key.span().start, key.get_ref()));
+                    unseen.push((item.span().start, item.get_ref()));
+                }
+            }
+            _ => {}
+        }
+    }
+    let found = words.into_iter().filter(|(_, word)| word.contains(culprit));
+    found.min_by_key(|(offset, word)| (word.trim_start_matches('!') != culprit, *offset)).map(|(offset, _)| offset)
+}
+
 fn read(path: &Path) -> Result<Recipe> {
-    let (file, bytes) = (path.display().to_string(), fs_err::read(path)?);
+    let (file, mut bytes) = (path.display().to_string(), Vec::new());
+    fs_err::File::open(path)?.take(MAX_BYTES + 1).read_to_end(&mut bytes)?;
+    if bytes.len() as u64 > MAX_BYTES {
+        return Err(BuildError::Refused(format!("{file}: a recipe may have at most {} MiB", MAX_BYTES >> 20)));
+    }
     let text = text::decode(&file, &bytes)?;
+    let problem = |offset: Option<usize>, message| Problem {
+        origin: Some(Origin::at(&file, &text, offset.unwrap_or_default())),
+        message,
+    };
     let written: Written = toml::from_str(&text).map_err(|error| {
-        let before = text.get(..error.span().map_or(0, |span| span.start)).unwrap_or_default();
-        let (line, column) =
-            (before.matches('\n').count() + 1, before.chars().rev().take_while(|c| *c != '\n').count() + 1);
-        let origin = Some(Origin { file: file.as_str().into(), line, column });
-        Problem { origin, message: format!("{}{}", error.message(), hint(error.message())) }
+        problem(error.span().map(|span| span.start), format!("{}{}", error.message(), hint(error.message())))
     })?;
     let path = std::path::absolute(path)?;
-    written.into_recipe(path.parent().unwrap_or(&path)).map_err(|fault| BuildError::Refused(format!("{file}: {fault}")))
+    let recipe = written.into_recipe(path.parent().unwrap_or(&path));
+    Ok(recipe.map_err(|fault| problem(offset_of(&fault.culprit, &text), fault.message))?)
 }
 
 /// Reads recipes: each file that is named, and in each directory every `*.toml` and `*/recipe.toml`.

@@ -30,6 +30,15 @@ pub struct Origin {
     pub column: usize,
 }
 
+impl Origin {
+    /// The place of the byte at `offset` in `text`, which is the content of `file`.
+    pub fn at(file: &str, text: &str, offset: usize) -> Self {
+        let before = text.get(..offset).unwrap_or(text);
+        let column = before.chars().rev().take_while(|c| *c != '\n').count() + 1;
+        Self { file: file.into(), line: before.matches('\n').count() + 1, column }
+    }
+}
+
 impl fmt::Display for Origin {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}:{}:{}", self.file, self.line, self.column)

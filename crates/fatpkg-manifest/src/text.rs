@@ -57,9 +57,7 @@ fn undecodable(file: &str, encoding: &'static Encoding, bytes: &[u8]) -> Problem
 }
 
 fn problem_after(file: &str, before: &str, message: String) -> Problem {
-    let line = before.matches('\n').count() + 1;
-    let column = before.chars().rev().take_while(|c| *c != '\n').count() + 1;
-    Problem { origin: Some(Origin { file: file.into(), line, column }), message }
+    Problem { origin: Some(Origin::at(file, before, before.len())), message }
 }
 
 /// The one of `known` that `word` is most likely a slip for.

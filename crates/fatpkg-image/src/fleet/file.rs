@@ -70,11 +70,9 @@ impl Reader<'_> {
 
     fn finish(mut self, fleet: Fleet) -> Result<Fleet, Problems> {
         self.faults.sort();
-        let place = |(at, message): &(usize, String)| {
-            let before = self.text.get(..*at).unwrap_or(self.text);
-            let column = before.rsplit('\n').next().unwrap_or_default().chars().count() + 1;
-            let origin = Origin { file: self.file.into(), line: before.matches('\n').count() + 1, column };
-            Problem { origin: Some(origin), message: message.clone() }
+        let place = |(at, message): &(usize, String)| Problem {
+            origin: Some(Origin::at(self.file, self.text, *at)),
+            message: message.clone(),
         };
         Problems(self.faults.iter().take(100).map(place).collect()).or(fleet)
     }
