@@ -1,6 +1,7 @@
 //! Bad input, limits, awkward surroundings, old formats, and what is shipped.
 #![allow(clippy::unwrap_used)]
 
+mod formats;
 mod fuzz;
 mod limits;
 #[allow(dead_code, reason = "only its depot is needed here")]
