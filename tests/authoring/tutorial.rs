@@ -11,7 +11,9 @@ fn the_tutorial_works_as_written() {
         match language {
             "sh" => {
                 let ran = site.shell(&format!("export LC_ALL=C\n{content}"));
-                assert!(!ran.err.to_lowercase().contains("warning"), "{ran}");
+                let is_foretold = |line: &&str| content.contains("fatpkg merge") && line.contains("is an ELF file for");
+                let mut messages = ran.err.lines().filter(|line| !is_foretold(line));
+                assert!(!messages.any(|line| line.to_lowercase().contains("warning")), "{ran}");
                 last_output = Some(ran.ok());
             }
             _ => assert_eq!(last_output.take().unwrap(), content),

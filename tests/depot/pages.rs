@@ -141,7 +141,7 @@ fn text_from_packages_and_visitors_stays_text() {
     for path in paths {
         let page = String::from_utf8(depot.get(&path.replace('X', &text)).body).unwrap();
         assert!(
-            page.contains("&lt;script&gt;") && !["<script", "<img", "<b>"].iter().any(|it| page.contains(it)),
+            page.contains("&lt;img src=x") && !["<script", "<img", "<b>"].iter().any(|it| page.contains(it)),
             "{path}: {page}"
         );
     }

@@ -11,7 +11,7 @@
 //! spec.settings.variants.set("arch", "sparc");
 //! Image::create(directory.path(), spec)?;
 //! assert_eq!(Image::open(directory.path())?.flavor()?.to_string(), "is: sparc sparc64");
-//! # Ok::<(), fatpkg_image::ImageError>(())
+//! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
 pub mod fleet;

@@ -135,7 +135,7 @@ impl TagDescription {
                 return Err(format!("`{value}` is not a data source: expected args, stdin or multitag"));
             }
             ("implements", _) => {
-                drop(self.implements.insert(value.parse().map_err(|error: BadValue| error.to_string())?))
+                self.implements.insert(value.parse().map_err(|error: BadValue| error.to_string())?);
             }
             _ => self.patterns.push(TagPattern { includes: key == "include", expression: value.into(), origin }),
         }

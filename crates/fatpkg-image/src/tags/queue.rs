@@ -119,11 +119,10 @@ impl Bin {
             let is_repeated = calls.iter().any(|it| it.action == TagAction::HandlerUpdate && it.tag == earlier.tag);
             let is_needless =
                 if earlier.action == TagAction::HandlerUpdate { is_repeated } else { earlier.paths.is_empty() };
-            match is_needless {
-                true => self.finish_call(&earlier, false)?,
-                false => {
-                    drop(self.0.run("UPDATE tag_calls SET paths = ? WHERE id = ?", (earlier.lines(), earlier.id))?)
-                }
+            if is_needless {
+                self.finish_call(&earlier, false)?;
+            } else {
+                self.0.run("UPDATE tag_calls SET paths = ? WHERE id = ?", (earlier.lines(), earlier.id))?;
             }
         }
         self.add_batch(calls, "waiting")

@@ -32,10 +32,10 @@ pub(crate) enum Command {
     /// Copy just what some targets need out of fat packages
     Thin(Box<thin::Thin>),
     /// Publish a group: exact versions of the packages in a list
-    #[command(after_help = "Example:\n  printf '%s\\n' zlib:runtime tool@1.4 | fatpkg group -s repo group-base@1 -")]
+    #[command(after_help = "Example:\n  fatpkg group -s /srv/repo group-base@1 members.txt")]
     Group(Box<collections::Collect>),
     /// Publish a fileset: the files of other packages that a list names
-    #[command(after_help = "Example:\n  echo 'zlib usr/lib/*' | fatpkg fileset -s repo fileset-tiny@1 -")]
+    #[command(after_help = "Example:\n  fatpkg fileset -s /srv/repo fileset-tiny@1 files.txt")]
     Fileset(Box<collections::Collect>),
     /// Print the actions of a manifest that a target would get
     #[command(after_help = "Example:\n  fatpkg filter --variant arch=aarch64 --facet devel=false tide.p5m")]
