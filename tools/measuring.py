@@ -43,6 +43,9 @@ class Runner:
     work: Path
     peaks: list[int] = field(default_factory=list)
 
+    def is_fatpkg(self) -> bool:
+        return (self.tools / "pkg").resolve().name == "fatpkg"
+
     def run(self, tool: str | Path, *arguments: str | Path) -> None:
         command = [str(part) for part in (self.tools / tool, *arguments)]
         environment = os.environ | {"PATH": f"{self.tools}:{os.environ['PATH']}"}

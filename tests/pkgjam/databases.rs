@@ -132,6 +132,9 @@ fn tables_are_read_as_people_save_them() {
         site.run("-R i import --replace site.outside t").ok();
         assert_eq!(rows(&site, "'select * from site.outside'"), "z\t1.10\t/a,b\n", "{}", form.escape_ascii());
     }
+    site.write("t", "name,remarks,location\nz,ask first,/z\n");
+    assert!(site.run("-R i import --replace site.outside t").err.contains("has no column `remarks`"));
+    assert_eq!(rows(&site, "'select name, location from site.outside'"), "z\t/z\n");
     let refusal = |text: &[u8]| {
         site.write("t", text);
         site.run("-R i import --replace site.outside t").fails(1)

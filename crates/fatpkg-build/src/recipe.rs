@@ -186,7 +186,10 @@ fn read(path: &Path) -> Result<Recipe> {
         message,
     };
     let written: Written = toml::from_str(&text).map_err(|error| {
-        problem(error.span().map(|span| span.start), format!("{}{}", error.message(), hint(error.message())))
+        let span = error.span().unwrap_or_default();
+        let from_there = text.get(span.start..).and_then(|rest| rest.lines().next()).unwrap_or_default();
+        let unseen = if from_there.contains('\u{a0}') { "; the line has a no-break space" } else { "" };
+        problem(Some(span.start), format!("{}{}{unseen}", error.message(), hint(error.message())))
     })?;
     let path = std::path::absolute(path)?;
     let recipe = written.into_recipe(path.parent().unwrap_or(&path));

@@ -5,10 +5,10 @@ use std::collections::BTreeSet;
 use fatpkg_manifest::{Fmri, Kind, Version};
 use fatpkg_plan::{Claim, Node, Plan, Request, Settings, State};
 
+use crate::Image;
 use crate::apply::Survey;
 use crate::catalog::{Catalog, readable};
 use crate::error::{ImageError, Result};
-use crate::{Image, root};
 
 impl Image {
     /// Solves a request, and works out what that changes. Nothing is written.
@@ -108,18 +108,5 @@ impl Image {
             all.extend(own.into_iter().map(|dependency| (&slot.fmri, dependency)));
         }
         Ok(all)
-    }
-
-    /// Whether a path is among the image's records, or in a place where an operation keeps spare files.
-    pub(crate) fn is_reserved(&self, path: &str) -> bool {
-        let is_below = |records: &str| path != records && root::is_within(path, records);
-        is_below(&self.records)
-            || is_below(crate::image::RECORDS)
-            || path.split('/').any(|it| it == crate::apply::SPARES)
-    }
-
-    /// Whether a path leads to the image's records, and so must stay what it is.
-    pub(crate) fn holds_records(&self, path: &str) -> bool {
-        root::is_within(&self.records, path) || root::is_within(crate::image::RECORDS, path)
     }
 }

@@ -99,8 +99,8 @@ impl Image {
             for name in self.root.list(&directory)? {
                 let path = join(&directory, &name.to_string_lossy());
                 let is_dir = self.root.shape(&path)? == Some(Shape::Dir);
-                match tree.get(&path).is_some() || self.holds_records(&path) {
-                    _ if path == self.records || self.is_reserved(&path) => {}
+                match tree.get(&path).is_some() || self.reserved().lies_below(&path) {
+                    _ if path == self.records || self.reserved().contains(&path) => {}
                     true => unexplored.extend(is_dir.then_some(path)),
                     false => found.push((path, is_dir)),
                 }

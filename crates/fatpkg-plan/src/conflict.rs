@@ -13,6 +13,9 @@ pub(crate) fn settle<'a>(
     all: &[&Claim],
     active: &[&'a Claim],
 ) -> (Option<&'a Claim>, Option<String>) {
+    if all.len() == 1 {
+        return (active.first().copied(), None);
+    }
     let overlaying = active.iter().find(|claim| claim.action.is_true("overlay"));
     let winner = overlaying.or(active.first()).copied();
     let between =

@@ -31,7 +31,7 @@ pub struct MediatorChoice {
 impl Mediation {
     /// The mediator and mediation of a link, if it is mediated.
     pub fn of(action: &Action) -> Option<(&str, Self)> {
-        let mediator = action.get("mediator").filter(|_| action.kind().is_link())?;
+        let mediator = action.kind().is_link().then(|| action.get("mediator"))??;
         let [version, implementation, priority] = ["mediator-version", "mediator-implementation", "mediator-priority"]
             .map(|it| action.get(it).map(str::to_owned));
         Some((mediator, Self { version, implementation, priority }))
@@ -54,7 +54,7 @@ impl Mediation {
     }
 
     /// The implementation's name and version.
-    pub fn implementation_parts(&self) -> (Option<&str>, Option<&str>) {
+    pub(crate) fn implementation_parts(&self) -> (Option<&str>, Option<&str>) {
         let whole = self.implementation.as_deref();
         whole.and_then(|it| it.split_once('@')).map_or((whole, None), |(name, version)| (Some(name), Some(version)))
     }

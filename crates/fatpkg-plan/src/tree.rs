@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use fatpkg_manifest::{Action, Fmri, ImagePath, Kind};
+use rayon::prelude::*;
 
 use crate::{Mediation, Settings, conflict};
 
@@ -90,8 +91,9 @@ pub struct Tree {
 impl Tree {
     /// Settles overlays and mediation among `claims`, and adds the directories that they imply.
     pub fn new<'a>(claims: impl Iterator<Item = &'a Claim>, settings: &Settings) -> Self {
+        let claims = Vec::from_iter(claims).into_par_iter();
         let mut placed: Vec<(ImagePath, &Claim)> = claims.filter_map(|claim| Some((claim.path()?, claim))).collect();
-        placed.sort_by(|a, b| a.0.cmp(&b.0));
+        placed.par_sort_by(|a, b| a.0.cmp(&b.0));
         let mut tree = Self::default();
         let mut last_parent = "";
         for rivals in placed.chunk_by(|a, b| a.0 == b.0) {
@@ -154,8 +156,8 @@ impl Tree {
             _ => None,
         };
         let end = |path| std::iter::successors(Some(path), next).take(MAX_CHAIN).last().cloned();
-        let ends: Vec<_> =
-            self.nodes.keys().filter(|it| next(it).is_some()).filter_map(|it| Some((it.clone(), end(it)?))).collect();
+        let links = self.nodes.iter().filter(|(_, node)| matches!(node, Node::Hardlink(..)));
+        let ends: Vec<_> = links.filter_map(|(path, _)| Some((path.clone(), end(path)?))).collect();
         for (path, end) in ends {
             let fault = match self.nodes.get(&end) {
                 Some(Node::Hardlink(..)) => Some("leads round in a circle"),

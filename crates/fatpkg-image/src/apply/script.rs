@@ -74,7 +74,7 @@ impl<'a> Script<'a> {
 
     /// Gets ready to add or remove the name `path`.
     fn approach(&mut self, path: &str) -> Result<usize> {
-        if self.image.is_reserved(path) || self.image.holds_records(path) {
+        if self.image.reserved().contains(path) || self.image.reserved().lies_below(path) {
             return Err(ImageError::Refused(format!("`{path}` cannot be changed: the image's own records are there")));
         }
         self.open(split(path).0)?;
@@ -211,7 +211,7 @@ impl<'a> Script<'a> {
 
     /// Brings back what an earlier operation moved to `slot`.
     pub(super) fn restore(&mut self, slot: &str, path: &str, found: &Found) -> Result<()> {
-        if !self.image.is_reserved(slot) {
+        if !self.image.reserved().contains(slot) {
             self.approach(slot)?;
         }
         self.put_slot(slot, path, found.shape == Shape::Dir)?;
@@ -248,7 +248,7 @@ impl<'a> Script<'a> {
 
     /// Whether a directory must stay whatever the packages say.
     pub(super) fn is_fixed(&self, directory: &str) -> Result<bool> {
-        Ok(self.image.holds_records(directory) || self.is_mount_point(directory)?)
+        Ok(self.image.reserved().lies_below(directory) || self.is_mount_point(directory)?)
     }
 
     /// Removes an existing directory; or if anything is left in it, salvages it.
@@ -265,7 +265,7 @@ impl<'a> Script<'a> {
     }
 
     pub(super) fn set_attrs(&mut self, path: &str, attrs: Attrs) -> Result<()> {
-        if self.image.is_reserved(path) {
+        if self.image.reserved().contains(path) {
             return Err(ImageError::Refused(format!("`{path}` cannot be changed: the image's own records are there")));
         }
         match self.look(path)? {

@@ -101,28 +101,27 @@ impl Survey {
     /// Finds what would keep a plan from being applied, short of reading the files that it replaces.
     pub(crate) fn check(image: &Image, plan: &Plan) -> Result<()> {
         let accounts = Self::accounts(image, plan)?;
-        let mut faults = Vec::new();
-        for (path, node) in plan.paths.iter().filter_map(|change| Some((change.path.as_str(), change.to.as_ref()?))) {
-            let Some(claim) = node.claim() else { continue };
+        let reserved = image.reserved();
+        let fault = |change: &PathChange| {
+            let (path, node) = (change.path.as_str(), change.to.as_ref()?);
+            let claim = node.claim()?;
             let reaches_records = match node {
                 Node::Dir(_) => false,
-                Node::Hardlink(_, file) => image.is_reserved(file.as_str()) || image.holds_records(path),
-                Node::File(_) | Node::Link(_) => image.holds_records(path),
+                Node::Hardlink(_, file) => reserved.contains(file.as_str()) || reserved.lies_below(path),
+                Node::File(_) | Node::Link(_) => reserved.lies_below(path),
             };
-            if reaches_records || image.is_reserved(path) {
-                faults.push(format!(
+            if reaches_records || reserved.contains(path) {
+                Some(format!(
                     "{} delivers {path}, which would reach into the image's own records",
                     claim.package.brief()
-                ));
+                ))
             } else if matches!(node, Node::File(_)) && claim.get("pkg.size").parse::<u64>().is_err() {
-                faults.push(format!(
-                    "{path} of {} has no pkg.size, so nothing bounds its payload",
-                    claim.package.brief()
-                ));
-            } else if matches!(node, Node::Dir(_) | Node::File(_)) {
-                faults.extend(accounts.owner(claim).err());
+                Some(format!("{path} of {} has no pkg.size, so nothing bounds its payload", claim.package.brief()))
+            } else {
+                matches!(node, Node::Dir(_) | Node::File(_)).then(|| accounts.owner(claim).err())?
             }
-        }
+        };
+        let mut faults: Vec<String> = plan.paths.par_iter().filter_map(fault).collect();
         let more = faults.len().saturating_sub(10);
         faults.truncate(10);
         faults.extend((more > 0).then(|| format!("and {more} more")));

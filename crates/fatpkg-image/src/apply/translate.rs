@@ -291,7 +291,7 @@ impl<'a> Translator<'a, '_> {
         let (parent, name) = split(file.as_str());
         let parent =
             self.directories.get(parent).cloned().map_or_else(|| image.root.resolve(parent), |it| Ok(Some(it)))?;
-        let target = parent.map(|parent| join(&parent, name)).filter(|target| !image.is_reserved(target));
+        let target = parent.map(|parent| join(&parent, name)).filter(|target| !image.reserved().contains(target));
         let source = match (target.as_deref().map(|it| self.script.look(it)).transpose()?, self.script.look(&real)?) {
             (Some(Seen::Old(file)), Seen::Old(link)) if file.inode == link.inode => return Ok(()),
             (Some(Seen::Old(Found { shape: Shape::File | Shape::Link, .. })), _) => target.unwrap_or_default(),

@@ -15,7 +15,8 @@ use crate::root::{Root, above, join, split};
 /// The name of the directory at the top of another file system.
 pub(crate) const SPARES: &str = ".fatpkg";
 pub(super) const OPERATIONS: &str = "operations";
-const SLOTS_PER_DIRECTORY: usize = 256;
+/// A file system searches a small directory from end to end, for each file that enters or leaves it.
+const SLOTS_PER_DIRECTORY: usize = 64;
 const NOTE: &str = "spare.";
 
 #[derive(Debug)]

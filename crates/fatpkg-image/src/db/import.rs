@@ -28,6 +28,16 @@ const TABLES: [(&str, &[&str], &[&str]); 10] = [
 /// How far down a title may push the header.
 const MAX_TITLE_ROWS: usize = 20;
 
+/// What was taken from a file.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Imported {
+    /// How many rows.
+    pub rows: usize,
+    /// The headings of the columns that the table lacks, which were left out.
+    pub ignored: Vec<String>,
+}
+
 /// A row's line, and its cells that are not empty, by column.
 type Record = (u64, BTreeMap<&'static str, String>);
 
@@ -57,8 +67,12 @@ fn heading(cell: &str) -> String {
     cell.to_lowercase().replace([' ', '-', '\u{a0}'], "_")
 }
 
-/// The rows below the header, whichever delimiter gives one. An error has its line.
-fn records(text: &str, required: &[&'static str], optional: &[&'static str]) -> Result<Vec<Record>, (u64, String)> {
+/// The rows below the header, whichever delimiter gives one, and the unknown headings. An error has its line.
+fn records(
+    text: &str,
+    required: &[&'static str],
+    optional: &[&'static str],
+) -> Result<(Vec<Record>, Vec<String>), (u64, String)> {
     let known = || required.iter().chain(optional).copied();
     let is_header = |cells: &[String]| required.iter().all(|name| cells.iter().any(|cell| heading(cell) == *name));
     let readings = [b'\t', b',', b';', b'|'].into_iter().map(|delimiter| split(text, delimiter));
@@ -68,12 +82,15 @@ fn records(text: &str, required: &[&'static str], optional: &[&'static str]) -> 
         return Err((1, format!("there is no header row that has the columns {}", required.join(", "))));
     };
     let (line, header) = &rows[at];
-    let mut columns = Vec::new();
+    let (mut columns, mut ignored) = (Vec::new(), Vec::new());
     for name in header.iter().map(|cell| heading(cell)) {
         let column = known().find(|known| *known == name);
         if column.is_none() && !name.is_empty() {
             let (list, hint) = (known().collect::<Vec<_>>().join(", "), suggestion(&name, known()));
-            return Err((*line, format!("`{name}` is not a column: expected {list}{hint}")));
+            if !hint.is_empty() {
+                return Err((*line, format!("`{name}` is not a column: expected {list}{hint}")));
+            }
+            ignored.push(name);
         } else if column.is_some() && columns.contains(&column) {
             return Err((*line, format!("there are two columns `{name}`")));
         }
@@ -82,8 +99,10 @@ fn records(text: &str, required: &[&'static str], optional: &[&'static str]) -> 
     let record = |(line, cells): &(u64, Vec<String>)| {
         let mut record = BTreeMap::new();
         for (at, cell) in cells.iter().enumerate().filter(|(_, cell)| !cell.is_empty()) {
-            let unheaded = || (*line, format!("`{cell}` is under no heading; quote a value that holds the delimiter"));
-            record.insert(columns.get(at).copied().flatten().ok_or_else(unheaded)?, cell.clone());
+            if header.get(at).is_none_or(String::is_empty) {
+                return Err((*line, format!("`{cell}` is under no heading; quote a value that holds the delimiter")));
+            }
+            record.extend(columns[at].map(|column| (column, cell.clone())));
         }
         match required.iter().find(|name| !record.contains_key(*name)) {
             _ if cells.iter().any(|cell| cell.contains('\n')) && !record.contains_key("description") => {
@@ -93,7 +112,7 @@ fn records(text: &str, required: &[&'static str], optional: &[&'static str]) -> 
             None => Ok((*line, record)),
         }
     };
-    rows[at + 1..].iter().filter(|(_, cells)| cells != header).map(record).collect()
+    Ok((rows[at + 1..].iter().filter(|(_, cells)| cells != header).map(record).collect::<Result<_, _>>()?, ignored))
 }
 
 fn truth(text: &str) -> Result<&'static str, String> {
@@ -145,9 +164,9 @@ impl Db {
 }
 
 impl LockedImage {
-    /// Adds the rows of decoded TSV or CSV text to a table such as `src.knobs`, all or none, and counts them. With
+    /// Adds the rows of decoded TSV or CSV text to a table such as `src.knobs`, all or none. With
     /// `alone`, its other rows go, but for those of published packages.
-    pub fn import_table(&self, table: &str, file: &str, text: &str, alone: bool) -> Result<usize> {
+    pub fn import_table(&self, table: &str, file: &str, text: &str, alone: bool) -> Result<Imported> {
         let Some((_, required, optional)) = TABLES.into_iter().find(|(name, ..)| *name == table) else {
             let names = TABLES.map(|(name, ..)| name);
             let hint = suggestion(table, names);
@@ -157,9 +176,9 @@ impl LockedImage {
             )));
         };
         let at = |line, fault| ImageError::Refused(format!("{file}:{line}: {fault}"));
-        let records = records(text, required, optional).map_err(|(line, fault)| at(line, fault))?;
+        let (records, ignored) = records(text, required, optional).map_err(|(line, fault)| at(line, fault))?;
         let (schema, name) = table.split_once('.').unwrap_or_default();
-        let (db, count) = (if schema == "src" { &self.src.0 } else { &self.site.0 }, records.len());
+        let (db, rows) = (if schema == "src" { &self.src.0 } else { &self.site.0 }, records.len());
         let own = match (schema, name) {
             ("src", "packages") => "publisher = ''",
             ("src", _) => "package_id IN (SELECT id FROM packages WHERE publisher = '')",
@@ -173,7 +192,7 @@ impl LockedImage {
                 self.import_row(db, table, record).map_err(|error| at(line, crate::error::in_full(&error)))
             })
         })?;
-        Ok(count)
+        Ok(Imported { rows, ignored })
     }
 
     fn import_row(&self, db: &Db, table: &str, mut row: BTreeMap<&str, String>) -> Result<()> {

@@ -15,6 +15,7 @@ use std::time::Duration;
 
 pub(crate) use bin::{Bin, Pending};
 pub use choices::Outside;
+pub use import::Imported;
 pub use query::{Answer, SavedQuery};
 pub use recipes::{BuildOption, Need, Recipe};
 use rusqlite::config::DbConfig;

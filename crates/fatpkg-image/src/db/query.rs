@@ -71,7 +71,8 @@ fn connect(databases: [(&str, &Path); 3]) -> rusqlite::Result<Connection> {
             number => Some(canover(&number.to_string())),
         })
     })?;
-    connection.execute_batch("PRAGMA query_only = ON")?;
+    // Most pages of a large catalog are read once, and touching fresh memory for each costs more than reading it.
+    connection.execute_batch("PRAGMA src.cache_size = 100; PRAGMA query_only = ON")?;
     connection.authorizer(Some(authorize))?;
     Ok(connection)
 }

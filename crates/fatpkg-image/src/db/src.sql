@@ -38,7 +38,7 @@ CREATE TABLE dependencies (
     choice     INTEGER,  -- of a package's rows with the same number, any one will do
     condition  TEXT      -- in a recipe, ssl or !ssl; in a conditional dependency, the predicate
 );
-CREATE INDEX dependencies_by_name ON dependencies (name, package_id);
+CREATE INDEX dependencies_by_name ON dependencies (name, package_id, type, first, beyond);
 CREATE INDEX dependencies_by_package ON dependencies (package_id);
 CREATE VIEW alternatives AS SELECT package_id, choice, name, first, beyond FROM dependencies WHERE choice IS NOT NULL;
 

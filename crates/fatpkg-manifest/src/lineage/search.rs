@@ -30,7 +30,7 @@ impl LineagePattern {
     }
 
     /// Whether it asks for particular revisions, and not just the newest.
-    pub fn has_revision(&self) -> bool {
+    pub(crate) fn has_revision(&self) -> bool {
         self.upstream.is_some()
     }
 

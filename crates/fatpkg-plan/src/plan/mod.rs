@@ -102,12 +102,14 @@ impl Plan {
         };
         let claims = |deliveries| neighbours.iter().chain(claims_of(deliveries));
         mediation::settle(&mut after.settings, claims(&new).map(|claim| &*claim.action));
-        let (old_tree, new_tree) =
-            rayon::join(|| Tree::new(claims(&old), &before.settings), || Tree::new(claims(&new), &after.settings));
-        let (paths, mut conflicts) = paths::changes(&old_tree, &new_tree);
+        let path_changes = || {
+            let (old_tree, new_tree) =
+                rayon::join(|| Tree::new(claims(&old), &before.settings), || Tree::new(claims(&new), &after.settings));
+            paths::changes(&old_tree, &new_tree)
+        };
+        let ((paths, mut conflicts), not_carried_out) = rayon::join(path_changes, || left_to_illumos(&old, &new));
         let accounts = account_changes(claims(&old), claims(&new), &mut conflicts);
-        let packages = pair(&old, &new);
-        let (licenses, not_carried_out) = (new_licenses(&old, &new), left_to_illumos(&old, &new));
+        let (packages, licenses) = (pair(&old, &new), new_licenses(&old, &new));
         let changing: BTreeSet<_> = packages.iter().filter_map(|change| change.to.as_ref().map(Slot::key)).collect();
         new.retain(|delivery| changing.contains(&delivery.slot.key()));
         let excluded = Vec::new();

@@ -61,11 +61,11 @@ pub(super) fn changes(old: &Tree, new: &Tree) -> (Vec<PathChange>, Vec<String>) 
             conflicts
                 .push(format!("{path} of {} is a hard link to {file}, which would be removed", claim.package.brief()));
         }
-        if file.is_some() || differs(path) {
-            let from = old.nodes.get(path).cloned();
+        let from = old.nodes.get(path);
+        if file.is_some() || from.is_none_or(|from| !from.is_same_as(to)) {
             changes.push(PathChange {
                 path: path.clone(),
-                from,
+                from: from.cloned(),
                 to: Some(to.clone()),
                 moved_from: None,
                 forced: false,
@@ -104,6 +104,9 @@ fn trace_moves(changes: &mut [PathChange]) {
         Some((name, (change.path.clone(), claim.clone())))
     };
     let mut departed: BTreeMap<String, (ImagePath, Claim)> = changes.iter().filter_map(departure).collect();
+    if departed.is_empty() {
+        return;
+    }
     for change in changes.iter_mut().filter(|change| !is_file(&change.from)) {
         change.moved_from = editable(&change.path, change.to.as_ref()).and_then(|(name, _)| departed.remove(&name));
     }

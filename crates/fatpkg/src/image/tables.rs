@@ -34,7 +34,11 @@ pub(super) fn import(args: &Import, target: &Target, ui: &Ui) -> miette::Result<
             ("src", [file]) => image.import_src(file)?,
             (table, [file]) => {
                 let Input { name, text } = Input::read(file)?;
-                ui.note(format_args!("Rows loaded: {}", image.import_table(table, &name, &text, args.replace)?));
+                let imported = image.import_table(table, &name, &text, args.replace)?;
+                for column in &imported.ignored {
+                    ui.warn(format_args!("{name}: {table} has no column `{column}`, so that is left out"));
+                }
+                ui.note(format_args!("Rows loaded: {}", imported.rows));
             }
             _ => return Err(usage("a table or database is imported from one file")),
         }
