@@ -359,11 +359,13 @@ impl Repository {
 
     /// The catalog entries for stored manifests.
     pub(crate) fn describe_stored(&self, fmris: &[Fmri]) -> Result<Vec<Addition>> {
-        let describe = |fmri: &Fmri| {
-            let file = self.storage.describe(&self.area_of(fmri)?.manifest(fmri));
-            Addition::new(fmri.clone(), &file, &self.manifest_bytes(fmri, None)?)
-        };
+        let describe = |fmri: &Fmri| self.describe_one(fmri.clone(), &self.area_of(fmri)?.manifest(fmri));
         self.widened(&[], || fmris.par_iter().map(describe).collect())
+    }
+
+    /// The catalog entry for the manifest that is stored under `key`.
+    pub(crate) fn describe_one(&self, fmri: Fmri, key: &str) -> Result<Addition> {
+        Addition::new(fmri, &self.storage.describe(key), &self.manifest_at(key, None)?)
     }
 
     fn lock_out_pkg5(&self, change: &Change) -> Result<Vec<Option<Guard>>> {

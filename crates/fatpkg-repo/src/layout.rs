@@ -47,7 +47,7 @@ impl Area {
     }
 
     pub(crate) fn key(&self, within: &str) -> String {
-        format!("{}{within}", self.prefix)
+        [&self.prefix, within].concat()
     }
 
     pub(crate) fn catalog(&self, file: &str) -> String {
@@ -73,6 +73,12 @@ impl Area {
 
     fn by_version(&self, directory: &str, fmri: &Fmri) -> String {
         let version = fmri.version().map(ToString::to_string).unwrap_or_default();
-        format!("{}{directory}/{}/{}", self.prefix, escape(fmri.name()), escape(&version))
+        // This is done for each package of a catalog, so the key is allocated just once.
+        let mut key = String::with_capacity(self.prefix.len() + 2 * (fmri.name().len() + version.len()));
+        key.extend([self.prefix.as_str(), directory, "/"]);
+        key.extend(
+            utf8_percent_encode(fmri.name(), ESCAPED).chain(["/"]).chain(utf8_percent_encode(&version, ESCAPED)),
+        );
+        key
     }
 }

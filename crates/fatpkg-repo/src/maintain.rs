@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use fatpkg_manifest::{Fmri, Publisher};
+use rayon::iter::Either;
 use rayon::prelude::*;
 
 use crate::commit::Change;
@@ -27,7 +28,9 @@ impl Repository {
                 let (stored, _) = self.stored_packages(&self.area(publisher))?;
                 added.extend(stored.into_iter().filter(|fmri| listed.binary_search(fmri).is_err()));
             }
-            self.listing(added.clone())
+            let mut change = Change::default();
+            (change.described, change.listed) = (self.describe_stored(&added)?, added.clone());
+            Ok(change)
         })?;
         Ok(added)
     }
@@ -43,8 +46,15 @@ impl Repository {
 
     pub(crate) fn rebuild_catalogs(&self, publishers: &[Publisher]) -> Result<()> {
         self.commit(|| {
-            let stored = publishers.iter().map(|publisher| Ok(self.stored_packages(&self.area(publisher))?.0));
-            let mut change = self.listing(stored.collect::<Result<Vec<_>>>()?.concat())?;
+            let mut change = Change::default();
+            for publisher in publishers {
+                // Each manifest is read while its directory is fresh in the processor's cache.
+                let (mut found, _) = self.visit_stored(&self.area(publisher), |it, key| self.describe_one(it, key))?;
+                found.append(&mut change.described);
+                change.described = found;
+            }
+            change.described.par_sort_unstable_by(|a, b| a.fmri.cmp(&b.fmri));
+            change.listed = change.described.iter().map(|addition| addition.fmri.clone()).collect();
             change.rebuilt = publishers.to_vec();
             Ok(change)
         })
@@ -82,37 +92,39 @@ impl Repository {
         Ok(self.manifest(fmri, None)?.actions.iter().flat_map(PayloadHash::all_in).flatten().collect())
     }
 
-    /// The change that catalogs stored packages.
-    fn listing(&self, fmris: Vec<Fmri>) -> Result<Change> {
-        let mut change = Change::default();
-        change.described = self.describe_stored(&fmris)?;
-        change.listed = fmris;
-        Ok(change)
-    }
-
     /// The packages that have a manifest, sorted, and the keys of files among them that are not named like one.
     pub(crate) fn stored_packages(&self, area: &Area) -> Result<(Vec<Fmri>, Vec<String>)> {
+        let (mut packages, strays) = self.visit_stored(area, |fmri, _| Ok(fmri))?;
+        packages.par_sort_unstable();
+        Ok((packages, strays))
+    }
+
+    /// [`stored_packages`](Self::stored_packages), with what `visit` makes of each and of its key, not quite in order.
+    fn visit_stored<T: Send>(
+        &self,
+        area: &Area,
+        visit: impl Fn(Fmri, &str) -> Result<T> + Sync,
+    ) -> Result<(Vec<T>, Vec<String>)> {
+        let top = area.key("pkg");
         let versions = |name: &String| {
-            let directory = area.key(&format!("pkg/{name}"));
+            let directory = [&top, "/", name].concat();
             let identify = |file: String| {
                 let fmri = unescape(&file)
                     .parse()
                     .and_then(|it| Fmri::new(Some(area.publisher.clone()), &unescape(name), Some(it)));
-                let key = format!("{directory}/{file}");
-                fmri.ok().filter(|fmri| area.manifest(fmri) == key).ok_or(key)
+                let key = [&directory, "/", &file].concat();
+                match fmri.ok().filter(|fmri| area.manifest(fmri) == key) {
+                    Some(fmri) => visit(fmri, &key).map(Either::Left),
+                    None => Ok(Either::Right(key)),
+                }
             };
-            Ok(self.storage.list(&directory)?.into_iter().map(identify).collect())
+            self.storage.list(&directory)?.into_iter().map(identify).collect::<Result<Box<[_]>>>()
         };
-        let names = self.storage.list(&area.key("pkg"))?;
-        let found: Vec<Vec<_>> = self.widened(&[], || names.par_iter().map(versions).collect::<Result<_>>())?;
-        let (mut packages, mut strays) = (Vec::new(), Vec::new());
-        for each in found.into_iter().flatten() {
-            match each {
-                Ok(fmri) => packages.push(fmri),
-                Err(key) => strays.push(key),
-            }
-        }
-        packages.par_sort_unstable();
-        Ok((packages, strays))
+        let mut names = self.storage.list(&top)?;
+        names.par_sort_unstable();
+        let found: Vec<_> = self.widened(&[], || names.par_iter().map(versions).collect::<Result<_>>())?;
+        let (mut visited, mut strays) = (Vec::with_capacity(found.len()), Vec::new());
+        found.into_iter().flatten().for_each(|each| each.either(|it| visited.push(it), |key| strays.push(key)));
+        Ok((visited, strays))
     }
 }

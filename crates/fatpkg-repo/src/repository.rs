@@ -142,13 +142,16 @@ impl Repository {
 
     /// A manifest as it is stored. If the catalog's hash for it is given, the bytes must match that.
     pub fn manifest_bytes(&self, fmri: &Fmri, sha1: Option<&str>) -> Result<Vec<u8>> {
-        let key = self.area_of(fmri)?.manifest(fmri);
+        self.manifest_at(&self.area_of(fmri)?.manifest(fmri), sha1)
+    }
+
+    pub(crate) fn manifest_at(&self, key: &str, sha1: Option<&str>) -> Result<Vec<u8>> {
         loop {
-            let (bytes, _) = self.storage.read(&key)?.ok_or_else(|| self.damaged(&key, "the manifest is missing"))?;
+            let (bytes, _) = self.storage.read(key)?.ok_or_else(|| self.damaged(key, "the manifest is missing"))?;
             if sha1.is_none_or(|expected| expected == sha1_hex(&bytes)) {
                 return Ok(bytes);
-            } else if !self.storage.distrust(&key) {
-                return Err(self.damaged(&key, "the manifest does not have the hash that the catalog gives for it"));
+            } else if !self.storage.distrust(key) {
+                return Err(self.damaged(key, "the manifest does not have the hash that the catalog gives for it"));
             }
         }
     }

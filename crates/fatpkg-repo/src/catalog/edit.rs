@@ -4,6 +4,7 @@
 //! first and the base part last but for `catalog.attrs`: whatever the base part shows as done is done everywhere.
 
 use std::borrow::Cow;
+use std::cell::LazyCell;
 use std::collections::{BTreeMap, BTreeSet};
 
 use fatpkg_manifest::Fmri;
@@ -85,7 +86,7 @@ impl Edit<'_> {
     fn apply<'a>(&'a self, name: &str, part: &mut Part<'a>) {
         let operations: Vec<_> = self.operations().collect();
         for run in operations.chunk_by(|a, b| a.0.name() == b.0.name()) {
-            let changed: BTreeSet<_> = run.iter().filter_map(|(fmri, _)| fmri.version()).collect();
+            let changed = LazyCell::new(|| BTreeSet::from_iter(run.iter().filter_map(|(fmri, _)| fmri.version())));
             let added = run.iter().filter_map(|(_, addition)| (*addition)?.entry(name)).map(Cow::Borrowed);
             part.change(run[0].0.name(), |version| changed.contains(version), added.collect());
         }

@@ -120,11 +120,13 @@ impl<'a> Part<'a> {
 
     /// Takes out the entries of a name for the versions that `are_changed`, and puts `new` ones in.
     pub(super) fn change(&mut self, name: &'a str, are_changed: impl Fn(&Version) -> bool, mut new: Vec<Entry<'a>>) {
-        let old = self.0.remove(name).into_iter().flatten();
-        new.extend(old.filter(|entry| !version_of(entry).is_some_and(|version| are_changed(&version))));
+        let list = self.0.entry(name).or_default();
+        new.extend(list.drain(..).filter(|entry| !version_of(entry).is_some_and(|version| are_changed(&version))));
         new.sort_by_cached_key(|entry| version_of(entry));
-        if !new.is_empty() {
-            self.0.insert(name, new);
+        new.shrink_to_fit();
+        *list = new;
+        if list.is_empty() {
+            self.0.remove(name);
         }
     }
 

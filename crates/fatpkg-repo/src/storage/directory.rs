@@ -3,12 +3,13 @@
 use std::collections::BTreeSet;
 use std::fs::{self, File, Metadata};
 use std::io::{self, ErrorKind, Read, Write};
+use std::mem::MaybeUninit;
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError};
 
 use rayon::prelude::*;
-use rustix::fs::{AtFlags, CWD, FlockOperation, Mode, OFlags, RenameFlags};
+use rustix::fs::{AtFlags, CWD, FlockOperation, Mode, OFlags, RawDir, RenameFlags};
 use tempfile::TempDir;
 
 use super::{Guard, Hold, Sharing, Storage, Swap, Tag};
@@ -128,8 +129,19 @@ impl Storage for Directory {
 
     fn list(&self, key: &str) -> Result<Vec<String>> {
         let path = self.path(key)?;
-        let entries = if_present(path.read_dir()).at("list", &path)?.into_iter().flatten();
-        entries.map(|entry| Ok(entry.at("list", &path)?.file_name().to_string_lossy().into_owned())).collect()
+        // Each package has a directory, and `read_dir` would allocate a large buffer for every one.
+        let list = || {
+            let directory =
+                rustix::fs::open(&path, OFlags::RDONLY | OFlags::DIRECTORY | OFlags::CLOEXEC, Mode::empty())?;
+            let (mut buffer, mut names) = ([MaybeUninit::uninit(); 4096], Vec::new());
+            let mut entries = RawDir::new(directory, &mut buffer);
+            while let Some(entry) = entries.next().transpose()? {
+                let name = entry.file_name().to_string_lossy();
+                names.extend((name != "." && name != "..").then(|| name.into_owned()));
+            }
+            Ok(names)
+        };
+        Ok(if_present(list()).at("list", &path)?.unwrap_or_default())
     }
 
     fn scratch(&self) -> Result<TempDir> {
