@@ -51,6 +51,18 @@ fn publishing() {
 }
 
 #[test]
+fn publishing_without_the_catalog() {
+    let site = site(4);
+    for (steps, is_there) in [(0, false), (1, true)] {
+        assert_eq!(site.crash("publish -s r --no-catalog -d . manifest.p5m", "repo-step", steps).status, None);
+        site.run("repo refresh -s r").ok();
+        site.assert_whole("r");
+        assert_eq!(site.run("repo list -s r b").status == Some(0), is_there);
+        assert_eq!(site.tree("r/fatpkg/tmp").len(), 0);
+    }
+}
+
+#[test]
 fn merging_several_publishers() {
     let site = site(4);
     site.publish("source", "pkg://other/c@1", &["file data/c path=c"]);

@@ -159,6 +159,11 @@ impl Repository {
             let mut change = prepare()?;
             if change.staged.is_empty() && change.publishers().is_empty() {
                 return self.storage.flush();
+            } else if change.staged.len() == 1
+                && change.publishers().is_empty()
+                && self.storage.local_path("").is_some()
+            {
+                return self.commit_by_rename(&change);
             }
             let _pkg5 = self.lock_out_pkg5(&change)?;
             let kept: Vec<_> = change.publishers().into_iter().filter(|it| !change.rebuilt.contains(it)).collect();
@@ -176,6 +181,18 @@ impl Repository {
                 return self.finish(&record);
             }
         }
+    }
+
+    /// In a directory, one manifest that no catalog lists needs no record: its rename is the commit. Build farms
+    /// publish so, and the record's syncs would be much of their time.
+    fn commit_by_rename(&self, change: &Change) -> Result<()> {
+        let fmri = &change.staged[0];
+        self.storage.flush()?;
+        fail::fail_point!("repo-step");
+        self.storage.rename(&change.staged_key(0), &self.area_of(fmri)?.manifest(fmri))?;
+        fail::fail_point!("repo-step");
+        self.storage.flush()?;
+        self.storage.remove_tree(&format!("{SCRATCH}/{}", change.staging))
     }
 
     /// Publishes packages whose payloads are in place, all or none, and returns their final FMRIs.
