@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use fatpkg_flavor::Flavor;
-use fatpkg_manifest::{Action, FLAVOR_DECLARATION, FLAVOR_TAG, Kind, Manifest, Selector, Variants};
+use fatpkg_manifest::{Action, FLAVOR_DECLARATION, FLAVOR_TAG, Manifest, Selector, Variants};
 
 const MAX_CASES: usize = 4096;
 
@@ -11,11 +11,8 @@ const MAX_CASES: usize = 4096;
 pub(crate) type Declared = BTreeMap<String, BTreeSet<String>>;
 
 pub(crate) fn declared_variants(manifest: &Manifest) -> Declared {
-    let mut declared = Declared::new();
-    for action in manifest.of_kind(Kind::Set).filter(|action| action.key().starts_with("variant.")) {
-        declared.entry(action.key().to_owned()).or_default().extend(action.values("value").map(str::to_owned));
-    }
-    declared
+    let declared = manifest.declared_variants().into_iter();
+    declared.map(|(name, values)| (name.to_owned(), values.into_iter().map(str::to_owned).collect())).collect()
 }
 
 pub(crate) fn flavor_tags(action: &Action) -> Vec<Flavor> {
@@ -64,9 +61,7 @@ impl Cases {
             if combinations.len() * values.len() > MAX_CASES {
                 return Err(too_many());
             }
-            let with = |base: &Variants, value| base.iter().chain([(name.as_str(), value)]).collect::<Variants>();
-            combinations =
-                combinations.iter().flat_map(|base| values.iter().map(|it| with(base, it.as_str()))).collect();
+            combinations = Variants::crossed(&combinations, name, values).collect();
         }
         let mut cases = Vec::new();
         for variants in combinations {

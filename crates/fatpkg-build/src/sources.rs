@@ -4,6 +4,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use fatpkg_image::Recipe;
+use fatpkg_manifest::with_causes;
 use fatpkg_repo::{Access, Location};
 use sha2::{Digest, Sha256};
 
@@ -49,10 +50,7 @@ fn fetch(name: &str, hash: Option<&str>, urls: &[&str], cache: &Path, access: &A
                 Some(wanted) => format!("{url} has the wrong hash: its sha256 is {found}, not {wanted}"),
                 None => format!("the recipe gives no hash; that of {url} is sha256 = \"{found}\""),
             }),
-            Err(error) => {
-                let causes = std::iter::successors(Some(&error as &dyn std::error::Error), |it| it.source());
-                reasons.push(causes.map(ToString::to_string).collect::<Vec<_>>().join(": "));
-            }
+            Err(error) => reasons.push(with_causes(&error)),
         }
     }
     Err(BuildError::Refused(format!("cannot get {name}: {}", reasons.join("; "))))

@@ -49,9 +49,7 @@ fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 impl Depot {
     /// Every publisher, the default one first.
     pub(crate) fn publishers(&self) -> Answer<Arc<[Publisher]>> {
-        let (mut publishers, default) = (self.repository.publishers()?, self.repository.default_publisher()?);
-        publishers.sort_by_key(|publisher| Some(publisher) != default.as_ref());
-        let publishers: Arc<[Publisher]> = publishers.into();
+        let publishers: Arc<[Publisher]> = self.repository.ranked_publishers()?.into();
         *locked(&self.caches.publishers) = Some((Instant::now(), Arc::clone(&publishers)));
         Ok(publishers)
     }

@@ -5,6 +5,7 @@ use std::fmt::Display;
 use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use fatpkg_manifest::BadValue;
+use fatpkg_manifest::with_causes;
 use fatpkg_repo::RepoError;
 use fatpkg_repo::serving::TransactionError;
 use maud::html;
@@ -40,10 +41,6 @@ impl Failure {
         let message = "the depot cannot read or write its repository; its error log says why";
         Self { cause: Some(with_causes(error)), ..Self::new(StatusCode::INTERNAL_SERVER_ERROR, message) }
     }
-}
-
-pub(crate) fn with_causes(error: &dyn std::error::Error) -> String {
-    error.source().map_or_else(|| error.to_string(), |cause| format!("{error}: {}", with_causes(cause)))
 }
 
 impl From<BadValue> for Failure {

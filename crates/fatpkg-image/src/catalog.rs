@@ -123,7 +123,7 @@ impl Image {
 
     /// The mediated links that the installed packages offer.
     pub fn mediated_links(&self) -> Result<Vec<Claim>> {
-        let mut claims = self.bin.claims(&self.state.slots.iter().collect::<Vec<_>>(), true)?;
+        let mut claims = self.bin.claims(&self.all_slots(), true)?;
         claims.retain(|claim| fatpkg_plan::Mediation::of(&claim.action).is_some());
         Ok(claims)
     }

@@ -38,11 +38,10 @@ impl Image {
         let mut brings: BTreeMap<&str, Vec<&str>> = BTreeMap::new();
         let mut unexplored = Vec::new();
         for (owner, dependency) in &dependencies {
-            use DependKind::{Conditional, Group, GroupAny, Require, RequireAny};
-            if matches!(dependency.kind, Require | RequireAny | Conditional | Group | GroupAny) {
+            if dependency.kind.brings_in() {
                 brings.entry(owner.name()).or_default().extend(dependency.targets.iter().map(Fmri::name));
             }
-            for target in dependency.targets.iter().filter(|_| dependency.kind == Group) {
+            for target in dependency.targets.iter().filter(|_| dependency.kind == DependKind::Group) {
                 unexplored.push(owner.name());
                 let (slots, group) = (self.state.slots_of(target.name()), || (*owner).clone());
                 found.extend(

@@ -81,8 +81,3 @@ impl<T, E: Into<io::Error>> Naming<T> for Result<T, E> {
         self.map_err(|error| ImageError::Io { verb, place: place.to_owned(), source: error.into() })
     }
 }
-
-/// An error and its causes, on one line.
-pub(crate) fn in_full(error: &(dyn std::error::Error + 'static)) -> String {
-    std::iter::successors(Some(error), |error| error.source()).map(ToString::to_string).collect::<Vec<_>>().join(": ")
-}

@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use fatpkg_flavor::Flavor;
 use fatpkg_manifest::{Publisher, Timestamp};
+use fatpkg_plan::Package;
 use fatpkg_plan::{Policy, Slot, State};
 
 use crate::catalog::Temporary;
@@ -138,7 +139,20 @@ impl Image {
         policy.outside = self.outside()?.into_iter().map(|(name, outside)| (name, nearest(outside))).collect();
         policy.detected = self.config.detected.clone();
         policy.flavor_layers = machine::layers(&self.root)?;
-        policy.is_live_root = self.path().canonicalize().is_ok_and(|path| path == Path::new("/"));
+        policy.is_live_root = self.is_live_root();
         Ok(policy)
+    }
+
+    pub(crate) fn is_live_root(&self) -> bool {
+        self.path().canonicalize().is_ok_and(|path| path == Path::new("/"))
+    }
+
+    pub(crate) fn all_slots(&self) -> Vec<&Slot> {
+        self.state.slots.iter().collect()
+    }
+
+    /// What a slot holds, as the planner sees it.
+    pub(crate) fn package_in(&self, slot: &Slot) -> Result<Package> {
+        Ok(Package::new(slot.fmri.clone(), self.bin.summary(&slot.fmri)?.unwrap_or_default())?)
     }
 }

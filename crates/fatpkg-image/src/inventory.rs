@@ -87,7 +87,7 @@ impl Image {
             None => self.state.matching(pattern, system),
         };
         for slot in slots {
-            let package = Package::new(slot.fmri.clone(), self.bin.summary(&slot.fmri)?.unwrap_or_default())?;
+            let package = self.package_in(slot)?;
             if package.is_named_by(pattern) && (view == View::Installed || self.has_newer(slot, &package)?) {
                 found.push(Listed { package: package.into(), slot: Some(slot.clone()), flavor: slot.flavor.clone() });
             }

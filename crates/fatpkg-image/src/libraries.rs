@@ -42,7 +42,7 @@ impl Image {
     pub fn library_uses(&self) -> Result<Vec<LibraryUse>> {
         self.require_isolated()?;
         let (mut by_inode, mut recorded) = (FxHashMap::default(), FxHashMap::default());
-        for claim in self.bin.claims(&self.state.slots.iter().collect::<Vec<_>>(), false)? {
+        for claim in self.bin.claims(&self.all_slots(), false)? {
             if let Some(library) = claim.action.get(LIBRARY) {
                 recorded.insert(claim.action.key().to_owned(), library.parse::<Fmri>()?);
             } else if claim.action.kind() == Kind::File {

@@ -7,11 +7,12 @@ use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
 
+use fatpkg_manifest::with_causes;
 use fatpkg_manifest::{Action, Fmri, Publisher};
 use fatpkg_repo::{Access, Content, Location, RepoError, Repository};
 
 use crate::Config;
-use crate::error::{ImageError, Result, in_full};
+use crate::error::{ImageError, Result};
 
 /// The most bytes of a licence, release note or account file, which are held in memory.
 const MAX_TEXT_BYTES: u64 = 16 << 20;
@@ -34,13 +35,13 @@ impl Place {
 
     fn open(&self) -> Result<&Repository, String> {
         let open = if self.is_mirror { Repository::open_mirror } else { Repository::open_with };
-        let opened = self.repository.get_or_init(|| open(&self.location, &self.access).map_err(|it| in_full(&it)));
+        let opened = self.repository.get_or_init(|| open(&self.location, &self.access).map_err(|it| with_causes(&it)));
         opened.as_ref().map_err(String::clone)
     }
 
     /// The answer, or in full why there is none.
     pub(crate) fn ask<T>(&self, question: impl FnOnce(&Repository) -> Result<T, RepoError>) -> Result<T, String> {
-        question(self.open()?).map_err(|error| in_full(&error))
+        question(self.open()?).map_err(|error| with_causes(&error))
     }
 }
 

@@ -89,9 +89,8 @@ impl Image {
     pub fn removable(&self) -> Result<BTreeSet<&str>> {
         let mut names: BTreeSet<&str> = self.state.slots.iter().map(|slot| slot.fmri.name()).collect();
         for (_, dependency) in self.dependencies()? {
-            use fatpkg_manifest::DependKind::{Conditional, Group, GroupAny, Require, RequireAny};
             let applies = dependency.predicate.as_ref().is_none_or(|it| !self.state.slots_of(it.name()).is_empty());
-            if applies && matches!(dependency.kind, Require | RequireAny | Conditional | Group | GroupAny) {
+            if applies && dependency.kind.brings_in() {
                 dependency.targets.iter().for_each(|target| _ = names.remove(target.name()));
             }
         }
@@ -102,9 +101,7 @@ impl Image {
     pub fn dependencies(&self) -> Result<Vec<(&Fmri, fatpkg_manifest::Dependency)>> {
         let mut all = Vec::new();
         for slot in &self.state.slots {
-            let package =
-                fatpkg_plan::Package::new(slot.fmri.clone(), self.bin.summary(&slot.fmri)?.unwrap_or_default())?;
-            let own = package.dependencies(self.state.settings.selector_for(slot))?;
+            let own = self.package_in(slot)?.dependencies(self.state.settings.selector_for(slot))?;
             all.extend(own.into_iter().map(|dependency| (&slot.fmri, dependency)));
         }
         Ok(all)

@@ -11,10 +11,6 @@ use crate::root::{Shape, split};
 use crate::{Finding, Image};
 
 impl Image {
-    fn all_slots(&self) -> Vec<&Slot> {
-        self.state.slots.iter().collect()
-    }
-
     /// Mends the errors that [`verify`](Self::verify) found.
     pub fn plan_fix(&self, findings: &[Finding]) -> Result<Plan> {
         let accounts = findings.iter().filter(|it| !it.errors.is_empty() && it.repair.is_none());

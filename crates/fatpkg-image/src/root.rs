@@ -38,6 +38,11 @@ pub(crate) struct Attrs {
 }
 
 impl Attrs {
+    /// Those of a directory that no action describes.
+    pub(crate) fn of_implied_dir() -> Self {
+        Self { mode: 0o755, owner: is_superuser().then_some((0, 0)), modified: None }
+    }
+
     /// These, with what `later` sets in their place.
     pub(crate) fn then(self, later: Self) -> Self {
         Self { mode: later.mode, owner: later.owner.or(self.owner), modified: later.modified.or(self.modified) }

@@ -6,12 +6,13 @@ use std::io::Write;
 use std::os::unix::fs::PermissionsExt;
 use std::sync::{Arc, Mutex, PoisonError};
 
+use fatpkg_manifest::with_causes;
 use fatpkg_manifest::{Action, Fmri, Kind, Manifest, Publisher, text};
 use fatpkg_plan::{Claim, Slot};
 use fatpkg_repo::Content;
 use fatpkg_repo::signing::{Policy, Trust};
 
-use crate::error::{ImageError, Result, in_full};
+use crate::error::{ImageError, Result};
 use crate::origins::Origins;
 use crate::root::{Root, Shape, join};
 use crate::{Config, Finding, Image, Properties};
@@ -47,7 +48,7 @@ impl<'a> Judge<'a> {
         if policy == Policy::Ignore || policy == Policy::Verify && !text.contains(Kind::Signature.name()) {
             return Ok(());
         }
-        let fetch = |content: &Content| self.certificate(fmri, content).map_err(|error| in_full(&error));
+        let fetch = |content: &Content| self.certificate(fmri, content).map_err(|error| with_causes(&error));
         let manifest = Manifest::parse(&name, &text)?;
         self.trust_for(fmri)?.check(&policy, fmri, &manifest, &fetch).map_err(ImageError::Untrusted)
     }

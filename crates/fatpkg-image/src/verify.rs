@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use fatpkg_manifest::with_causes;
 use fatpkg_manifest::{ImagePath, Kind, Mode, Timestamp};
 use fatpkg_plan::{Claim, Node, PathChange, Slot, Tree};
 use fatpkg_repo::{Progress, Unit};
@@ -10,7 +11,7 @@ use rayon::prelude::*;
 use crate::Image;
 use crate::accounts::Accounts;
 use crate::apply::{has_content, preserve};
-use crate::error::{Result, in_full};
+use crate::error::Result;
 use crate::root::{Found, Root, Shape, is_superuser, join};
 
 /// How one action differs from what is in the image.
@@ -40,8 +41,7 @@ impl Image {
 
     /// The installed actions at these paths.
     pub fn owners(&self, paths: &[ImagePath]) -> Result<Vec<Claim>> {
-        let slots: Vec<&Slot> = self.state.slots.iter().collect();
-        let mut claims = self.bin.neighbours(&slots, &paths.iter().cloned().collect())?;
+        let mut claims = self.bin.neighbours(&self.all_slots(), &paths.iter().cloned().collect())?;
         claims.retain(|claim| claim.path().is_some_and(|path| paths.contains(&path)));
         Ok(claims)
     }
@@ -75,7 +75,7 @@ impl Image {
         for claim in claims.iter().filter(is_account) {
             let fault = match accounts.departs_from(claim) {
                 Ok(departs) => departs.then(|| "it is missing from the image's account files, or differs there".into()),
-                Err(error) => Some(in_full(&error)),
+                Err(error) => Some(with_causes(&error)),
             };
             findings.extend(fault.map(|it| Finding {
                 claim: claim.clone(),
@@ -90,7 +90,7 @@ impl Image {
 
     /// The paths that no package delivers, each with whether it is a directory. What is below one is not listed.
     pub fn unpackaged(&self) -> Result<Vec<(String, bool)>> {
-        self.unpackaged_below("", &self.tree_of(&self.state.slots.iter().collect::<Vec<_>>())?.0)
+        self.unpackaged_below("", &self.tree_of(&self.all_slots())?.0)
     }
 
     pub(crate) fn unpackaged_below(&self, top: &str, tree: &Tree) -> Result<Vec<(String, bool)>> {
@@ -121,7 +121,7 @@ impl Checker<'_> {
     fn check(&self, path: ImagePath, claim: &Claim, node: &Node) -> Option<Finding> {
         let mut finding = Finding { claim: claim.clone(), errors: Vec::new(), notes: Vec::new(), repair: None };
         let must_replace = self.compare(path.as_str(), node, &mut finding).unwrap_or_else(|error| {
-            finding.errors.push(in_full(&error));
+            finding.errors.push(with_causes(&error));
             true
         });
         let mut repair = PathChange::restoring(path, Some(node.clone()));

@@ -152,7 +152,7 @@ impl Image {
     }
 
     fn why_installed(&self, slot: &Slot, dependencies: &[(&Fmri, Dependency)]) -> Result<PackageAnswer> {
-        let package = Package::new(slot.fmri.clone(), self.bin.summary(&slot.fmri)?.unwrap_or_default())?;
+        let package = self.package_in(slot)?;
         let system = self.flavor()?.overridden(&slot.requested);
         let flavors = package.settings().flavors(self.state.settings.selector());
         let mut reasons = self.chain(slot, dependencies);

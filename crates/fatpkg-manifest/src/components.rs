@@ -176,8 +176,7 @@ impl Manifest {
             self.actions.iter().flat_map(|it| it.values(COMPONENT_TAG)).map(Into::into).collect();
         if !named.is_empty() {
             self.actions.retain(|action| !action.sets(DECLARATION));
-            let after_settings = self.actions.iter().take_while(|action| action.kind() == Kind::Set).count();
-            self.actions.insert(after_settings, Action::setting(DECLARATION, named));
+            self.add_setting(Action::setting(DECLARATION, named));
         }
         Ok(())
     }

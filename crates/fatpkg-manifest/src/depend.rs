@@ -45,6 +45,13 @@ const NAMES: [(DependKind, &str); 10] = [
     (DependKind::Parent, "parent"),
 ];
 
+impl DependKind {
+    /// Whether it can cause a package to be installed. The other kinds only restrict what may be.
+    pub fn brings_in(self) -> bool {
+        matches!(self, Self::Require | Self::RequireAny | Self::Conditional | Self::Group | Self::GroupAny)
+    }
+}
+
 impl FromStr for DependKind {
     type Err = BadValue;
 

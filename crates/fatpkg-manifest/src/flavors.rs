@@ -122,8 +122,7 @@ impl Manifest {
     fn declare(&mut self, flavors: BTreeSet<Flavor>) {
         if flavors.iter().any(|flavor| !flavor.is_empty()) {
             let texts: BTreeSet<String> = flavors.iter().map(Flavor::to_string).collect();
-            let after_settings = self.actions.iter().take_while(|action| action.kind == crate::Kind::Set).count();
-            self.actions.insert(after_settings, Action::setting(FLAVOR_DECLARATION, texts));
+            self.add_setting(Action::setting(FLAVOR_DECLARATION, texts));
         }
     }
 }

@@ -47,7 +47,7 @@ pub use manifest::Manifest;
 pub use path::{ImagePath, Mode};
 pub use pattern::FmriPattern;
 pub use print::quoted;
-pub use problem::{BadValue, Origin, Problem, Problems};
+pub use problem::{BadValue, Origin, Problem, Problems, with_causes};
 pub use select::{Exclusion, Selector};
 pub use settings::{Facets, Variants};
 pub use tags::{DataSource, TAG, TAG_DESCRIPTIONS, TagAction, TagDescription, TagPattern};

@@ -1,5 +1,6 @@
 //! A package's list of actions.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::sync::Arc;
 
@@ -88,6 +89,21 @@ impl Manifest {
     pub fn set_fmri(&mut self, fmri: &Fmri) {
         self.actions.retain(|action| !action.sets("pkg.fmri") && !action.sets("fmri"));
         self.actions.insert(0, Action::setting("pkg.fmri", [fmri.to_string()]));
+    }
+
+    /// The values that it declares for each variant, by the variant's full name.
+    pub fn declared_variants(&self) -> BTreeMap<&str, BTreeSet<&str>> {
+        let mut declared: BTreeMap<_, BTreeSet<_>> = BTreeMap::new();
+        for action in self.of_kind(Kind::Set).filter(|action| action.key().starts_with("variant.")) {
+            declared.entry(action.key()).or_default().extend(action.values("value"));
+        }
+        declared
+    }
+
+    /// Adds a setting after those that the manifest starts with.
+    pub(crate) fn add_setting(&mut self, setting: Action) {
+        let after_settings = self.actions.iter().take_while(|action| action.kind == Kind::Set).count();
+        self.actions.insert(after_settings, setting);
     }
 }
 

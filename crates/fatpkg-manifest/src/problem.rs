@@ -82,3 +82,8 @@ impl From<Problem> for Problems {
         Self(vec![problem])
     }
 }
+
+/// An error and then each of its causes, with colons between them.
+pub fn with_causes(error: &dyn std::error::Error) -> String {
+    error.source().map_or_else(|| error.to_string(), |cause| format!("{error}: {}", with_causes(cause)))
+}

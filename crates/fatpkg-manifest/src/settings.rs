@@ -40,6 +40,17 @@ impl Variants {
     pub fn iter(&self) -> impl DoubleEndedIterator<Item = (&str, &str)> {
         self.0.iter().map(|(name, value)| (name.as_str(), value.as_str()))
     }
+
+    /// Each of `bases` with each of the `values` of one more variant.
+    pub fn crossed<'a>(
+        bases: &'a [Self],
+        name: &'a str,
+        values: impl IntoIterator<Item = impl AsRef<str>> + Copy + 'a,
+    ) -> impl Iterator<Item = Self> {
+        bases.iter().flat_map(move |base| {
+            values.into_iter().map(move |value| base.iter().chain([(name, value.as_ref())]).collect())
+        })
+    }
 }
 
 impl<N: AsRef<str>, V: AsRef<str>> FromIterator<(N, V)> for Variants {

@@ -101,10 +101,8 @@ pub fn declared_combinations(manifest: &Manifest, names: &[&str]) -> Vec<Variant
     for name in names {
         let declarations = manifest.of_kind(Kind::Set).filter(|action| action.key() == *name);
         let values: indexmap::IndexSet<&str> = declarations.flat_map(|action| action.values("value")).collect();
-        let extend = |base: &Variants, value: &str| base.iter().chain([(*name, value)]).collect();
         if !values.is_empty() {
-            let all = combinations.iter().flat_map(|base| values.iter().map(move |value| extend(base, value)));
-            combinations = all.take(MAX_COMBINATIONS).collect();
+            combinations = Variants::crossed(&combinations, name, &values).take(MAX_COMBINATIONS).collect();
         }
     }
     combinations.retain(|variants| supports(manifest, variants));

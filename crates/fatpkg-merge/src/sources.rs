@@ -32,9 +32,7 @@ pub fn check_sources(sources: &[(&str, &Variants)]) -> Result<(), SourceError> {
     // Of any combinations that outnumber the sources, one has none; so no more than that need be made.
     let mut combinations = vec![Variants::default()];
     for (name, choices) in &values {
-        let extend = |base: &Variants, value: &str| base.iter().chain([(*name, value)]).collect();
-        let all = combinations.iter().flat_map(|base| choices.iter().map(move |value| extend(base, value)));
-        combinations = all.take(sources.len() + 1).collect();
+        combinations = Variants::crossed(&combinations, name, choices).take(sources.len() + 1).collect();
     }
     let given: BTreeSet<&Variants> = sources.iter().map(|(_, variants)| *variants).collect();
     combinations

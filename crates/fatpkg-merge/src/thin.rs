@@ -71,13 +71,11 @@ impl Targets {
     /// The combinations of variants that the package is for. Flavors are chosen by machine, so where they are to be,
     /// each is spelled out by all the variants that the package declares.
     fn machines(&self, fat: &Manifest) -> Vec<Variants> {
-        let declared = fat.of_kind(Kind::Set).map(Action::key).filter(|name| name.starts_with("variant."));
-        let open =
-            BTreeSet::from_iter(declared.filter(|it| !self.flavors.is_empty() && !self.variants.contains_key(*it)));
+        let declared = fat.declared_variants().into_keys();
+        let open = declared.filter(|it| !self.flavors.is_empty() && !self.variants.contains_key(*it));
         let mut machines = declared_combinations(fat, &Vec::from_iter(open));
         for (name, values) in &self.variants {
-            let extend = |base: &Variants, value: &str| base.iter().chain([(name.as_str(), value)]).collect();
-            machines = machines.iter().flat_map(|base| values.iter().map(move |value| extend(base, value))).collect();
+            machines = Variants::crossed(&machines, name, values).collect();
         }
         machines.retain(|variants| supports(fat, variants));
         machines

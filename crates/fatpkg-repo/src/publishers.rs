@@ -76,6 +76,13 @@ impl Repository {
         Ok(publishers)
     }
 
+    /// The same in the order to search them: the default comes first.
+    pub fn ranked_publishers(&self) -> Result<Vec<Publisher>> {
+        let (mut publishers, default) = (self.publishers()?, self.default_publisher()?);
+        publishers.sort_by_key(|publisher| Some(publisher) != default.as_ref());
+        Ok(publishers)
+    }
+
     /// Adds a publisher with no packages. A repository's first becomes its default.
     pub fn add_publisher(&self, publisher: &Publisher) -> Result<()> {
         self.needs_version_4("have publishers added")?;

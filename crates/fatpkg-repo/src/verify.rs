@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 
+use fatpkg_manifest::with_causes;
 use fatpkg_manifest::{Fmri, Publisher, Timestamp};
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
@@ -21,10 +22,6 @@ pub struct Damage {
     pub message: String,
     /// The files that `fix` sets aside for it.
     pub(crate) keys: Vec<String>,
-}
-
-fn describe(error: &RepoError) -> String {
-    std::error::Error::source(error).map_or_else(|| error.to_string(), |cause| format!("{error}: {cause}"))
 }
 
 /// A file that could not be read just now, for want of a permission or a connection, may be perfectly good.
@@ -63,7 +60,7 @@ impl Repository {
     }
 
     fn verify_record(&self) -> Vec<Damage> {
-        let damage = |error| Damage { package: None, message: describe(&error), keys: Vec::new() };
+        let damage = |error| Damage { package: None, message: with_causes(&error), keys: Vec::new() };
         self.check_record().err().map(damage).into_iter().collect()
     }
 
@@ -75,7 +72,7 @@ impl Repository {
             strays.into_iter().map(stray).map(|(message, keys)| Damage { package: None, message, keys }).collect();
         let listed =
             self.check_catalog(area).and_then(|()| self.manifest_hashes(&area.publisher)).unwrap_or_else(|error| {
-                found.push(Damage { package: None, message: describe(&error), keys: Vec::new() });
+                found.push(Damage { package: None, message: with_causes(&error), keys: Vec::new() });
                 Vec::new()
             });
         let mut hashes: BTreeMap<Fmri, Option<String>> = stored.into_iter().map(|fmri| (fmri, None)).collect();
@@ -90,7 +87,7 @@ impl Repository {
                 }
                 Err(error) => found.push(Damage {
                     package: Some(fmri.clone()),
-                    message: describe(&error),
+                    message: with_causes(&error),
                     keys: Vec::from_iter(is_proof(&error).then(|| area.manifest(fmri))),
                 }),
             }
@@ -100,7 +97,7 @@ impl Repository {
         found.par_extend(users.par_iter().flat_map_iter(|(content, users)| {
             let check = |content: &Content| self.unpack(&area.publisher, content, &mut io::sink(), "");
             let error = check(content).err();
-            let (message, is_proven) = (error.as_ref().map(describe), error.as_ref().is_some_and(is_proof));
+            let (message, is_proven) = (error.as_ref().map(|it| with_causes(it)), error.as_ref().is_some_and(is_proof));
             progress.advance(1);
             // If the payload is what its name says, it is the manifest that is wrong, and other packages may need the file.
             let is_bad = is_proven && check(&content.name().clone().into()).is_err_and(|error| is_proof(&error));

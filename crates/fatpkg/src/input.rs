@@ -4,6 +4,7 @@ use std::io::Read;
 use std::path::Path;
 
 use fatpkg_manifest::text;
+use fatpkg_repo::{Property, PropertyValue};
 use miette::{Context, IntoDiagnostic};
 
 /// A user's text file, decoded.
@@ -16,14 +17,8 @@ pub(crate) struct Input {
 impl Input {
     /// Reads a file, or standard input for `-`.
     pub(crate) fn read(path: &Path) -> miette::Result<Self> {
-        let is_stdin = path == Path::new("-");
-        let name = if is_stdin { "<stdin>".to_owned() } else { path.display().to_string() };
-        let (mut bytes, limit) = (Vec::new(), text::MAX_BYTES as u64 + 1);
-        let read = match is_stdin {
-            true => std::io::stdin().take(limit).read_to_end(&mut bytes),
-            false => std::fs::File::open(path).and_then(|file| file.take(limit).read_to_end(&mut bytes)),
-        };
-        read.into_diagnostic().wrap_err_with(|| format!("cannot read `{name}`"))?;
+        let (name, read) = bytes(path);
+        let bytes = read.into_diagnostic().wrap_err_with(|| format!("cannot read `{name}`"))?;
         let text = text::decode(&name, &bytes).into_diagnostic()?.into_owned();
         Ok(Self { name, text })
     }
@@ -44,4 +39,23 @@ pub(crate) fn variant(text: &str) -> Result<(String, String), String> {
 pub(crate) fn facet(text: &str) -> Result<(String, bool), String> {
     let (name, value) = assignment(text)?;
     Ok((name, value.to_lowercase().parse().map_err(|_| "expected NAME=true or NAME=false")?))
+}
+
+/// A repository's property, as `SECTION.NAME=VALUE`.
+pub(crate) fn property(text: &str) -> Result<Property, String> {
+    let (name, value) = assignment(text)?;
+    let (section, name) = name.split_once(['.', '/']).ok_or("expected SECTION.NAME=VALUE")?;
+    Ok(Property { section: section.into(), name: name.into(), value: PropertyValue::Text(value) })
+}
+
+/// A file or, for `-`, standard input: its name in messages, and as much of it as `text::decode` needs to see.
+pub(crate) fn bytes(path: &Path) -> (String, std::io::Result<Vec<u8>>) {
+    let read = |source: &mut dyn Read| {
+        let mut bytes = Vec::new();
+        source.take(text::MAX_BYTES as u64 + 1).read_to_end(&mut bytes).map(|_| bytes)
+    };
+    match path == Path::new("-") {
+        true => ("<stdin>".to_owned(), read(&mut std::io::stdin())),
+        false => (path.display().to_string(), std::fs::File::open(path).and_then(|mut file| read(&mut file))),
+    }
 }

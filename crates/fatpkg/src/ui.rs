@@ -119,7 +119,7 @@ impl Ui {
 
     /// An error with its causes.
     pub(crate) fn in_full(error: &miette::Report) -> String {
-        error.chain().map(ToString::to_string).collect::<Vec<_>>().join(": ")
+        fatpkg_manifest::with_causes(&**error)
     }
 
     /// Reports an error with its causes and its hint.

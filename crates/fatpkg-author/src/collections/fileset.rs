@@ -65,7 +65,7 @@ pub(super) fn actions(members: &[Member], problems: &mut Vec<Problem>) -> Vec<Ac
             }
         }
         actions.extend(companions(member, &taken));
-        for (name, values) in member.variants() {
+        for (name, values) in member.manifest.declared_variants() {
             let common = variants.entry(name).or_insert_with(|| values.clone());
             common.retain(|value| values.contains(value));
             if common.is_empty() {

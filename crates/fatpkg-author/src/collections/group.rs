@@ -23,7 +23,11 @@ pub(super) fn actions(members: &[Member], problems: &mut Vec<Problem>) -> Vec<Ac
             let (line, name) = (first.line.origin.line, &member.line.pattern);
             problems.push(member.line.problem(format!("`{name}` is another version of what line {line} names")));
         }
-        member.variants().into_iter().for_each(|(name, values)| every_value.entry(name).or_default().extend(values));
+        member
+            .manifest
+            .declared_variants()
+            .into_iter()
+            .for_each(|(name, values)| every_value.entry(name).or_default().extend(values));
     }
     let mut actions = Vec::new();
     for (name, (member, components)) in by_name {
@@ -37,7 +41,7 @@ pub(super) fn actions(members: &[Member], problems: &mut Vec<Problem>) -> Vec<Ac
             vec![components.listed().into_iter().flatten().fold(whole, |it, name| it.with("needs-component", name))];
         // A member that is built for only some of the group's machines is a member on just those.
         for (variant, values) in
-            member.variants().into_iter().filter(|(variant, values)| every_value[variant] != *values)
+            member.manifest.declared_variants().into_iter().filter(|(variant, values)| every_value[variant] != *values)
         {
             wanted = wanted
                 .iter()

@@ -3,9 +3,7 @@
 mod fileset;
 mod group;
 
-use std::collections::{BTreeMap, BTreeSet};
-
-use fatpkg_manifest::{Action, Components, Fmri, FmriPattern, Kind, Manifest, Origin, Problem, Problems};
+use fatpkg_manifest::{Action, Components, Fmri, FmriPattern, Manifest, Origin, Problem, Problems};
 
 /// The `set` action in which a group or fileset keeps its list, so that it can be made again.
 const LIST: &str = "pkg.collection.list";
@@ -59,15 +57,6 @@ impl Member {
             Some(absent) => Err(line.problem(format!("{} has no component `{absent}`", fmri.brief()))),
             None => Ok(Self { fmri, manifest: manifest.clone(), line }),
         }
-    }
-
-    /// The values of each variant that it declares.
-    fn variants(&self) -> BTreeMap<&str, BTreeSet<&str>> {
-        let mut all: BTreeMap<_, BTreeSet<_>> = BTreeMap::new();
-        for action in self.manifest.of_kind(Kind::Set).filter(|action| action.key().starts_with("variant.")) {
-            all.entry(action.key()).or_default().extend(action.values("value"));
-        }
-        all
     }
 }
 

@@ -1,6 +1,6 @@
 //! The builds inside a fat package: each combination of variants and flavor, and how much of it is its own.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use fatpkg_flavor::Flavor;
 use fatpkg_manifest::{Action, Kind, Manifest, NOT_BASELINE_TAG, Selector, Variants};
@@ -22,12 +22,8 @@ pub(super) struct Build {
 
 /// The values of each variant that the package declares or tags actions with.
 pub(super) fn variant_values(manifest: &Manifest) -> BTreeMap<&str, Vec<&str>> {
-    let mut declared: BTreeMap<&str, BTreeSet<&str>> = BTreeMap::new();
-    for action in
-        manifest.of_kind(Kind::Set).filter(|it| it.key().starts_with("variant.") && it.key() != NOT_BASELINE_TAG)
-    {
-        declared.entry(action.key()).or_default().extend(action.values("value"));
-    }
+    let mut declared = manifest.declared_variants();
+    declared.remove(NOT_BASELINE_TAG);
     let mut all = declared.clone();
     for (name, value) in
         manifest.actions.iter().flat_map(Action::variant_tags).filter(|it| !declared.contains_key(it.0))
@@ -42,9 +38,7 @@ pub(super) fn variant_values(manifest: &Manifest) -> BTreeMap<&str, Vec<&str>> {
 pub(super) fn of(manifest: &Manifest) -> (Vec<Build>, bool) {
     let mut combinations = vec![Variants::default()];
     for (name, values) in variant_values(manifest) {
-        let extend = |base: &Variants, value| base.iter().chain([(name, value)]).collect();
-        let wider = combinations.iter().flat_map(|base| values.iter().map(move |value| extend(base, *value)));
-        combinations = wider.take(MAX_BUILDS + 1).collect();
+        combinations = Variants::crossed(&combinations, name, &values).take(MAX_BUILDS + 1).collect();
     }
     let mut is_cut = combinations.len() > MAX_BUILDS;
     combinations.retain(|variants| Selector::new(variants).unsupported(manifest).is_none());

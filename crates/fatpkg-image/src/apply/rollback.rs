@@ -10,7 +10,7 @@ use super::stage::Fill;
 use super::workspace::OPERATIONS;
 use crate::catalog::Catalog;
 use crate::error::{ImageError, Result};
-use crate::root::{Attrs, Found, Shape, above, is_superuser, join};
+use crate::root::{Attrs, Found, Shape, above, join};
 use crate::{Image, LockedImage};
 
 /// The way back from the last operation.
@@ -62,11 +62,10 @@ impl LockedImage {
 
 /// The user may have removed directories since.
 fn make_parents(script: &mut Script<'_>, path: &str) -> Result<()> {
-    let attrs = Attrs { mode: 0o755, owner: is_superuser().then_some((0, 0)), modified: None };
     let parents: Vec<&str> = above(path).collect();
     for parent in parents.into_iter().rev() {
         if !script.look(parent)?.is_dir() {
-            script.make_dir(parent, attrs)?;
+            script.make_dir(parent, Attrs::of_implied_dir())?;
         }
     }
     Ok(())

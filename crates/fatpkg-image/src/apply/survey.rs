@@ -147,7 +147,7 @@ impl Survey {
     /// What a file or directory is to have; one that is only implied is root's, and open to all.
     pub(super) fn attrs(&self, claim: Option<&Claim>) -> Result<Attrs> {
         let Some(claim) = claim else {
-            return Ok(Attrs { mode: 0o755, owner: is_superuser().then_some((0, 0)), modified: None });
+            return Ok(Attrs::of_implied_dir());
         };
         let owner = self.accounts.owner(claim).map_err(ImageError::Refused)?;
         let time = claim.action.get("timestamp").filter(|_| claim.action.kind() == fatpkg_manifest::Kind::File);

@@ -27,7 +27,8 @@ pub(crate) struct Pending {
     pub(crate) publishers: BTreeSet<Publisher>,
 }
 
-fn key(slot: &Slot) -> (String, String) {
+/// The columns `fmri` and `flavor`, by which tables name a slot.
+pub(crate) fn slot_key(slot: &Slot) -> (String, String) {
     (slot.fmri.to_string(), slot.flavor.to_string())
 }
 
@@ -57,7 +58,7 @@ impl Bin {
     /// When a slot was installed, and last updated.
     pub(crate) fn times(&self, slot: &Slot) -> Result<Option<(i64, Option<i64>)>> {
         let sql = "SELECT installed_at, updated_at FROM packages WHERE fmri = ? AND flavor = ?";
-        Ok(self.0.rows::<_, Vec<_>>(sql, key(slot), |row| Ok(row.try_into()?))?.pop())
+        Ok(self.0.rows::<_, Vec<_>>(sql, slot_key(slot), |row| Ok(row.try_into()?))?.pop())
     }
 
     pub(crate) fn mediations(&self) -> Result<BTreeMap<String, Mediation>> {
@@ -102,7 +103,7 @@ impl Bin {
             self.0.rows("SELECT fmri, flavor, id FROM packages", [], |row| {
                 Ok(((row.get(0)?, row.get(1)?), row.get(2)?))
             })?;
-        Ok(slots.iter().filter_map(|slot| Some((*all.get(&key(slot))?, Arc::new(slot.fmri.clone())))).collect())
+        Ok(slots.iter().filter_map(|slot| Some((*all.get(&slot_key(slot))?, Arc::new(slot.fmri.clone())))).collect())
     }
 
     fn parse_claims(&self, rows: Vec<(Arc<Fmri>, String)>) -> Result<Vec<Claim>> {
@@ -182,7 +183,7 @@ impl Bin {
     pub(crate) fn remark(&self, slot: &Slot) -> Result<()> {
         let (sql, (fmri, flavor)) = (
             "UPDATE packages SET manual = ?, requested_flavor = ?, home = ?, components = ? WHERE fmri = ? AND flavor = ?",
-            key(slot),
+            slot_key(slot),
         );
         let home = self.0.blame(|| Ok(slot.home.as_ref().map(serde_json::to_string).transpose()?))?;
         self.0
@@ -191,7 +192,7 @@ impl Bin {
     }
 
     fn insert(&self, delivery: &Delivery, (installed, updated): (i64, Option<i64>)) -> Result<()> {
-        let (slot, (fmri, flavor)) = (&delivery.slot, key(&delivery.slot));
+        let (slot, (fmri, flavor)) = (&delivery.slot, slot_key(&delivery.slot));
         let (publisher, version) = (slot.fmri.publisher().map(Publisher::as_str), slot.fmri.version());
         let (version, requested) = (version.map(ToString::to_string), slot.requested.to_string());
         let row = (slot.fmri.name(), publisher, version, flavor, &fmri, requested, slot.manual, installed, updated);

@@ -2,7 +2,9 @@
 
 use std::collections::BTreeMap;
 
+use super::src::basename;
 use fatpkg_manifest::text::suggestion;
+use fatpkg_manifest::with_causes;
 use fatpkg_manifest::{Fmri, Version};
 use rusqlite::params_from_iter;
 
@@ -155,7 +157,7 @@ impl Db {
         let (name, version) = package.split_once('@').map_or((package, None), |(name, version)| (name, Some(version)));
         let sql = "SELECT id FROM packages
             WHERE basename = ? AND name = ? AND publisher = '' AND version = ifnull(?, version)";
-        match self.column::<i64, Vec<_>>(sql, (crate::root::split(name).1, name, version))?[..] {
+        match self.column::<i64, Vec<_>>(sql, (basename(name), name, version))?[..] {
             [id] => Ok(id),
             [] => Err(ImageError::Refused(format!("there is no recipe `{package}`; import src.packages first"))),
             _ => Err(ImageError::Refused(format!("`{package}` has several recipes; write {package}@VERSION"))),
@@ -189,7 +191,7 @@ impl LockedImage {
                 db.batch(&format!("DELETE FROM {name} WHERE {own}"))?;
             }
             records.into_iter().try_for_each(|(line, record)| {
-                self.import_row(db, table, record).map_err(|error| at(line, crate::error::in_full(&error)))
+                self.import_row(db, table, record).map_err(|error| at(line, with_causes(&error)))
             })
         })?;
         Ok(Imported { rows, ignored })

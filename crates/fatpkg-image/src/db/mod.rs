@@ -13,7 +13,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-pub(crate) use bin::{Bin, Pending};
+pub(crate) use bin::{Bin, Pending, slot_key};
 pub use choices::Outside;
 pub use import::Imported;
 pub use query::{Answer, SavedQuery};

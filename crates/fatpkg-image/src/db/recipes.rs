@@ -1,6 +1,7 @@
 //! Recipes, as `src` holds them.
 
 use super::Db;
+use super::src::basename;
 use crate::error::Result;
 use crate::{Image, LockedImage};
 
@@ -65,7 +66,7 @@ pub struct BuildOption {
 impl Db {
     /// Adds a recipe's row, in place of any with that name and version.
     pub(super) fn add_recipe(&self, name: &str, version: &str) -> Result<i64> {
-        let key = [crate::root::split(name).1, name, version];
+        let key = [basename(name), name, version];
         self.run("DELETE FROM packages WHERE basename = ? AND name = ? AND version = ? AND publisher = ''", key)?;
         self.run("INSERT INTO packages (basename, name, version, publisher, actions) VALUES (?, ?, ?, '', '')", key)
     }
@@ -139,8 +140,7 @@ impl Image {
     /// Every recipe for a name, newest first.
     pub fn recipes(&self, name: &str) -> Result<Vec<Recipe>> {
         let sql = "SELECT id, version FROM packages WHERE basename = ? AND name = ? AND publisher = ''";
-        let mut found: Vec<(i64, String)> =
-            self.src.0.rows(sql, [crate::root::split(name).1, name], |row| Ok(row.try_into()?))?;
+        let mut found: Vec<(i64, String)> = self.src.0.rows(sql, [basename(name), name], |row| Ok(row.try_into()?))?;
         found.sort_by_cached_key(|(_, version)| std::cmp::Reverse(fatpkg_manifest::canover(version)));
         found.into_iter().map(|(id, version)| self.src.0.read_recipe(id, name, version)).collect()
     }

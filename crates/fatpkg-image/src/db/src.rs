@@ -15,7 +15,7 @@ const FILE: &str = "src.db";
 #[derive(Debug)]
 pub(crate) struct Src(pub(crate) Db);
 
-fn basename(name: &str) -> &str {
+pub(super) fn basename(name: &str) -> &str {
     crate::root::split(name).1
 }
 

@@ -4,13 +4,14 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use fatpkg_flavor::Flavor;
+use fatpkg_manifest::with_causes;
 use fatpkg_manifest::{Action, Fmri, FmriPattern, Kind, Manifest, Selector, Variants, Version};
 use fatpkg_plan::{Package, PlanError, Source, SourceError};
 use fatpkg_repo::{CatalogEntry, Progress, Unit};
 use rayon::prelude::*;
 use serde::Serialize;
 
-use super::{Offer, Profile, with_causes};
+use super::{Offer, Profile};
 use crate::error::Result;
 
 const ARCH: &str = "variant.arch";
@@ -123,9 +124,8 @@ impl Offer<'_> {
         if settings.setting(ARCH).is_none() && !all_arches.is_empty() {
             settings.actions.push(Action::setting(ARCH, all_arches));
         }
-        let names =
-            BTreeSet::from_iter(settings.actions.iter().map(Action::key).filter(|it| it.starts_with("variant.")));
-        for variants in fatpkg_merge::declared_combinations(&settings, &Vec::from_iter(names)) {
+        let names = Vec::from_iter(settings.declared_variants().into_keys());
+        for variants in fatpkg_merge::declared_combinations(&settings, &names) {
             let target = Selector::new(&variants);
             if target.select(&settings).any(|action| action.sets("pkg.obsolete") && action.is_true("value")) {
                 continue;

@@ -8,8 +8,9 @@ use std::collections::{BTreeMap, HashMap};
 
 pub use check::{Fault, Verdict};
 use fatpkg_flavor::Override;
+use fatpkg_manifest::with_causes;
 use fatpkg_manifest::{Facets, Fmri, FmriPattern, Variants};
-use fatpkg_plan::{Claim, Goal, Plan, PlanError, Policy, Request, Settings};
+use fatpkg_plan::{Claim, Goal, Plan, Policy, Request, Settings};
 pub use file::Fleet;
 pub use offer::Offer;
 use rayon::prelude::*;
@@ -94,11 +95,6 @@ pub struct Forecast {
 fn download_bytes<'a>(claims: impl Iterator<Item = &'a Claim>) -> u64 {
     let sizes = claims.filter_map(|claim| Some((claim.action.payload()?, claim.get("pkg.csize").parse().ok()?)));
     sizes.collect::<HashMap<&str, u64>>().into_values().fold(0, u64::saturating_add)
-}
-
-fn with_causes(error: &PlanError) -> String {
-    let chain = std::iter::successors(Some(error as &dyn std::error::Error), |error| error.source());
-    chain.map(ToString::to_string).collect::<Vec<_>>().join(": ")
 }
 
 impl Forecast {

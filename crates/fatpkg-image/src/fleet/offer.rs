@@ -27,8 +27,7 @@ pub struct Offer<'r> {
 impl<'r> Offer<'r> {
     /// Reads the catalogs. The default publisher is searched first, and then the others by name.
     pub fn read(repository: &'r Repository) -> Result<Self> {
-        let (mut publishers, default) = (repository.publishers()?, repository.default_publisher()?);
-        publishers.sort_by_key(|publisher| Some(publisher) != default.as_ref());
+        let publishers = repository.ranked_publishers()?;
         let mut by_name: BTreeMap<String, Versions> = BTreeMap::new();
         for publisher in &publishers {
             for entry in repository.catalog(publisher)? {

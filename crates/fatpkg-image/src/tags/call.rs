@@ -7,11 +7,12 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 use std::process::{Command, Stdio};
 
+use fatpkg_manifest::with_causes;
 use fatpkg_manifest::{DataSource, TagAction};
 
 use super::{SHLIB, TagCall};
 use crate::LockedImage;
-use crate::error::{Result, in_full};
+use crate::error::Result;
 use crate::root::{Shape, join, split};
 
 const PATH: &str = "/usr/sbin:/usr/bin:/sbin:/bin";
@@ -89,10 +90,10 @@ impl LockedImage {
     }
 
     fn index_libraries(&self, root: &Path) -> Result<(), String> {
-        let rows = self.bin.tagged().map_err(|error| in_full(&error))?;
+        let rows = self.bin.tagged().map_err(|error| with_causes(&error))?;
         let libraries = rows.iter().filter(|(_, tag, _)| tag == SHLIB);
         let directories: BTreeSet<String> = libraries.map(|(.., path)| format!("/{}", split(path).0)).collect();
-        self.configure_linker(&directories).map_err(|error| in_full(&error))?;
+        self.configure_linker(&directories).map_err(|error| with_causes(&error))?;
         // -X: links are the packages' business. The directories are named in case `ld.so.conf` includes nothing.
         let indexed = run(command(Path::new("ldconfig"), root).arg("-X").arg("-r").arg(root).args(&directories));
         indexed.map_err(|error| format!("ldconfig failed: {error}"))

@@ -7,7 +7,6 @@ mod call;
 mod queue;
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::path::Path;
 
 use fatpkg_manifest::{Problems, TAG, TAG_DESCRIPTIONS, TagAction, TagDescription};
 use fatpkg_plan::{Plan, Slot};
@@ -57,7 +56,7 @@ impl Image {
     /// Handlers are package code, which runs unasked only on the running system.
     fn runs_handlers(&self) -> bool {
         match self.config.properties.effective("tag-handlers") {
-            "auto" => self.path().canonicalize().is_ok_and(|path| path == Path::new("/")),
+            "auto" => self.is_live_root(),
             chosen => chosen == "run",
         }
     }
@@ -80,7 +79,7 @@ impl Image {
     fn effect<'p>(&self, plan: &'p Plan) -> Result<Effect<'p>> {
         let (mut effect, is_excluded) = (Effect::default(), self.config.properties.excluder()?);
         effect.paths = plan.paths.iter().map(|change| (change.path.as_str(), change.to.is_some())).collect();
-        let gone: BTreeSet<_> = replaced(plan).map(queue::key).collect();
+        let gone: BTreeSet<_> = replaced(plan).map(crate::db::slot_key).collect();
         let add = |tagged: &mut Tagged, tag: &str, path: &str| {
             tagged.entry(tag.to_owned()).or_default().extend((!is_excluded(path)).then(|| path.to_owned()));
         };

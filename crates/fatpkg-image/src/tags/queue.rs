@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use crate::db::slot_key;
 use fatpkg_manifest::TagAction;
 use fatpkg_plan::Slot;
 
@@ -37,10 +38,6 @@ impl TagCall {
     }
 }
 
-pub(super) fn key(slot: &Slot) -> (String, String) {
-    (slot.fmri.to_string(), slot.flavor.to_string())
-}
-
 /// A slot's key, a tag and a path.
 type Row = ((String, String), String, String);
 
@@ -62,10 +59,10 @@ impl Bin {
         delivered: impl Iterator<Item = (&'a Slot, &'a str, String)>,
     ) -> Result<()> {
         for slot in replaced {
-            self.0.run("DELETE FROM tagged WHERE fmri = ? AND flavor = ?", key(slot))?;
+            self.0.run("DELETE FROM tagged WHERE fmri = ? AND flavor = ?", slot_key(slot))?;
         }
         for (slot, tag, path) in delivered {
-            let (fmri, flavor) = key(slot);
+            let (fmri, flavor) = slot_key(slot);
             self.0.run("INSERT OR IGNORE INTO tagged VALUES (?, ?, ?, ?)", (fmri, flavor, tag, path))?;
         }
         Ok(())

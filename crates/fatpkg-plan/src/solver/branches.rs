@@ -41,7 +41,7 @@ impl Lane<'_> {
 }
 
 impl<'a> Layout<'a> {
-    fn package_in(&self, slot: &Slot) -> Option<Arc<Package>> {
+    pub(super) fn package_in(&self, slot: &Slot) -> Option<Arc<Package>> {
         self.versions(slot.fmri.name()).ok()?.into_iter().find(|package| *package.fmri() == slot.fmri)
     }
 

@@ -58,9 +58,8 @@ impl Layout<'_> {
     ) -> Result<Option<Components>, String> {
         let asked = self.asked(pattern);
         let Some(named) = asked.listed() else { return Ok(None) };
-        let versions = self.versions(slot.fmri.name()).unwrap_or_default();
-        let declared =
-            versions.iter().find(|it| *it.fmri() == slot.fmri).map(|it| self.declared(it)).unwrap_or_default();
+        let package = self.package_in(slot);
+        let declared = package.as_deref().map(|it| self.declared(it)).unwrap_or_default();
         let absent = named.iter().find(|it| !declared.contains(it.as_str()) || !slot.components.contains(it));
         if let Some(absent) = absent.filter(|_| !pattern.has_wildcards() && !self.request.ignore_missing) {
             return Err(format!("{}:{absent} is not installed", slot.fmri.name()));

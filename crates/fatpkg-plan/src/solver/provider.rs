@@ -110,8 +110,7 @@ impl<'a> Provider<'a> {
         // In a full update incorporations lead, and the packages that they pin follow.
         requirements.extend(self.for_lanes(|lane| {
             let slot = lane.installed.filter(|_| lane.kept && self.layout.updates_all)?;
-            let package =
-                self.layout.versions(slot.fmri.name()).ok()?.into_iter().find(|it| *it.fmri() == slot.fmri)?;
+            let package = self.layout.package_in(slot)?;
             self.layout.is_incorporation(&package, slot).ok()?.then_some(Rule::Any)
         }));
         requirements.push(self.rule(LaneName::default(), Rule::Any).into());

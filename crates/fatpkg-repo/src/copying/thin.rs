@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use fatpkg_manifest::{Action, DependKind, Dependency, Fmri, FmriPattern, Kind, Manifest};
+use fatpkg_manifest::{Action, Dependency, Fmri, FmriPattern, Kind, Manifest};
 use fatpkg_merge::Targets;
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
@@ -13,11 +13,9 @@ use crate::{CatalogEntry, Progress, Repository};
 
 /// The names that a package can bring into an image of the targets; `None` if it is for none of them.
 fn brought_in(entry: &CatalogEntry, targets: &Targets) -> Result<Option<Vec<Fmri>>> {
-    use DependKind::{Conditional, Group, GroupAny, Require, RequireAny};
     let Some(thin) = targets.thin(&Manifest::parse(&entry.fmri.to_string(), &entry.actions)?) else { return Ok(None) };
     let dependencies = thin.of_kind(Kind::Depend).map(Dependency::try_from).collect::<Result<Vec<_>, _>>()?;
-    let pulling =
-        dependencies.into_iter().filter(|it| matches!(it.kind, Require | RequireAny | Conditional | Group | GroupAny));
+    let pulling = dependencies.into_iter().filter(|it| it.kind.brings_in());
     Ok(Some(pulling.flat_map(|dependency| dependency.targets).collect()))
 }
 

@@ -3,6 +3,7 @@
 mod draft;
 mod select;
 
+use fatpkg_manifest::with_causes;
 use fatpkg_manifest::{Fmri, FmriPattern, Manifest, Publisher, Variants, Wildcard};
 use fatpkg_merge::{Sharing, Warning};
 use rayon::prelude::*;
@@ -168,8 +169,4 @@ impl Repository {
         };
         drafts.into_par_iter().map(restate).collect()
     }
-}
-
-fn with_causes(error: &dyn std::error::Error) -> String {
-    error.source().map_or_else(|| error.to_string(), |cause| format!("{error}: {}", with_causes(cause)))
 }

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};
 
+use fatpkg_manifest::with_causes;
 use rustls::pki_types::CertificateRevocationListDer;
 use x509_parser::extensions::{DistributionPointName, GeneralName, ParsedExtension};
 use x509_parser::prelude::{CertificateRevocationList, FromDer, X509Certificate};
@@ -106,7 +107,7 @@ impl Revocation {
     fn download(&self, url: &str, access: &Access) -> Result<Arc<Lists>, String> {
         let fetch = || {
             let bytes = if url.starts_with("http://") || url.starts_with("https://") {
-                fetch_url(url, access, pem::MAX_FILE_BYTES).map_err(|error| super::verify::in_full(&error))?
+                fetch_url(url, access, pem::MAX_FILE_BYTES).map_err(|error| with_causes(&error))?
             } else {
                 let location = url.parse::<Location>().ok().filter(|_| url.starts_with("file:"));
                 let path = location.as_ref().and_then(Location::path).filter(|path| path.is_file());

@@ -5,6 +5,7 @@ use std::fs::File;
 use std::path::Path;
 
 use aws_lc_rs::signature::{KeyPair, RsaKeyPair};
+use fatpkg_manifest::with_causes;
 use fatpkg_manifest::{Action, Fmri, FmriPattern, Kind, Manifest, Publisher};
 use rayon::prelude::*;
 use rustls::pki_types::PrivateKeyDer;
@@ -13,7 +14,7 @@ use super::certificate::out_of_date;
 use super::chain::unfit_to_sign;
 use super::text::Covered;
 use super::trust::{MAX_CHAIN, MAX_SIGNATURES};
-use super::verify::in_full;
+
 use super::{Algorithm, Certificate, Unusable, pem};
 use crate::error::{At, RepoError, Result};
 use crate::storage::Hold;
@@ -136,11 +137,11 @@ impl Repository {
         progress.stage("Signing", entries.len() as u64, Unit::Items);
         let sign = |CatalogEntry { fmri, manifest_hash, .. }: &CatalogEntry| {
             progress.advance(1);
-            let manifest = self.manifest(fmri, manifest_hash.as_deref()).map_err(|error| in_full(&error))?;
+            let manifest = self.manifest(fmri, manifest_hash.as_deref()).map_err(|error| with_causes(&error))?;
             let signature = signer.signature(&manifest, &blanks[&fmri.publisher()])?;
             // A depot takes one package at a time, and may fail on any.
             if let Some((depot, signature)) = self.storage.depot().zip(signature.as_ref()).filter(|_| !dry_run) {
-                depot.append(fmri, &signature.to_string()).map_err(|error| in_full(&error))?;
+                depot.append(fmri, &signature.to_string()).map_err(|error| with_causes(&error))?;
             }
             Ok::<_, String>(signature)
         };

@@ -2,6 +2,7 @@
 
 use std::io::Cursor;
 
+use fatpkg_manifest::with_causes;
 use fatpkg_manifest::{Fmri, Kind, Manifest, Publisher};
 use rayon::prelude::*;
 
@@ -9,10 +10,6 @@ use super::trust::MAX_CERTIFICATE_BYTES;
 use super::{Policy, Trust, Untrusted, pem};
 use crate::error::{RepoError, Result};
 use crate::{Access, Content, Repository};
-
-pub(super) fn in_full(error: &dyn std::error::Error) -> String {
-    error.source().map_or_else(|| error.to_string(), |cause| format!("{error}: {}", in_full(cause)))
-}
 
 impl Repository {
     /// The signed packages that fail by the repository's properties `trust-anchor-directory`,
@@ -40,7 +37,7 @@ impl Repository {
         for publisher in publishers {
             let fetch = |content: &Content| {
                 let mut out = Cursor::new(vec![0; MAX_CERTIFICATE_BYTES].into_boxed_slice());
-                self.unpack(publisher, content, &mut out, "a certificate").map_err(|error| in_full(&error))?;
+                self.unpack(publisher, content, &mut out, "a certificate").map_err(|error| with_causes(&error))?;
                 Ok(out.get_ref()[..out.position() as usize].to_vec())
             };
             let check = |fmri: &Fmri| {

@@ -1,10 +1,9 @@
 //! `fatpkg lint`, or `pkglint`.
 
-use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use fatpkg_author::lint::{self, Check, Config, Finding, Level, Package};
-use fatpkg_manifest::{Fmri, text};
+use fatpkg_manifest::Fmri;
 use fatpkg_repo::Location;
 use miette::{Context, IntoDiagnostic};
 use rayon::prelude::*;
@@ -148,12 +147,8 @@ fn list(args: &Args, config: &Config, ui: &Ui) {
 }
 
 fn read(path: &Path) -> Result<Package, Vec<Finding>> {
-    let (is_stdin, mut bytes) = (path == Path::new("-"), Vec::new());
-    let name = if is_stdin { "<stdin>".to_owned() } else { path.display().to_string() };
-    let mut fill = |source: &mut dyn Read| source.take(text::MAX_BYTES as u64 + 1).read_to_end(&mut bytes);
-    let read =
-        if is_stdin { fill(&mut std::io::stdin()) } else { std::fs::File::open(path).and_then(|mut it| fill(&mut it)) };
-    read.map_err(|error| vec![Finding::unreadable(&name, error)])?;
+    let (name, read) = crate::input::bytes(path);
+    let bytes = read.map_err(|error| vec![Finding::unreadable(&name, error)])?;
     Package::read(&name, &bytes)
 }
 

@@ -8,11 +8,11 @@ use std::time::Duration;
 
 use clap::value_parser;
 use fatpkg_depot::{Log, Mode, OperationFilter, Server, Settings, Tls};
-use fatpkg_repo::{Location, Property, PropertyValue, RepoError, Repository, RepositoryVersion};
+use fatpkg_repo::{Location, Property, RepoError, Repository, RepositoryVersion};
 use miette::{Context, IntoDiagnostic};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
-use crate::input::{self, Input};
+use crate::input::Input;
 use crate::ui::{Outcome, Ui, usage};
 
 const MIN_TOKEN_LENGTH: usize = 16;
@@ -84,7 +84,7 @@ pub(crate) struct Serve {
     transaction_timeout: Option<u64>,
 
     /// Set a property of the repository, as in publisher.prefix=example
-    #[arg(long, value_name = "SECTION.NAME=VALUE", value_parser = property, help_heading = "Before serving")]
+    #[arg(long, value_name = "SECTION.NAME=VALUE", value_parser = crate::input::property, help_heading = "Before serving")]
     set_property: Vec<Property>,
     /// Add packages that were published without the catalog
     #[arg(long, conflicts_with_all = ["readonly", "mirror", "rebuild"], help_heading = "Before serving")]
@@ -108,12 +108,6 @@ fn size(text: &str) -> Result<u64, String> {
     let power = ["", "K", "M", "G", "T"].iter().position(|it| *it == unit.trim_end_matches("IB").trim_end_matches('B'));
     let bytes = digits.parse::<u64>().ok().zip(power).and_then(|(count, power)| count.checked_mul(1 << (10 * power)));
     bytes.ok_or_else(|| "expected a number of bytes, or one with K, M, G or T".into())
-}
-
-fn property(text: &str) -> Result<Property, String> {
-    let (name, value) = input::assignment(text)?;
-    let (section, name) = name.split_once(['.', '/']).ok_or("expected SECTION.NAME=VALUE")?;
-    Ok(Property { section: section.into(), name: name.into(), value: PropertyValue::Text(value) })
 }
 
 fn log(destination: &Path) -> miette::Result<Option<Log>> {

@@ -43,12 +43,6 @@ pub(crate) enum Command {
     #[command(
         after_help = "Example:\n  fatpkg image-create -p /srv/fat --variant arch=aarch64 --facet 'doc.*=false' image"
     )]
-    #[command(
-        after_help = "Example:\n  fatpkg image-create -p /srv/fat --variant arch=aarch64 --facet 'doc.*=false' image"
-    )]
-    #[command(
-        after_help = "Example:\n  fatpkg image-create -p /srv/fat --variant arch=aarch64 --facet 'doc.*=false' image"
-    )]
     ImageCreate(create::Create),
     /// Read what the publishers now offer
     #[command(after_help = "Example:\n  fatpkg -R image refresh --full example")]

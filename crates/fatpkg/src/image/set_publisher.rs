@@ -48,9 +48,7 @@ pub(super) fn discover(
     only: Option<&Publisher>,
     access: &Access,
 ) -> miette::Result<Vec<Publisher>> {
-    let repository = Repository::open_with(location, access)?;
-    let (mut names, default) = (repository.publishers()?, repository.default_publisher()?);
-    names.sort_by_key(|name| Some(name) != default.as_ref());
+    let names = Repository::open_with(location, access)?.ranked_publishers()?;
     match only {
         Some(name) if names.is_empty() || names.contains(name) => Ok(vec![name.clone()]),
         Some(name) => {

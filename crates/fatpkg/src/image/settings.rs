@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use fatpkg_image::Image;
+use fatpkg_manifest::Kind;
 use fatpkg_manifest::{Facets, Manifest, NOT_BASELINE_TAG, Variants, Wildcard};
 
 use super::Target;
@@ -56,7 +57,7 @@ fn in_use(image: &Image, prefix: &str) -> miette::Result<BTreeMap<String, BTreeS
         let manifest: Manifest = image.manifest(&slot.fmri)?;
         for action in &manifest.actions {
             let declared =
-                action.values("value").filter(|_| action.sets(action.key())).map(|value| (action.key(), value));
+                action.values("value").filter(|_| action.kind() == Kind::Set).map(|value| (action.key(), value));
             for (name, value) in
                 action.attributes().chain(declared).filter(|it| it.0.starts_with(prefix) && it.0 != NOT_BASELINE_TAG)
             {

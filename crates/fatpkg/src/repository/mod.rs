@@ -22,12 +22,8 @@ pub(crate) enum Command {
     #[command(after_help = "Example:\n  fatpkg generate stage > files.p5m")]
     Generate(generate::Generate),
     /// Publish a package from its manifest and files
-    #[command(after_help = "Example:\n  fatpkg publish -s /srv/x86_64 -d stage tide.p5m")]
     Publish(Box<publish::Publish>),
     /// Merge builds for different variants and flavors into fat packages (pkgmerge)
-    #[command(
-        after_help = "Example:\n  fatpkg merge -d /srv/fat -s arch=x86_64,/srv/x86_64 -s arch=aarch64,/srv/aarch64"
-    )]
     Merge(Box<merge::Merge>),
     /// Copy just what some targets need out of fat packages
     Thin(Box<thin::Thin>),

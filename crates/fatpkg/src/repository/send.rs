@@ -1,9 +1,8 @@
 //! `fatpkg send`, which is `pkgsend`.
 
-use fatpkg_repo::{Location, Property, PropertyValue, Repository, RepositoryVersion};
+use fatpkg_repo::{Location, Property, Repository, RepositoryVersion};
 
 use super::{generate, publish};
-use crate::input::assignment;
 use crate::ui::{Outcome, Ui};
 
 #[derive(clap::Args)]
@@ -30,26 +29,14 @@ enum Command {
     #[command(
         after_help = "Example:\n  fatpkg send -s /srv/old create-repository --set-property publisher.prefix=example"
     )]
-    #[command(
-        after_help = "Example:\n  fatpkg send -s /srv/old create-repository --set-property publisher.prefix=example"
-    )]
-    #[command(
-        after_help = "Example:\n  fatpkg send -s /srv/old create-repository --set-property publisher.prefix=example"
-    )]
     CreateRepository {
         /// The repository [default: PKG_REPO]
         #[arg(short = 's', value_name = "REPO")]
         repository: Option<Location>,
         /// As in publisher.prefix=example.com
-        #[arg(long = "set-property", value_name = "SECTION.NAME=VALUE", value_parser = property)]
+        #[arg(long = "set-property", value_name = "SECTION.NAME=VALUE", value_parser = crate::input::property)]
         properties: Vec<Property>,
     },
-}
-
-fn property(text: &str) -> Result<Property, String> {
-    let (name, value) = assignment(text)?;
-    let (section, name) = name.split_once('.').ok_or("expected SECTION.NAME=VALUE")?;
-    Ok(Property { section: section.into(), name: name.into(), value: PropertyValue::Text(value) })
 }
 
 pub(super) fn run(args: Send, ui: &Ui) -> miette::Result<Outcome> {
