@@ -106,6 +106,16 @@ fn recipe(site: &Site, name: &str, more: &str, command: &str) {
 }
 
 #[test]
+fn a_command_can_have_a_comment() {
+    let site = site_with_image("shared");
+    recipe(&site, "a", "", "# it's a line of its own\necho 'a # b' >text # to the end\ncat text");
+    site.run("-R i build -r r a").ok();
+    assert_eq!(site.read("i/usr/a"), "a # b\n");
+    recipe(&site, "b", "", "false && true # still a failure\ntrue");
+    assert!(site.run("-R i build -r r b").fails(1).contains("b@1 failed to build"));
+}
+
+#[test]
 fn options_set_knobs_sets_and_other_options() {
     let site = site_with_image("shared");
     let options = "knobs = { K = 'base' }\nknob-sets.trace = { K = 'trace' }

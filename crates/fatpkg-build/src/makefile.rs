@@ -113,8 +113,7 @@ impl Workshop {
             steps.extend(self.environment(plan, job)?.iter().map(|assignment| format!("export {assignment}")));
             for phase in PHASES {
                 let commands = job.recipe.scripts.iter().filter(|(own, _)| own == phase);
-                // The parentheses make a failure anywhere in `a && b` count.
-                steps.extend(commands.map(|(_, command)| format!("( {command} )")));
+                steps.extend(commands.map(|(_, command)| step(command)));
             }
             let (target, commands) = (stamp(job), steps.join("; \\\n\t").replace('$', "$$"));
             _ = write!(
@@ -126,6 +125,12 @@ impl Workshop {
         }
         Ok(text)
     }
+}
+
+/// A recipe's command as one step. The parentheses make a failure anywhere in `a && b` count.
+fn step(command: &str) -> String {
+    // A comment would otherwise run on over the closing one.
+    if command.contains('#') { format!("( eval {} )", quoted(command)) } else { format!("( {command} )") }
 }
 
 fn is_system(prefix: &Path) -> bool {
