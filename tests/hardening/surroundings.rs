@@ -1,7 +1,10 @@
 //! Pipes, signals, full disks, other file systems and odd names.
 
+use std::io::Read;
 use std::os::unix::process::ExitStatusExt;
 use std::process::Stdio;
+
+use rustix::pty;
 
 use crate::site::Site;
 
@@ -97,4 +100,30 @@ fn mounted_read_only_a_repository_and_an_image_can_still_be_read() {
           if $change 2> said; then exit 1; fi; grep 'disk.*Read-only' said || { cat said; exit 1; }
         done";
     with_disk(&site, script);
+}
+
+/// What a command writes when its output is a terminal.
+fn on_a_terminal(site: &Site, arguments: &str) -> String {
+    let flags = pty::OpenptFlags::RDWR | pty::OpenptFlags::NOCTTY | pty::OpenptFlags::CLOEXEC;
+    let terminal = pty::openpt(flags).unwrap();
+    pty::unlockpt(&terminal).unwrap();
+    site.command(arguments).stdout(pty::ioctl_tiocgptpeer(&terminal, flags).unwrap()).status().unwrap();
+    // A terminal that nobody holds any more ends with an error.
+    let mut shown = Vec::new();
+    std::fs::File::from(terminal).read_to_end(&mut shown).unwrap_err();
+    String::from_utf8(shown).unwrap().replace("\r\n", "\n")
+}
+
+#[test]
+fn package_text_cannot_command_a_terminal() {
+    let site = Site::new();
+    site.publish("r", "p@1", &["set name=pkg.summary value=a\u{1b}[2Jb"]);
+    site.publish("r", "p@2", &[]);
+    let contents = "repo contents -s r p@1";
+    assert!(site.run(contents).ok().ends_with("value=a\u{1b}[2Jb\n"));
+    assert!(on_a_terminal(&site, contents).ends_with("value=a\\u{1b}[2Jb\n"));
+    let removal = "\u{1b}[31m- set name=pkg.summary value=a\\u{1b}[2Jb\u{1b}[0m\n";
+    assert!(on_a_terminal(&site, "diff -s r p@1 p@2").ends_with(removal));
+    site.write("m", "\u{1b}[2J path=a\n");
+    assert!(site.run("filter m").fails(1).contains("`\\u{1b}[2J` is not an action type"));
 }

@@ -1,11 +1,12 @@
 //! All that a command says: data on standard output, messages and progress on standard error, and an exit status.
 
-use std::fmt::Display;
+use std::fmt::{self, Display};
 use std::io::{self, BufWriter, IsTerminal, Stdout, Write};
 use std::process::ExitCode;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
+use anstyle::Style;
 use fatpkg_repo::{Progress, Unit};
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 
@@ -62,6 +63,17 @@ pub(crate) fn usage(message: impl Display) -> miette::Report {
     Outcome::Usage.error(miette::miette!("{message}"))
 }
 
+/// Where people read it, control characters are spelled out, so that a package's text cannot command their terminal.
+fn harmless(text: impl Display, is_for_people: bool) -> impl Display {
+    fmt::from_fn(move |f| match is_for_people {
+        false => text.fmt(f),
+        true => text.to_string().chars().try_for_each(|c| match c.is_control() && !matches!(c, '\n' | '\t' | '\x0c') {
+            true => c.escape_default().fmt(f),
+            false => c.fmt(f),
+        }),
+    })
+}
+
 struct Output {
     writer: BufWriter<Stdout>,
     /// The first failure to write. The work goes on, so that a closed pipe cannot leave it half done.
@@ -71,23 +83,36 @@ struct Output {
 pub(crate) struct Ui {
     program: &'static str,
     output: Mutex<Output>,
+    has_terminal: bool,
     bar: ProgressBar,
 }
 
 impl Ui {
     pub(crate) fn new(program: &'static str) -> Self {
         let output = Output { writer: BufWriter::with_capacity(64 << 10, io::stdout()), failure: None };
-        Self { program, output: Mutex::new(output), bar: ProgressBar::hidden() }
+        Self {
+            program,
+            output: Mutex::new(output),
+            has_terminal: io::stdout().is_terminal(),
+            bar: ProgressBar::hidden(),
+        }
     }
 
-    /// Writes data as it is.
+    /// Writes data.
     pub(crate) fn print(&self, text: impl Display) {
-        self.write(|writer| write!(writer, "{text}"));
+        self.write(|writer| write!(writer, "{}", harmless(text, self.has_terminal)));
     }
 
     /// Writes a line of data.
     pub(crate) fn line(&self, text: impl Display) {
-        self.write(|writer| writeln!(writer, "{text}"));
+        self.print(format_args!("{text}\n"));
+    }
+
+    /// Writes a line of data, in a style where a terminal will show it.
+    pub(crate) fn styled_line(&self, style: Style, text: impl Display) {
+        let has_colour = self.has_terminal && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
+        let style = if has_colour { style } else { Style::new() };
+        self.write(|writer| writeln!(writer, "{style}{}{style:#}", harmless(text, self.has_terminal)));
     }
 
     /// Writes a value as one line of JSON.
@@ -102,10 +127,10 @@ impl Ui {
         self.write(Write::flush);
     }
 
-    /// Says something on standard error, as it is.
+    /// Says something on standard error.
     pub(crate) fn note(&self, text: impl Display) {
         self.flush();
-        self.bar.suspend(|| _ = io::stderr().write_all(format!("{text}\n").as_bytes()));
+        self.bar.suspend(|| _ = io::stderr().write_all(format!("{}\n", harmless(text, true)).as_bytes()));
     }
 
     pub(crate) fn warn(&self, text: impl Display) {
@@ -127,11 +152,6 @@ impl Ui {
         self.complain(Self::in_full(error));
         let help = error.help().map(|help| help.to_string()).unwrap_or_default();
         help.lines().for_each(|line| self.note(format_args!("  help: {line}")));
-    }
-
-    /// Whether data may be coloured.
-    pub(crate) fn has_colour(&self) -> bool {
-        io::stdout().is_terminal() && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty())
     }
 
     /// The progress bar, unless the command is to be quiet.

@@ -67,12 +67,8 @@ pub(crate) fn run(args: &Args, ui: &Ui) -> miette::Result<Outcome> {
         _ => TROUBLE.error(error),
     })?;
     if !Listing::from(args.format).print_json(ui, || serde_json::json!(changes)) {
-        let has_colour = ui.has_colour();
         for change in &changes {
-            for line in change.to_string().lines() {
-                let style = if has_colour { style_of(line) } else { Style::new() };
-                ui.line(format_args!("{style}{line}{style:#}"));
-            }
+            change.to_string().lines().for_each(|line| ui.styled_line(style_of(line), line));
         }
     }
     Ok(if changes.is_empty() { Outcome::Done } else { Outcome::Failed })
