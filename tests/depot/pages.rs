@@ -116,6 +116,19 @@ fn packages_are_listed_searched_and_paged() {
 }
 
 #[test]
+fn on_a_label_the_last_commit_is_shown_as_the_newest() {
+    let site = Site::new();
+    site.shell("fatpkg repo create repo").ok();
+    for version in [2, 1] {
+        site.write("m", format!("set name=pkg.fmri value=app@{version}\nlink path=v{version} target=x\n"));
+        site.run("publish -s repo --label v@x:trunk m").ok();
+    }
+    let depot = Depot::start(&site, "-d repo");
+    assert_eq!(table(&depot.get("/").ok(), "packages", 0..2), "app | 1\n");
+    assert!(table(&depot.get("/package?fmri=app").ok(), "actions", 1..2).starts_with("v1\n"));
+}
+
+#[test]
 fn a_package_with_countless_combinations_shows_the_first() {
     let site = Site::new();
     let links: Vec<String> =

@@ -115,3 +115,45 @@ fn two_branches_side_by_side_are_updated_and_removed_each_on_its_own() {
     var
     ");
 }
+
+#[test]
+fn every_command_can_name_a_branch_or_a_revision() {
+    let ran = Site::new().script(
+        r#"
+        commit r $trunk app@1 a=1 >/dev/null; commit r $trunk app@2 a=2 >/dev/null
+        listed() { fatpkg repo list -H -F tsv -s "$@" | cut -f 4 | xargs; }
+        listed r app=$trunk/1; listed r app=/$trunk; fails fatpkg repo list -s r app=$trunk/3
+        for name in copy fat thin; do fatpkg repo create $name; done
+        fatpkg recv -s r -d copy app=$trunk/1-1-1 2>/dev/null; listed copy
+        fatpkg merge -s arch=a,r -d fat app=$trunk/1; listed fat
+        fatpkg thin -s r -d thin --variant arch=a app=$trunk/1 >/dev/null; listed thin
+        fatpkg sign -s r app=$trunk/1
+        fatpkg image-create -p r image; pkg install -q app=$trunk/1
+        pkg verify app=/$trunk; pkg why app=$trunk/1; pkg freeze app=$trunk/1-1; fails pkg verify app=$trunk/2
+        "#,
+    );
+    assert_snapshot!(ran, @"
+    1
+    2 1
+    fatpkg: no package matches `app=v@x:trunk/3`
+    1
+    1
+    1
+    Signed pkg://trunk.x.v/app@1:TIME
+    app@1 is installed
+      app@1 was asked for by name
+    app was frozen at 1:TIME
+    pkg: no installed package matches `app=v@x:trunk/2`
+    ");
+}
+
+#[test]
+fn a_fleet_check_takes_the_last_commit_as_the_newest() {
+    let ran = Site::new().script(
+        r#"
+        commit r $trunk app@2 'depend type=require fmri=absent' >/dev/null; fails fatpkg fleet check -s r >/dev/null
+        commit r $trunk app@1 >/dev/null; fatpkg fleet check -s r app=/$trunk
+        "#,
+    );
+    assert_snapshot!(ran, @"1 package(s), 1 plan(s), 0 fault(s)");
+}

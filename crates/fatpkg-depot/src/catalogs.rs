@@ -79,7 +79,9 @@ impl Depot {
         if let Some((_, catalog)) = catalogs.get(publisher).filter(|(known, _)| *known == revision) {
             return Ok(Arc::clone(catalog));
         }
-        let catalog: Catalog = self.repository.catalog(publisher)?.into_iter().map(Package::from).collect();
+        let mut entries = self.repository.catalog(publisher)?;
+        CatalogEntry::order_by_recency(&mut entries);
+        let catalog: Catalog = entries.into_iter().map(Package::from).collect();
         catalogs.insert(publisher.clone(), (revision, Arc::clone(&catalog)));
         Ok(catalog)
     }
@@ -89,7 +91,8 @@ impl Depot {
         let pattern: FmriPattern = wanted.parse()?;
         for catalog in self.catalogs(pattern.publisher().or(named))? {
             let matches = pattern.filter(catalog.iter(), |package| &package.fmri);
-            let best = matches.into_iter().map(|it| &it.fmri).max_by_key(|it| (it.name() == pattern.name(), *it));
+            // Of equals this takes the last, which is the newest.
+            let best = matches.into_iter().map(|it| &it.fmri).max_by_key(|it| it.name() == pattern.name());
             if let Some(best) = best {
                 let versions = catalog.iter().map(|package| &package.fmri).filter(|it| it.name() == best.name());
                 return Ok((best.clone(), versions.cloned().collect()));

@@ -129,10 +129,7 @@ impl Image {
             let mut versions = self.packages(&name)?;
             versions.retain(|it| self.temporary.publishers.is_empty() || self.temporary.find(it.fmri()).is_some());
             versions.retain(|it| view == View::All || target.unsupported(it.settings()).is_none());
-            let mut versions = match pattern.lineage() {
-                Some(_) => versions.iter().filter(|package| package.is_named_by(pattern)).collect(),
-                None => pattern.filter(&versions, |package| package.fmri()),
-            };
+            let mut versions = pattern.filter_version_tree(&versions, |it| it.fmri(), |it| it.lineage().cloned());
             let slots = |package: &Package| -> Vec<&Slot> {
                 self.state.slots_of(&name).iter().filter(|slot| slot.fmri == *package.fmri()).collect()
             };

@@ -76,11 +76,13 @@ impl Image {
         let (mut answers, dependencies) = (Vec::new(), self.dependencies()?);
         for name in self.matching_names(pattern)? {
             let (slots, before) = (self.state.slots_of(&name), answers.len());
-            for slot in slots.iter().filter(|slot| pattern.matches(&slot.fmri)) {
-                answers.push(self.why_installed(slot, &dependencies)?);
+            for slot in slots {
+                if self.package_in(slot)?.is_named_by(pattern) {
+                    answers.push(self.why_installed(slot, &dependencies)?);
+                }
             }
             if answers.len() == before
-                && let Some(package) = self.packages(&name)?.iter().find(|it| pattern.matches(it.fmri()))
+                && let Some(package) = self.packages(&name)?.iter().find(|it| it.is_named_by(pattern))
             {
                 answers.push(self.why_absent(package)?);
             }

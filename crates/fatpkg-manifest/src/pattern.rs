@@ -106,7 +106,23 @@ impl FmriPattern {
 
     /// The ones of `all` that it stands for, `latest` included.
     pub fn filter<'a, T>(&self, all: impl IntoIterator<Item = &'a T>, fmri: impl Fn(&T) -> &Fmri) -> Vec<&'a T> {
-        let mut found: Vec<&T> = all.into_iter().filter(|each| self.matches(fmri(each))).collect();
+        self.narrowed_to_latest(all.into_iter().filter(|each| self.matches(fmri(each))).collect(), fmri)
+    }
+
+    /// [`filter`](Self::filter), for packages whose places in the version tree can be found.
+    pub fn filter_version_tree<'a, T>(
+        &self,
+        all: impl IntoIterator<Item = &'a T>,
+        fmri: impl Fn(&T) -> &Fmri,
+        lineage: impl Fn(&T) -> Option<Lineage>,
+    ) -> Vec<&'a T> {
+        let is_in_place =
+            |each| self.lineage().is_none_or(|wanted| lineage(each).is_some_and(|it| wanted.matches(&it)));
+        let found = all.into_iter().filter(|each| self.matches_fmri(fmri(each)) && is_in_place(*each));
+        self.narrowed_to_latest(found.collect(), fmri)
+    }
+
+    fn narrowed_to_latest<'a, T>(&self, mut found: Vec<&'a T>, fmri: impl Fn(&T) -> &Fmri) -> Vec<&'a T> {
         if self.wants_latest() {
             let package = |each| (fmri(each).name(), fmri(each).publisher());
             found.sort_by(|a, b| package(a).cmp(&package(b)).then_with(|| fmri(b).version().cmp(&fmri(a).version())));

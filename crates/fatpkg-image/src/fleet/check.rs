@@ -101,7 +101,7 @@ impl Offer<'_> {
         };
         let all_arches = BTreeSet::from_iter(packages.par_iter().map(own_arches).collect::<Result<Vec<_>>>()?.concat());
         let matches =
-            |pattern: &FmriPattern, versions: &[CatalogEntry]| versions.iter().any(|it| pattern.matches(&it.fmri));
+            |pattern: &FmriPattern, versions: &[CatalogEntry]| !CatalogEntry::named_by(pattern, versions).is_empty();
         if let Some(pattern) = patterns.iter().find(|pattern| !packages.iter().any(|it| matches(pattern, it))) {
             return Err(PlanError::Unmatched(vec![format!("no package matches `{pattern}`")]).into());
         }

@@ -30,7 +30,9 @@ impl<'r> Offer<'r> {
         let publishers = repository.ranked_publishers()?;
         let mut by_name: BTreeMap<String, Versions> = BTreeMap::new();
         for publisher in &publishers {
-            for entry in repository.catalog(publisher)? {
+            let mut catalog = repository.catalog(publisher)?;
+            CatalogEntry::order_by_recency(&mut catalog);
+            for entry in catalog {
                 by_name.entry(entry.fmri.name().to_owned()).or_default().entries.push(entry);
             }
         }

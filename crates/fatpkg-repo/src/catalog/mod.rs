@@ -3,6 +3,7 @@
 mod addition;
 mod changes;
 mod edit;
+mod entry;
 pub(crate) mod follow;
 mod json;
 mod part;
@@ -13,7 +14,8 @@ use std::time::Duration;
 
 pub(crate) use addition::Addition;
 pub(crate) use edit::Edit;
-use fatpkg_manifest::{Fmri, Publisher};
+pub use entry::CatalogEntry;
+use fatpkg_manifest::{Fmri, FmriPattern, Publisher};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 pub(crate) use snapshot::Snapshot;
@@ -95,18 +97,6 @@ pub struct CatalogStatus {
     pub revision: String,
 }
 
-/// What the catalog knows of one package version.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct CatalogEntry {
-    /// With publisher and version.
-    pub fmri: Fmri,
-    /// The SHA-1 of its manifest.
-    pub manifest_hash: Option<String>,
-    /// Its `depend` and `set` actions, one a line. Empty where only FMRIs were asked for.
-    pub actions: String,
-}
-
 impl Repository {
     /// How large and how recent a publisher's catalog is.
     pub fn catalog_status(&self, publisher: &Publisher) -> Result<CatalogStatus> {
@@ -131,6 +121,18 @@ impl Repository {
     /// [`catalog`](Self::catalog) without the actions.
     pub(crate) fn manifest_hashes(&self, publisher: &Publisher) -> Result<Vec<CatalogEntry>> {
         self.entries(publisher, &[BASE])
+    }
+
+    /// As much of a catalog as [`CatalogEntry::named_by`] needs for these patterns.
+    pub(crate) fn entries_for<'p>(
+        &self,
+        publisher: &Publisher,
+        patterns: impl IntoIterator<Item = &'p FmriPattern>,
+    ) -> Result<Vec<CatalogEntry>> {
+        match patterns.into_iter().any(|pattern| pattern.lineage().is_some()) {
+            true => self.catalog(publisher),
+            false => self.manifest_hashes(publisher),
+        }
     }
 
     fn entries(&self, publisher: &Publisher, parts: &[&str]) -> Result<Vec<CatalogEntry>> {

@@ -46,12 +46,12 @@ impl Selection {
             all.extend(if self.dependencies {
                 source.catalog(&publisher)
             } else {
-                source.manifest_hashes(&publisher)
+                source.entries_for(&publisher, &self.patterns)
             }?);
         }
         let (mut chosen, mut unmatched) = (BTreeSet::new(), Vec::new());
         for pattern in &self.patterns {
-            let found = pattern.filter(&all, |entry| &entry.fmri);
+            let found = CatalogEntry::named_by(pattern, &all);
             if found.is_empty() && pattern.to_string() != "*" {
                 unmatched.push(format!("`{pattern}`"));
             }

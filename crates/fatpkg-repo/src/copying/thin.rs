@@ -36,8 +36,9 @@ impl<'s> Shipment<'s> {
             let named = Selection::new(patterns.to_vec()).choose(source)?;
             let named: BTreeSet<&Fmri> = named.iter().map(|entry| &entry.fmri).collect();
             waiting.retain(|at| named.contains(&fitting[*at].0.fmri));
-            if let Some(pattern) = patterns.iter().find(|it| !waiting.iter().any(|at| it.matches(&fitting[*at].0.fmri)))
-            {
+            let is_unmet =
+                |it: &&FmriPattern| CatalogEntry::named_by(it, waiting.iter().map(|at| fitting[*at].0)).is_empty();
+            if let Some(pattern) = patterns.iter().find(is_unmet) {
                 return Err(RepoError::Refused(format!("no package that matches `{pattern}` is for these targets")));
             }
         }

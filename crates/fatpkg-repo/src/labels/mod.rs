@@ -41,9 +41,7 @@ pub struct Committed {
 
 impl Committed {
     fn from_entry(entry: CatalogEntry) -> Option<Self> {
-        entry.actions.contains(VERSION).then_some(())?;
-        let settings = Manifest::parse_kinds(entry.fmri.name(), &entry.actions, &[Kind::Set]).ok()?;
-        let version = Lineage::of(&entry.fmri, &settings)?;
+        let (version, settings) = entry.labelled()?;
         Some(Self { fmri: entry.fmri, version, settings, manifest_hash: entry.manifest_hash })
     }
 

@@ -33,9 +33,9 @@ pub(super) fn jobs(sources: &[MergeSource], options: &MergeOptions) -> Result<(V
                 continue;
             }
             unseen.remove(&publisher);
-            let all = source.repository.manifest_hashes(&publisher)?;
+            let all = source.repository.entries_for(&publisher, options.include.iter().chain(&options.exclude))?;
             for versions in all.chunk_by(|a, b| a.fmri.name() == b.fmri.name()) {
-                let matching = |pattern: &FmriPattern| pattern.filter(versions, |entry| &entry.fmri);
+                let matching = |pattern: &FmriPattern| CatalogEntry::named_by(pattern, versions);
                 unmatched.retain(|pattern| matching(pattern).is_empty());
                 let excluded: Vec<_> = options.exclude.iter().flat_map(matching).collect();
                 let included: Vec<_> = match options.include.as_slice() {

@@ -164,10 +164,10 @@ impl Repository {
 
     fn matching(&self, patterns: &[FmriPattern]) -> Result<Vec<CatalogEntry>> {
         let mut all =
-            self.publishers()?.iter().map(|it| self.manifest_hashes(it)).collect::<Result<Vec<_>>>()?.concat();
+            self.publishers()?.iter().map(|it| self.entries_for(it, patterns)).collect::<Result<Vec<_>>>()?.concat();
         let mut wanted = BTreeSet::new();
         for pattern in patterns {
-            let found = pattern.filter(&all, |entry| &entry.fmri);
+            let found = CatalogEntry::named_by(pattern, &all);
             let names: BTreeSet<&str> = found.iter().map(|entry| entry.fmri.name()).collect();
             let refusal = match names.len() {
                 0 => format!("no package matches `{pattern}`"),

@@ -1,5 +1,6 @@
 //! `fatpkg freeze` and `unfreeze`
 
+use fatpkg_image::View;
 use fatpkg_image::{Config, Image};
 use fatpkg_manifest::{FmriPattern, Timestamp, Version};
 use miette::IntoDiagnostic;
@@ -71,7 +72,8 @@ fn list(listing: Listing, image: &Image, ui: &Ui) -> miette::Result<Outcome> {
 /// The names and versions that a pattern freezes.
 fn versions(image: &Image, pattern: &FmriPattern) -> miette::Result<Vec<(String, Version)>> {
     let Some(version) = pattern.version() else {
-        let slots = image.state().slots.iter().filter(|slot| pattern.matches(&slot.fmri));
+        let installed = image.inventory(View::Installed, std::slice::from_ref(pattern))?.packages;
+        let slots = installed.iter().filter_map(|listed| listed.slot.as_ref());
         let found: Vec<_> =
             slots.filter_map(|it| Some((it.fmri.name().to_owned(), it.fmri.version()?.clone()))).collect();
         miette::ensure!(

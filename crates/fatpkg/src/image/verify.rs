@@ -1,5 +1,8 @@
 //! `fatpkg verify`, `fix` and `revert`
 
+use std::collections::BTreeSet;
+
+use fatpkg_image::View;
 use fatpkg_image::{Finding, Image, ImageError};
 use fatpkg_manifest::{FmriPattern, ImagePath, Timestamp};
 use fatpkg_plan::{Plan, Slot};
@@ -66,15 +69,15 @@ pub(crate) struct Revert {
 
 /// The installed slots that patterns name; with none, all.
 pub(super) fn slots<'a>(image: &'a Image, patterns: &[FmriPattern]) -> Result<Vec<&'a Slot>, ImageError> {
-    let (system, mut named) = (image.flavor()?, Vec::new());
-    for pattern in patterns {
-        let matching = image.state().matching(pattern, &system);
-        if matching.is_empty() {
-            return Err(ImageError::Refused(format!("no installed package matches `{pattern}`")));
-        }
-        named.extend(matching);
+    if patterns.is_empty() {
+        return Ok(image.state().slots.iter().collect());
     }
-    Ok(image.state().slots.iter().filter(|slot| patterns.is_empty() || named.contains(slot)).collect())
+    let inventory = image.inventory(View::Installed, patterns)?;
+    if let Some(pattern) = inventory.unmatched.first() {
+        return Err(ImageError::Refused(format!("no installed package matches `{pattern}`")));
+    }
+    let named: BTreeSet<_> = inventory.packages.iter().filter_map(|it| Some(it.slot.as_ref()?.key())).collect();
+    Ok(image.state().slots.iter().filter(|slot| named.contains(&slot.key())).collect())
 }
 
 fn subject(finding: &Finding) -> String {

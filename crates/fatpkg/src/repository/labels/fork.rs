@@ -74,9 +74,7 @@ pub(super) fn shadow(Shadow { merge, into, fork: args }: &Shadow, ui: &Ui) -> mi
         ParentMerge::Merged(commit) => ui.line(&commit.version),
         ParentMerge::Conflicts(conflicts) => {
             for (file, lines) in &conflicts {
-                // A package's text must not command the terminal.
-                let shown = format!("Conflict in {file}:\n{lines}");
-                ui.print(shown.chars().filter(|c| !c.is_control() || matches!(c, '\n' | '\t')).collect::<String>());
+                ui.print(format_args!("Conflict in {file}:\n{lines}"));
             }
             let help = match into {
                 Some(directory) => {

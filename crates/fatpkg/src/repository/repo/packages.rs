@@ -27,7 +27,7 @@ impl<'p> Matches<'p> {
         if !patterns.is_empty() {
             let mut wanted = BTreeSet::new();
             for pattern in patterns {
-                let found = pattern.filter(&entries, |entry| &entry.fmri);
+                let found = CatalogEntry::named_by(pattern, &entries);
                 unmatched.extend(found.is_empty().then_some(pattern));
                 wanted.extend(found.into_iter().map(|entry| entry.fmri.clone()));
             }
