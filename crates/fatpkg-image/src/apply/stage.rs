@@ -12,7 +12,7 @@ use crate::origins::Origins;
 use crate::root::{Attrs, Root};
 
 /// From this size on, a file starts on its way to the disk at once, while the next is being unpacked.
-const EARLY_WRITE_BYTES: u64 = 256 << 10;
+const EARLY_WRITE_BYTES: u64 = 64 << 10;
 
 #[derive(Debug)]
 pub(super) enum Fill<'a> {
