@@ -51,7 +51,7 @@ fn the_server_must_have_a_certificate_from_a_trusted_authority() {
     fatpkg: cannot fetch `https://HOST/versions/0/`: the server's certificate is not from a trusted authority; a CA file can name one
     fatpkg: cannot fetch `https://HOST/versions/0/`: the server's certificate is not from a trusted authority; a CA file can name one
     fatpkg: cannot use `server.key`: it holds no PEM certificate
-    fatpkg: cannot read `absent`: No such file or directory (os error 2)
+    fatpkg: cannot use `absent`: No such file or directory (os error 2)
     "#);
 }
 
@@ -74,6 +74,35 @@ fn a_client_certificate_allows_publishing() {
         "#);
     });
     assert_eq!(site.listed(&[], "served").len(), 3);
+}
+
+#[test]
+fn joined_files_keep_every_certificate_however_each_was_saved() {
+    let site = Site::new();
+    site.sample("served");
+    issue(&site, "ca", &["server", "builder"]);
+    issue(&site, "stranger", &[]);
+    let join = |name, parts: [&str; 2]| {
+        let [first, second] = parts.map(|part| format!("\u{feff}{}", site.read(part)));
+        site.write(name, [first.as_bytes(), b"subject=Caf\xe9\n", second.as_bytes()].concat());
+    };
+    join("authorities.pem", ["stranger.pem", "ca.pem"]);
+    join("depot.pem", ["server.pem", "server.key"]);
+    join("client.pem", ["builder.key", "builder.pem"]);
+    let tls = "--ssl-cert-file depot.pem --ssl-key-file depot.pem --ssl-client-ca-file authorities.pem";
+    let depot = Depot::start(&site, &format!("-d served {tls}"));
+    let access = "--ca-file authorities.pem --cert client.pem";
+    site.run_with(&[], &format!("publish -s {} -d . manifest.p5m {access}", depot.url)).ok();
+    assert_eq!(site.listed(&[], "served").len(), 2);
+}
+
+#[test]
+fn an_endless_certificate_file_is_refused() {
+    let (site, depot) = secure_depot();
+    let client = format!("repo list -s {} --ca-file /dev/zero", depot.url);
+    for command in [&client, "serve -d served -p 0 --ssl-cert-file /dev/zero --ssl-key-file /dev/zero"] {
+        assert_eq!(site.run(command).fails(1), "fatpkg: cannot use `/dev/zero`: it is larger than 32 MiB\n");
+    }
 }
 
 #[test]

@@ -34,6 +34,9 @@ pub enum ServeError {
     #[error("cannot use `{}` for TLS: {reason}", file.display())]
     Tls { file: PathBuf, reason: String },
 
+    #[error(transparent)]
+    Unreadable(#[from] fatpkg_repo::signing::Unusable),
+
     #[error("cannot start the depot")]
     Start(#[source] io::Error),
 }

@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use fatpkg_manifest::text;
+use fatpkg_repo::signing::read_pem;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::server::WebPkiClientVerifier;
@@ -29,14 +29,8 @@ fn unusable(file: &Path, reason: impl Display) -> ServeError {
     ServeError::Tls { file: file.to_owned(), reason: reason.to_string() }
 }
 
-fn read(file: &Path) -> Result<String, ServeError> {
-    let bytes = std::fs::read(file).map_err(|error| unusable(file, error))?;
-    let text = text::decode("", &bytes).map_err(|_| unusable(file, "it is not PEM text"))?;
-    Ok(text.lines().flat_map(|line| [line.trim(), "\n"]).collect())
-}
-
 fn certificates(file: &Path) -> Result<Vec<CertificateDer<'static>>, ServeError> {
-    let all: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(read(file)?.as_bytes()).collect();
+    let all: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(read_pem(file)?.as_bytes()).collect();
     all.ok().filter(|all| !all.is_empty()).ok_or_else(|| unusable(file, "it holds no PEM certificate"))
 }
 
@@ -63,7 +57,7 @@ impl Tls {
         };
         let no_key = "it holds no PEM private key, or an encrypted one; `openssl pkey` decrypts a key";
         let key =
-            PrivateKeyDer::from_pem_slice(read(&self.key)?.as_bytes()).map_err(|_| unusable(&self.key, no_key))?;
+            PrivateKeyDer::from_pem_slice(read_pem(&self.key)?.as_bytes()).map_err(|_| unusable(&self.key, no_key))?;
         let config = builder.with_single_cert(certificates(&self.certificate)?, key);
         let mismatch =
             |error| unusable(&self.key, format!("it does not fit `{}`: {error}", self.certificate.display()));

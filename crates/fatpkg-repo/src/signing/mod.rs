@@ -15,6 +15,7 @@ mod verify;
 
 pub use algorithm::Algorithm;
 pub use certificate::Certificate;
+pub use pem::read_pem;
 pub(crate) use sign::pack_certificate;
 pub use sign::{SignOutcome, Signer};
 pub use trust::{FetchCertificate, Policy, Trust, Untrusted};

@@ -27,6 +27,11 @@ pub(super) fn text_of(bytes: &[u8]) -> Option<String> {
     text.contains("-----BEGIN ").then(|| lines.filter(|line| !line.is_empty()).flat_map(|line| [line, "\n"]).collect())
 }
 
+/// The PEM text of a file, however it was saved. It is empty if the file holds none.
+pub fn read_pem(path: &Path) -> Result<String, Unusable> {
+    Ok(text_of(&read_file(path)?).unwrap_or_default())
+}
+
 /// Every section of one kind.
 pub(super) fn sections<T: PemObject>(file: &str, text: &str) -> Result<Vec<T>, Unusable> {
     let all: Result<_, _> = T::pem_slice_iter(text.as_bytes()).collect();

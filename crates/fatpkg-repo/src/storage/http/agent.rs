@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::path::Path;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use fatpkg_manifest::{BadValue, text};
+use fatpkg_manifest::BadValue;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use ureq::http::Uri;
@@ -12,11 +12,11 @@ use ureq::tls::{Certificate, ClientCert, PrivateKey, RootCerts, TlsConfig};
 use ureq::{Agent, Proxy, ProxyProtocol};
 
 use super::forward;
-use crate::Access;
 use crate::access::Limits;
-use crate::error::{At, RepoError, Result};
+use crate::error::{RepoError, Result};
 use crate::location::without_password;
 use crate::storage::network::proxy_for;
+use crate::{Access, signing};
 
 /// A way to a server.
 #[derive(Clone, Debug)]
@@ -109,9 +109,7 @@ fn unusable(file: &Path, reason: &str) -> RepoError {
 }
 
 fn read_pem(file: &Path) -> Result<String> {
-    let bytes = std::fs::read(file).at("read", file)?;
-    let text = text::decode("", &bytes).map_err(|_| unusable(file, "it is not in PEM form"))?;
-    Ok(text.lines().flat_map(|line| [line.trim(), "\n"]).collect())
+    signing::read_pem(file).map_err(|error| RepoError::Refused(error.to_string()))
 }
 
 /// The certificates of a PEM file, or of those in a directory: one at least.
