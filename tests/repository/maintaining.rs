@@ -47,6 +47,32 @@ fn packages_are_listed_newest_first_in_every_format() {
 }
 
 #[test]
+fn the_default_publisher_gets_a_catalog_when_only_others_have_packages() {
+    assert_snapshot!(Site::new().shell("
+        echo 'set name=pkg.fmri value=pkg://other/app@1' > app.p5m
+        for r in direct later labelled merged copied; do pkgrepo create $r; pkgrepo set -s $r publisher/prefix=main; done
+        {
+          pkgsend -s direct publish app.p5m
+          pkgsend -s later publish --no-catalog app.p5m; pkgrepo refresh -s later
+          echo 'set name=pkg.fmri value=app@1' | fatpkg publish -s labelled --label example.com@ex:trunk
+          pkgmerge -d merged -s arch=i386,direct -s arch=sparc,later
+          pkgrecv -s direct -d copied app
+        } > /dev/null 2>&1
+        ls */publisher/main/catalog/*
+        pkgrepo verify -s direct
+        echo 'set name=pkg.fmri value=lib@1' | pkgsend -s direct publish > /dev/null
+        pkgrepo info -s direct -HF tsv | cut -f 1,2"), @r"
+    copied/publisher/main/catalog/catalog.attrs
+    direct/publisher/main/catalog/catalog.attrs
+    labelled/publisher/main/catalog/catalog.attrs
+    later/publisher/main/catalog/catalog.attrs
+    merged/publisher/main/catalog/catalog.attrs
+    main	1
+    other	1
+    ");
+}
+
+#[test]
 fn properties_are_set_whole_or_not_at_all() {
     assert_snapshot!(site().shell(r#"
         pkgrepo set -s r 'repository/signature-required-names=(a "b c")' publisher/prefix=other

@@ -174,6 +174,7 @@ impl Repository {
                 }
                 continue;
             }
+            self.start_default_catalog(&change.publishers())?;
             change.time = self.next_catalog_time(change.publishers().into_iter())?;
             self.storage.flush()?;
             let record = Record { sequence: record.sequence + 1, pending: Some(change), ..record };

@@ -1,5 +1,7 @@
 //! The publishers of a repository, and their properties in `pub.p5i`.
 
+use std::collections::BTreeSet;
+
 use fatpkg_manifest::{BadValue, Publisher, text};
 use serde_json::{Value, json};
 
@@ -151,6 +153,14 @@ impl Repository {
     fn set_default_publisher(&self, publisher: Option<&Publisher>) -> Result<()> {
         let value = publisher.map_or(PropertyValue::Unset, |name| PropertyValue::Text(name.to_string()));
         self.set_properties(&[Property { section: "publisher".into(), name: "prefix".into(), value }])
+    }
+
+    /// pkg5's client fails on a publisher with no catalog, and the default one is offered even with no packages.
+    pub(crate) fn start_default_catalog(&self, changing: &BTreeSet<&Publisher>) -> Result<()> {
+        let Some(idle) = self.default_publisher()?.filter(|it| !changing.contains(it)) else { return Ok(()) };
+        let area = self.area(&idle);
+        // A catalog that has lost some of its files must go on looking damaged.
+        if self.storage.list(&area.key("catalog"))?.is_empty() { self.start_catalog(&area.catalog("")) } else { Ok(()) }
     }
 
     /// Refuses a publisher that a version 3 repository, which has just one, cannot hold.
