@@ -157,25 +157,23 @@ impl Repository {
         loop {
             let (record, expected) = self.settled_record()?;
             let mut change = prepare()?;
-            if change.staged.is_empty() && change.publishers().is_empty() {
+            let publishers = change.publishers();
+            if change.staged.is_empty() && publishers.is_empty() {
                 return self.storage.flush();
-            } else if change.staged.len() == 1
-                && change.publishers().is_empty()
-                && self.storage.local_path("").is_some()
-            {
+            } else if change.staged.len() == 1 && publishers.is_empty() && self.storage.local_path("").is_some() {
                 return self.commit_by_rename(&change);
             }
-            let _pkg5 = self.lock_out_pkg5(&change)?;
-            let kept: Vec<_> = change.publishers().into_iter().filter(|it| !change.rebuilt.contains(it)).collect();
-            if let Err(error) = kept.into_iter().try_for_each(|publisher| self.check_catalog(&self.area(publisher))) {
+            let _pkg5 = self.lock_out_pkg5(&publishers)?;
+            let mut kept = publishers.iter().filter(|it| !change.rebuilt.contains(it));
+            if let Err(error) = kept.try_for_each(|publisher| self.check_catalog(&self.area(publisher))) {
                 // Where a lock can lapse, another writer may be halfway through the catalog's files.
                 if self.record()?.1 == expected {
                     return Err(error);
                 }
                 continue;
             }
-            self.start_default_catalog(&change.publishers())?;
-            change.time = self.next_catalog_time(change.publishers().into_iter())?;
+            self.start_default_catalog(&publishers)?;
+            change.time = self.next_catalog_time(publishers.into_iter())?;
             self.storage.flush()?;
             let record = Record { sequence: record.sequence + 1, pending: Some(change), ..record };
             if self.write_record(&record, expected)? {
@@ -310,7 +308,7 @@ impl Repository {
         loop {
             let (record, tag) = self.record()?;
             let Some(change) = &record.pending else { return Ok((record, tag)) };
-            let _pkg5 = self.lock_out_pkg5(change)?;
+            let _pkg5 = self.lock_out_pkg5(&change.publishers())?;
             self.finish(&record)?;
         }
     }
@@ -386,12 +384,8 @@ impl Repository {
         Addition::new(fmri, &self.storage.describe(key), &self.manifest_at(key, None)?)
     }
 
-    fn lock_out_pkg5(&self, change: &Change) -> Result<Vec<Option<Guard>>> {
-        change
-            .publishers()
-            .into_iter()
-            .map(|it| self.storage.lock(&self.area(it).key("tmp/lock"), Hold::Pkg5))
-            .collect()
+    fn lock_out_pkg5(&self, publishers: &BTreeSet<&Publisher>) -> Result<Vec<Option<Guard>>> {
+        publishers.iter().map(|it| self.storage.lock(&self.area(it).key("tmp/lock"), Hold::Pkg5)).collect()
     }
 
     /// The tag of the record, if it still holds the change of `record`.
