@@ -73,6 +73,21 @@ fn the_default_publisher_gets_a_catalog_when_only_others_have_packages() {
 }
 
 #[test]
+fn a_damaged_default_catalog_is_not_made_to_look_empty() {
+    assert_snapshot!(Site::new().shell("
+        pkgrepo create r; pkgrepo set -s r publisher/prefix=main
+        echo 'set name=pkg.fmri value=lib@1' | pkgsend -s r publish > /dev/null
+        rm r/publisher/main/catalog/catalog.attrs
+        echo 'set name=pkg.fmri value=pkg://other/app@1' | pkgsend -s r publish > /dev/null
+        ls r/publisher/*/catalog/catalog.attrs
+        pkgrepo list -s r -p main 2>&1 | grep -o 'it is missing'"), @r"
+    r/publisher/other/catalog/catalog.attrs
+    it is missing
+    [1]
+    ");
+}
+
+#[test]
 fn properties_are_set_whole_or_not_at_all() {
     assert_snapshot!(site().shell(r#"
         pkgrepo set -s r 'repository/signature-required-names=(a "b c")' publisher/prefix=other
