@@ -6,6 +6,7 @@ mod depot;
 mod image;
 mod input;
 mod listing;
+mod log;
 mod manual;
 mod repository;
 mod transport;
@@ -74,6 +75,7 @@ fn main() -> ExitCode {
     });
     let (program, cli) = classic::parse::<Cli>(std::env::args_os().collect()).unwrap_or_else(|error| error.exit());
     let ui = Ui::new(program);
+    log::start(&ui);
     let result = run(cli, program, &ui);
     ui.finish(result)
 }
