@@ -1,22 +1,18 @@
-//! Tools for writing manifests.
+//! Tools for writing manifests: generate, mogrify, fmt, diff, depend and lint.
+//!
+//! [`Generate`] reads builds through `fatpkg-import`.
 
-mod archive;
 mod cases;
 pub mod collections;
 pub mod depend;
 pub mod diff;
 pub mod format;
-mod generate;
 pub mod lint;
 pub mod mogrify;
-mod payloads;
 mod regex;
 mod source;
 mod spelling;
 mod tagging;
-mod unpack;
 
-pub use generate::{Generate, SourceError};
-pub use payloads::PayloadSearch;
+pub use fatpkg_import::{Importer as Generate, PayloadSearch, SourceError, unpack};
 pub use tagging::assign_tags;
-pub use unpack::unpack;

@@ -58,8 +58,12 @@ pub(crate) fn recipe(recipe: &Recipe) -> Result<(), Fault> {
     version(&recipe.version)?;
     for need in &recipe.needs {
         package_name(&need.name)?;
-        need.first.iter().chain(&need.beyond).try_for_each(|bound| version(bound))?;
-        need.condition.iter().try_for_each(|text| condition(recipe, text))?;
+        for bound in need.first.iter().chain(&need.beyond) {
+            version(bound)?;
+        }
+        if let Some(text) = &need.condition {
+            condition(recipe, text)?;
+        }
         let is_empty =
             need.first.as_deref().zip(need.beyond.as_deref()).is_some_and(|it| canover(it.0) >= canover(it.1));
         ensure(!is_empty, &need.name, || format!("no version of {} is in the range that is asked for", need.name))?;
@@ -69,10 +73,13 @@ pub(crate) fn recipe(recipe: &Recipe) -> Result<(), Fault> {
         ensure(is_word(name, "_-"), name, fault)?;
     }
     for (name, implied) in &recipe.implications {
-        option(recipe, name).and_then(|()| condition(recipe, implied))?;
+        option(recipe, name)?;
+        condition(recipe, implied)?;
     }
     for (when, name, value) in &recipe.knobs {
-        when.iter().try_for_each(|text| condition(recipe, text))?;
+        if let Some(text) = when {
+            condition(recipe, text)?;
+        }
         let is_variable = is_word(name, "_") && !name.starts_with(|c: char| c.is_ascii_digit());
         ensure(is_variable, name, || format!("`{name}` cannot name a knob: use letters, digits and `_`"))?;
         let is_free = !RESERVED.contains(&name.as_str());

@@ -1,8 +1,9 @@
 //! Building packages from recipes. Nothing here knows of any particular package.
 //!
 //! Recipes are read into an image's `src` database. A [`Plan`] says what is missing, and in which order to build it. A
-//! [`Workshop`] builds all of it with one Makefile, each package against the staged files of those before it, and only
-//! then publishes. So a failure anywhere publishes nothing. See `docs/building.md`.
+//! [`BuildDir`] builds all of it with one Makefile, each package against the staged files of those before it, and only
+//! then publishes. So a failure anywhere publishes nothing. [`Build`] does all of that and installs the result.
+//! See `docs/building.md`.
 //!
 //! ```
 //! use fatpkg_build::{Plan, read_recipes};
@@ -20,48 +21,32 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod build_dir;
 mod check;
+mod error;
+mod job;
+mod layout;
 mod makefile;
+mod manifest;
 mod options;
 mod plan;
 mod recipe;
+mod request;
+mod run;
 mod sources;
-mod workshop;
 
-pub use plan::{Job, Plan, Wish};
+pub use build_dir::BuildDir;
+pub use error::BuildError;
+pub use job::Job;
+pub use plan::Plan;
 pub use recipe::read_recipes;
-pub use workshop::Workshop;
+pub use request::BuildRequest;
+pub use run::{Build, Install, Reporter};
 
-type Result<T, E = BuildError> = std::result::Result<T, E>;
+/// The former name of [`BuildDir`].
+#[deprecated(note = "renamed to `BuildDir`")]
+pub type Workshop = BuildDir;
 
-/// Why a build cannot go on.
-#[derive(Debug, thiserror::Error, miette::Diagnostic)]
-#[non_exhaustive]
-#[allow(missing_docs, reason = "the messages describe the variants")]
-pub enum BuildError {
-    #[error("{0}")]
-    Refused(String),
-
-    #[error("{package} failed to build:\n{ending}")]
-    Failed { package: String, ending: String },
-
-    #[error(transparent)]
-    Io(#[from] std::io::Error),
-
-    #[error(transparent)]
-    Text(#[from] fatpkg_manifest::Problem),
-
-    #[error(transparent)]
-    Manifest(#[from] fatpkg_manifest::Problems),
-
-    #[error(transparent)]
-    Source(#[from] fatpkg_author::SourceError),
-
-    #[error(transparent)]
-    #[diagnostic(transparent)]
-    Image(#[from] fatpkg_image::ImageError),
-
-    #[error(transparent)]
-    #[diagnostic(transparent)]
-    Repository(#[from] fatpkg_repo::RepoError),
-}
+/// The former name of [`BuildRequest`].
+#[deprecated(note = "renamed to `BuildRequest`")]
+pub type Wish = BuildRequest;

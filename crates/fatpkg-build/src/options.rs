@@ -5,41 +5,51 @@ use std::collections::{BTreeMap, BTreeSet};
 use fatpkg_flavor::Flavor;
 use fatpkg_image::{Image, Recipe};
 
-use crate::{BuildError, Result, check};
+use crate::check;
+use crate::error::{BuildError, Result};
 
-/// The conditions that hold: `ssl` or `!ssl` for each option, and `@name` for each set of knobs that is in use.
+/// The conditions that satisfies: `ssl` or `!ssl` for each option, and `@name` for each set of knobs that is in use.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Choices(BTreeSet<String>);
+pub(crate) struct OptionSet(BTreeSet<String>);
 
 /// `ssl` is ("ssl", true), and `!ssl` is ("ssl", false).
-pub(crate) fn sense(condition: &str) -> (&str, bool) {
+pub(crate) fn parse_condition(condition: &str) -> (&str, bool) {
     condition.strip_prefix('!').map_or((condition, true), |name| (name, false))
 }
 
-impl Choices {
+impl OptionSet {
     /// Later overrides earlier: the recipe's default, the image's flavor and the site's choice where the option is
     /// global, the site's choice for this package, and what was `asked` for now.
     pub(crate) fn new(image: &Image, recipe: &Recipe, asked: &BTreeMap<String, bool>) -> Result<Self> {
         let refused = |fault| BuildError::Refused(format!("{}@{}: {fault}", recipe.name, recipe.version));
-        asked.keys().try_for_each(|name| check::option(recipe, name)).map_err(|fault| refused(fault.message))?;
+        for name in asked.keys() {
+            check::option(recipe, name).map_err(|fault| refused(fault.message))?;
+        }
         let (flavor, global, own) = (image.flavor()?, image.options(None)?, image.options(Some(&recipe.name))?);
-        own.keys().try_for_each(|name| image.check_option(Some(&recipe.name), name))?;
+        for name in own.keys() {
+            image.check_option(Some(&recipe.name), name)?;
+        }
         let flags = flavor.terms(&flavor);
-        let flags: BTreeMap<&str, bool> = flags.iter().map(|term| sense(term.flag.trim_start_matches('~'))).collect();
-        let (mut values, mut firm) = (BTreeMap::new(), BTreeMap::new());
+        let flags: BTreeMap<&str, bool> =
+            flags.iter().map(|term| parse_condition(term.flag.trim_start_matches('~'))).collect();
+        let (mut values, mut fixed) = (BTreeMap::new(), BTreeMap::new());
         for option in &recipe.options {
             let name = option.name.as_str();
-            let site_wide = global.get(name).or(flags.get(name)).filter(|_| option.is_global);
+            let site_wide = if option.is_global { global.get(name).or(flags.get(name)) } else { None };
             let chosen = asked.get(name).or(own.get(name));
-            firm.extend(chosen.map(|_| (name, "it is chosen otherwise for this package".to_owned())));
-            values.insert(name, *chosen.or(site_wide).unwrap_or(&option.is_default));
+            if chosen.is_some() {
+                fixed.insert(name, "it is chosen otherwise for this package".to_owned());
+            }
+            let is_on = *chosen.or(site_wide).unwrap_or(&option.is_default);
+            tracing::debug!(package = recipe.name, option = name, is_on, chosen, site_wide, "option set");
+            values.insert(name, is_on);
         }
-        let sets = imply(recipe, &mut values, firm).map_err(refused)?;
+        let sets = imply(recipe, &mut values, fixed).map_err(refused)?;
         let conditions = values.into_iter().map(|(name, is_on)| format!("{}{name}", if is_on { "" } else { "!" }));
         Ok(Self(conditions.chain(sets).collect()))
     }
 
-    pub(crate) fn hold(&self, condition: Option<&String>) -> bool {
+    pub(crate) fn satisfies(&self, condition: Option<&String>) -> bool {
         condition.is_none_or(|condition| self.0.contains(condition))
     }
 
@@ -51,41 +61,45 @@ impl Choices {
     /// Each variable, with the values of the knobs that apply in their order.
     pub(crate) fn knobs<'a>(&self, recipe: &'a Recipe) -> BTreeMap<&'a str, Vec<String>> {
         let mut variables: BTreeMap<&str, Vec<String>> = BTreeMap::new();
-        for (_, name, value) in recipe.knobs.iter().filter(|(condition, ..)| self.hold(condition.as_ref())) {
+        for (_, name, value) in recipe.knobs.iter().filter(|(condition, ..)| self.satisfies(condition.as_ref())) {
             variables.entry(name).or_default().push(value.clone());
         }
         variables
     }
 }
 
-/// Lets options that are on set others, and returns the sets of knobs that they bring. What is `firm` has a reason why
+/// Lets options that are on set others, and returns the sets of knobs that they bring. What is `fixed` has a reason why
 /// it cannot change. Options that were chosen go first, so that a default which they switch off implies nothing.
 fn imply<'a>(
     recipe: &'a Recipe,
     values: &mut BTreeMap<&'a str, bool>,
-    mut firm: BTreeMap<&'a str, String>,
+    mut fixed: BTreeMap<&'a str, String>,
 ) -> Result<Vec<String>, String> {
     let (mut done, mut sets) = (BTreeSet::new(), Vec::new());
     loop {
         let waiting = values.iter().filter(|(name, is_on)| **is_on && !done.contains(*name)).map(|(name, _)| *name);
-        let may_go_off = |name: &str| recipe.implications.iter().any(|(_, implied)| sense(implied) == (name, false));
-        let Some(name) = waiting.min_by_key(|name| (!firm.contains_key(name), may_go_off(name))) else {
+        let may_go_off =
+            |name: &str| recipe.implications.iter().any(|(_, implied)| parse_condition(implied) == (name, false));
+        let Some(name) = waiting.min_by_key(|name| (!fixed.contains_key(name), may_go_off(name))) else {
             return Ok(sets);
         };
         done.insert(name);
-        firm.entry(name).or_insert_with(|| "it is on, and implies others".to_owned());
+        fixed.entry(name).or_insert_with(|| "it is on, and implies others".to_owned());
         for (_, implied) in recipe.implications.iter().filter(|(option, _)| option == name) {
-            let (other, is_on) = sense(implied);
+            let (other, is_on) = parse_condition(implied);
             if implied.starts_with('@') {
                 sets.push(implied.clone());
-            } else if let Some(reason) = firm.get(other).filter(|_| values.get(other) != Some(&is_on)) {
+            } else if let Some(reason) = fixed.get(other)
+                && values.get(other) != Some(&is_on)
+            {
                 return Err(format!(
                     "the option {name} needs {other} {}, but {reason}",
                     if is_on { "on" } else { "off" }
                 ));
             } else {
+                tracing::debug!(package = recipe.name, option = other, is_on, by = name, "option implied");
                 values.insert(other, is_on);
-                firm.entry(other).or_insert_with(|| format!("{name} needs it otherwise"));
+                fixed.entry(other).or_insert_with(|| format!("{name} needs it otherwise"));
             }
         }
     }

@@ -10,7 +10,7 @@ use serde::Deserialize;
 use toml::de::{DeTable, DeValue};
 
 use crate::check::{self, Fault, ensure};
-use crate::{BuildError, Result};
+use crate::error::{BuildError, Result};
 
 const FORMAT: u32 = 1;
 const MAX_BYTES: u64 = 16 << 20;
@@ -19,7 +19,7 @@ type Knobs = BTreeMap<String, String>;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
-struct Written {
+struct RecipeFile {
     format: Option<u32>,
     name: String,
     version: String,
@@ -32,7 +32,7 @@ struct Written {
     #[serde(default)]
     distfiles: Vec<Distfile>,
     #[serde(default)]
-    options: BTreeMap<String, WrittenOption>,
+    options: BTreeMap<String, OptionTable>,
     #[serde(default)]
     knobs: Knobs,
     #[serde(default)]
@@ -53,7 +53,7 @@ struct Distfile {
 
 #[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields, default, rename_all = "kebab-case")]
-struct WrittenOption {
+struct OptionTable {
     description: Option<String>,
     default: bool,
     global: bool,
@@ -105,7 +105,7 @@ fn add_knobs(recipe: &mut Recipe, condition: Option<String>, knobs: Knobs) {
     recipe.knobs.extend(knobs.into_iter().map(|(name, value)| (condition.clone(), name, value)));
 }
 
-impl Written {
+impl RecipeFile {
     /// `directory` is where paths start from.
     fn into_recipe(self, directory: &Path) -> Result<Recipe, Fault> {
         let format = self.format.unwrap_or(FORMAT);
@@ -128,6 +128,7 @@ impl Written {
             recipe.options.push(option);
         }
         for Distfile { url, mirrors, name, sha256 } in self.distfiles {
+            // This may be a path, and the name stays as it is written, which `Url` would escape.
             let last_part = url.split(['?', '#']).next().unwrap_or_default().trim_end_matches('/').rsplit('/').next();
             let name = name.unwrap_or_else(|| last_part.unwrap_or_default().to_owned());
             for url in [url].into_iter().chain(mirrors) {
@@ -140,15 +141,18 @@ impl Written {
             let commands = fatpkg_manifest::logical_lines(&script).filter(|line| !line.is_blank());
             recipe.scripts.extend(commands.map(|line| (phase.to_owned(), line.text().to_owned())));
         }
-        check::recipe(&recipe).map(|()| recipe)
+        check::recipe(&recipe)?;
+        Ok(recipe)
     }
 }
 
 /// "; did you mean …" for serde's "unknown field `a`, expected one of `b`, `c`".
 fn hint(message: &str) -> String {
     let mut quoted = message.split('`').skip(1).step_by(2);
-    let unknown = quoted.next().filter(|_| message.starts_with("unknown field"));
-    unknown.map(|word| text::suggestion(word, quoted)).unwrap_or_default()
+    match quoted.next() {
+        Some(word) if message.starts_with("unknown field") => text::suggestion(word, quoted),
+        _ => String::new(),
+    }
 }
 
 /// The offset of the first key or string that is `culprit`, or else of the first that contains it. Prose is passed over.
@@ -185,7 +189,7 @@ fn read(path: &Path) -> Result<Recipe> {
         origin: Some(Origin::at(&file, &text, offset.unwrap_or_default())),
         message,
     };
-    let written: Written = toml::from_str(&text).map_err(|error| {
+    let written: RecipeFile = toml::from_str(&text).map_err(|error| {
         let span = error.span().unwrap_or_default();
         let from_there = text.get(span.start..).and_then(|rest| rest.lines().next()).unwrap_or_default();
         let unseen = if from_there.contains('\u{a0}') { "; the line has a no-break space" } else { "" };
@@ -211,7 +215,9 @@ pub fn read_recipes(paths: &[PathBuf]) -> Result<Vec<Recipe>> {
             // Sources beside the recipes may have TOML files of their own.
             let is_recipe =
                 name == "recipe.toml" || entry.depth() == 1 && name.ends_with(".toml") && !name.starts_with('.');
-            files.extend(is_recipe.then(|| entry.path().to_owned()));
+            if is_recipe {
+                files.push(entry.path().to_owned());
+            }
         }
         if files.len() == before {
             return Err(BuildError::Refused(format!("`{}` has no *.toml or */recipe.toml", path.display())));
@@ -220,7 +226,10 @@ pub fn read_recipes(paths: &[PathBuf]) -> Result<Vec<Recipe>> {
     let (mut recipes, mut seen) = (Vec::new(), BTreeMap::new());
     for file in &files {
         let recipe = read(file)?;
-        if let Some(other) = seen.insert(format!("{}@{}", recipe.name, recipe.version), file).filter(|it| *it != file) {
+        let earlier = seen.insert(format!("{}@{}", recipe.name, recipe.version), file);
+        if let Some(other) = earlier
+            && other != file
+        {
             let (name, version) = (&recipe.name, &recipe.version);
             return Err(BuildError::Refused(format!(
                 "`{}` and `{}` are both {name}@{version}",

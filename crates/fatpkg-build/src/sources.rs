@@ -1,4 +1,4 @@
-//! Fetching a recipe's distfiles, checking them, and laying them out.
+//! Fetching a recipe's distfiles, checking them, and unpacking them.
 
 use std::io;
 use std::path::{Path, PathBuf};
@@ -7,8 +7,10 @@ use fatpkg_image::Recipe;
 use fatpkg_manifest::with_causes;
 use fatpkg_repo::{Access, Location};
 use sha2::{Digest, Sha256};
+use tracing::debug;
+use url::Url;
 
-use crate::{BuildError, Result};
+use crate::error::{BuildError, Result};
 
 const MAX_DISTFILE_BYTES: u64 = 2 << 30;
 const ARCHIVES: [&str; 8] = [".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tbz2", ".tbz", ".tar.xz", ".txz"];
@@ -27,7 +29,9 @@ fn download(url: &str, access: &Access) -> Result<Vec<u8>> {
             Err(BuildError::Refused(format!("`{url}` is not a file of at most {} GiB", MAX_DISTFILE_BYTES >> 30)))
         }
         Some(path) => Ok(fs_err::read(path)?),
-        None if url.starts_with("http://") || url.starts_with("https://") => Ok(access.fetch(url, MAX_DISTFILE_BYTES)?),
+        None if Url::parse(url).is_ok_and(|url| matches!(url.scheme(), "http" | "https")) => {
+            Ok(access.fetch(url, MAX_DISTFILE_BYTES)?)
+        }
         None => Err(BuildError::Refused(format!("`{url}` is not a path, or a file:, http: or https: URL"))),
     }
 }
@@ -37,14 +41,18 @@ fn fetch(name: &str, hash: Option<&str>, urls: &[&str], cache: &Path, access: &A
     let wanted = hash.map(str::to_ascii_lowercase);
     let copy = cache.join(wanted.as_deref().unwrap_or_default()).join(name);
     if wanted.is_some() && fs_err::read(&copy).is_ok_and(|bytes| Some(sha256(&bytes)) == wanted) {
+        debug!(name, "distfile is cached");
         return Ok(copy);
     }
     let mut reasons = Vec::new();
-    for url in urls {
+    for (mirror, url) in urls.iter().enumerate() {
+        // The URL is left out, since it may hold a password.
+        debug!(name, mirror, "fetching distfile");
         match download(url, access).map(|bytes| (sha256(&bytes), bytes)) {
             Ok((found, bytes)) if Some(&found) == wanted.as_ref() => {
                 fs_err::create_dir_all(cache.join(found))?;
-                return Ok(fs_err::write(&copy, bytes).map(|()| copy)?);
+                fs_err::write(&copy, bytes)?;
+                return Ok(copy);
             }
             Ok((found, _)) => reasons.push(match &wanted {
                 Some(wanted) => format!("{url} has the wrong hash: its sha256 is {found}, not {wanted}"),
@@ -57,7 +65,7 @@ fn fetch(name: &str, hash: Option<&str>, urls: &[&str], cache: &Path, access: &A
 }
 
 /// Copies what is in one directory into another, in place of what that has.
-fn copy_into(from: &Path, to: &Path, carry: fn(&Path, &Path) -> io::Result<()>) -> Result<()> {
+fn copy_into(from: &Path, to: &Path, place_file: fn(&Path, &Path) -> io::Result<()>) -> Result<()> {
     for entry in walkdir::WalkDir::new(from).min_depth(1) {
         let entry = entry.map_err(io::Error::from)?;
         let copy = to.join(entry.path().strip_prefix(from).unwrap_or(entry.path()));
@@ -70,7 +78,7 @@ fn copy_into(from: &Path, to: &Path, carry: fn(&Path, &Path) -> io::Result<()>) 
         } else if entry.file_type().is_symlink() {
             fs_err::os::unix::fs::symlink(fs_err::read_link(entry.path())?, &copy)?;
         } else if entry.file_type().is_file() {
-            carry(entry.path(), &copy)?;
+            place_file(entry.path(), &copy)?;
         }
     }
     Ok(())
@@ -84,12 +92,15 @@ fn copy_file(from: &Path, to: &Path) -> io::Result<()> {
 
 /// Puts every distfile in `directory/source`: a directory's or an archive's contents, and any other file as it is.
 /// An archive's single top directory is left out.
-pub(crate) fn lay_out(recipe: &Recipe, directory: &Path, cache: &Path, access: &Access) -> Result<()> {
+pub(crate) fn prepare(recipe: &Recipe, directory: &Path, cache: &Path, access: &Access) -> Result<()> {
     let (source, scratch) = (directory.join("source"), directory.join("unpacking"));
     fs_err::create_dir_all(&source)?;
     for rows in recipe.distfiles.chunk_by(|a, b| (&a.0, &a.1) == (&b.0, &b.1)) {
         let ((name, hash, url), urls) = (&rows[0], rows.iter().map(|row| row.2.as_str()).collect::<Vec<_>>());
-        if let Some(tree) = local(url).filter(|path| path.is_dir() && hash.is_none()) {
+        if let Some(tree) = local(url)
+            && tree.is_dir()
+            && hash.is_none()
+        {
             if fs_err::canonicalize(directory)?.starts_with(fs_err::canonicalize(&tree)?) {
                 return Err(BuildError::Refused(format!(
                     "the source `{url}` holds the work directory; move that with --work"
@@ -102,7 +113,7 @@ pub(crate) fn lay_out(recipe: &Recipe, directory: &Path, cache: &Path, access: &
         fs_err::create_dir(&scratch)?;
         let mut top = scratch.clone();
         if ARCHIVES.iter().any(|suffix| name.ends_with(suffix)) {
-            fatpkg_author::unpack(&file, &scratch)?;
+            fatpkg_import::unpack(&file, &scratch)?;
             if let [only] = &fs_err::read_dir(&scratch)?.collect::<io::Result<Vec<_>>>()?[..]
                 && only.file_type()?.is_dir()
             {

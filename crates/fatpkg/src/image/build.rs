@@ -1,20 +1,16 @@
 //! `fatpkg build`
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use fatpkg_build::{Plan, Wish, Workshop};
-use fatpkg_image::LockedImage;
-use fatpkg_manifest::{Fmri, FmriPattern};
-use fatpkg_plan::{Goal, Request};
-use fatpkg_repo::{Location, Repository, RepositoryVersion};
+use fatpkg_build::{BuildDir, BuildRequest, Install, Plan, Reporter};
+use fatpkg_image::Applied;
+use fatpkg_manifest::Fmri;
+use fatpkg_repo::{Location, Progress};
 
 use super::change::{Output, report};
 use super::{Target, refresh, show_plan};
 use crate::repository::client::Client;
 use crate::ui::{Outcome, Ui};
-
-/// The publisher of a repository that `build` makes for itself.
-const PUBLISHER: &str = "local";
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  fatpkg -R image build -n --recipes manifests/recipes hello\n  \
@@ -43,7 +39,7 @@ pub(crate) struct Build {
     no_install: bool,
     /// NAME, NAME@VERSION, or either with options, as in NAME[ssl,!gtk]
     #[arg(required = true, value_name = "PACKAGE")]
-    wishes: Vec<Wish>,
+    requests: Vec<BuildRequest>,
     #[command(flatten)]
     client: Client,
 }
@@ -53,93 +49,67 @@ pub(super) fn run(args: &Build, target: &Target, ui: &Ui) -> miette::Result<Outc
         if !args.recipes.is_empty() {
             image.load_recipes(&fatpkg_build::read_recipes(&args.recipes)?, false)?;
         }
-        let directory = args.work.clone().unwrap_or_else(|| image.path().join("var/pkg/build"));
-        let workshop = Workshop::new(&directory, image)?;
+        let directory = match &args.work {
+            Some(path) => BuildDir::new(path, image)?,
+            None => BuildDir::in_image(image)?,
+        };
         if args.dry_run {
-            let plan = Plan::new(image, &args.wishes, args.force)?;
-            show(&plan, ui);
-            if !plan.jobs().is_empty() {
-                ui.print(workshop.makefile(&plan)?);
+            let plan = Plan::new(image, &args.requests, args.force)?;
+            Printer(ui).planned(&plan);
+            if plan.jobs().is_empty() {
+                return Ok(Outcome::NothingToDo);
             }
-            return Ok(if plan.jobs().is_empty() { Outcome::NothingToDo } else { Outcome::Done });
+            ui.print(directory.makefile(&plan)?);
+            return Ok(Outcome::Done);
         }
-        let _turn = workshop.open()?;
-        let published = build(args, image, &workshop, ui).map_err(|error| {
-            workshop.log(&Ui::in_full(&error));
-            miette::miette!(help = format!("the log is {}", workshop.log_path().display()), "{}", Ui::in_full(&error))
-        })?;
-        Ok(if published { Outcome::Done } else { Outcome::NothingToDo })
+        let mut build = fatpkg_build::Build::default();
+        build.requests.clone_from(&args.requests);
+        build.repository.clone_from(&args.repository);
+        build.force = args.force;
+        build.access = args.client.access();
+        if args.no_install {
+            build.install = Install::Skip;
+        } else if args.keep_existing {
+            build.install = Install::KeepExisting;
+        }
+        refresh::before_listing(image, ui);
+        let published = build.run(image, &directory, &Printer(ui))?;
+        Ok(if published.is_empty() { Outcome::NothingToDo } else { Outcome::Done })
     })
 }
 
-fn show(plan: &Plan, ui: &Ui) {
-    plan.binaries().iter().for_each(|fmri| ui.note(format_args!("install {}", fmri.brief())));
-    plan.jobs().iter().for_each(|job| ui.note(format_args!("build {job}")));
-    if plan.jobs().is_empty() {
-        ui.note("It is installed with these options; -f builds it again.");
-    }
-}
+struct Printer<'a>(&'a Ui);
 
-/// Returns whether there was anything to build.
-fn build(args: &Build, image: &mut LockedImage, workshop: &Workshop, ui: &Ui) -> miette::Result<bool> {
-    let is_isolated = image.state().settings.isolated;
-    refresh::before_listing(image, ui);
-    let mut plan = Plan::new(image, &args.wishes, args.force)?;
-    show(&plan, ui);
-    if plan.jobs().is_empty() {
-        return Ok(false);
-    }
-    let repository = destination(args, workshop)?;
-    if !plan.binaries().is_empty() {
-        let patterns = plan.binaries().iter().map(|fmri| fmri.to_string().parse()).collect::<Result<_, _>>()?;
-        install(image, patterns, is_isolated, ui)?;
-        plan = Plan::new(image, &args.wishes, args.force)?;
-    }
-    ui.note(format_args!("Building; the log is {}", workshop.log_path().display()));
-    workshop.make(&plan, &args.client.access())?;
-    let published: Vec<Fmri> = workshop.publish(&plan, &repository, ui.progress(false))?;
-    published.iter().for_each(|fmri| ui.line(fmri));
-    if args.no_install {
-        return Ok(true);
-    }
-    image.add_source(repository.location())?;
-    // In an isolated image, a dependency never takes the place of a version that something else was built with.
-    let stands_beside = |is_wished| if is_wished { args.keep_existing } else { is_isolated };
-    let built: Vec<_> = plan.jobs().iter().zip(&published).collect();
-    for group in built.chunk_by(|a, b| stands_beside(a.0.is_wished()) == stands_beside(b.0.is_wished())) {
-        let pattern =
-            |(job, fmri): &(&fatpkg_build::Job, &Fmri)| format!("{fmri}{}", show_plan::bracketed(job.flavor())).parse();
-        let patterns = group.iter().map(pattern).collect::<Result<_, _>>()?;
-        install(image, patterns, stands_beside(group[0].0.is_wished()), ui)?;
-    }
-    Ok(true)
-}
-
-fn destination(args: &Build, workshop: &Workshop) -> miette::Result<Repository> {
-    if let Some(location) = &args.repository {
-        let repository = args.client.open(location)?;
-        if repository.default_publisher()?.is_none() {
-            let name = repository.name();
-            miette::bail!("`{name}` has no default publisher; `repo set publisher/prefix=NAME` gives it one");
+impl Reporter for Printer<'_> {
+    fn planned(&self, plan: &Plan) {
+        for fmri in plan.binaries() {
+            self.0.note(format_args!("install {}", fmri.brief()));
         }
-        return Ok(repository);
+        for job in plan.jobs() {
+            self.0.note(format_args!("build {job}"));
+        }
+        if plan.jobs().is_empty() {
+            self.0.note("It is installed with these options; -f builds it again.");
+        }
     }
-    let location = Location::from(workshop.directory().join("repo").as_path());
-    let repository = Repository::open(&location).or_else(|_| Repository::create(&location, RepositoryVersion::V4))?;
-    if repository.default_publisher()?.is_none() {
-        repository.add_publisher(&PUBLISHER.parse()?)?;
-    }
-    Ok(repository)
-}
 
-fn install(image: &mut LockedImage, patterns: Vec<FmriPattern>, keep_existing: bool, ui: &Ui) -> miette::Result<()> {
-    let mut request = Request::from(Goal::Install(patterns));
-    request.keep_existing = keep_existing;
-    let plan = image.plan(&request)?;
-    if let Some(license) = plan.licenses.iter().find(|license| license.action.is_true("must-accept")) {
-        miette::bail!("{} has a licence that must be accepted; install it first", license.package.brief());
+    fn building(&self, log: &Path) {
+        self.0.note(format_args!("Building; the log is {}", log.display()));
     }
-    show_plan::show(&plan, 0, ui);
-    report(&image.apply(&plan, ui.progress(false))?, &Output::default(), ui);
-    Ok(())
+
+    fn published(&self, fmri: &Fmri) {
+        self.0.line(fmri);
+    }
+
+    fn installing(&self, plan: &fatpkg_plan::Plan) {
+        show_plan::show(plan, 0, self.0);
+    }
+
+    fn installed(&self, applied: &Applied) {
+        report(applied, &Output::default(), self.0);
+    }
+
+    fn progress(&self) -> &dyn Progress {
+        self.0.progress(false)
+    }
 }

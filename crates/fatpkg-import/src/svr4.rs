@@ -6,8 +6,10 @@ use std::path::Path;
 use fatpkg_manifest::{Action, ImagePath, Kind, Manifest, Origin, Problem, Problems, text};
 use indexmap::IndexMap;
 
-use super::{Generate, SourceError, link, unreadable};
-use crate::archive::{self, datastream::Datastream};
+use crate::archive;
+use crate::datastream::Datastream;
+use crate::error::{SourceError, unreadable};
+use crate::importer::{Importer, link};
 
 const FILES: [&str; 2] = ["pkginfo", "pkgmap"];
 /// The parameters that a `legacy` action keeps.
@@ -16,7 +18,7 @@ const LEGACY: [&str; 8] = ["ARCH", "CATEGORY", "DESC", "HOTLINE", "NAME", "PKG",
 const UNUSED: [&str; 10] =
     ["BASEDIR", "CLASSES", "INTONLY", "ISTATES", "MAXINST", "ORDER", "PKGINST", "PSTAMP", "RSTATES", "ULIMIT"];
 
-pub(super) fn is_package(directory: &Path) -> bool {
+pub(crate) fn is_package(directory: &Path) -> bool {
     FILES.iter().all(|name| directory.join(name).is_file())
 }
 
@@ -32,67 +34,68 @@ fn statements<'t>(file: &str, text: &'t str) -> Vec<(Origin, &'t str)> {
 }
 
 struct Converter<'a> {
-    options: &'a Generate,
+    importer: &'a Importer,
     parameters: IndexMap<&'a str, &'a str>,
     /// What `pkgadd` would have run.
     scripts: Vec<String>,
 }
 
-impl Generate {
-    pub(super) fn svr4_directory(&self, root: &Path) -> Result<Manifest, SourceError> {
-        let read =
-            |name| std::fs::File::open(root.join(name)).and_then(read_text).map_err(unreadable(&root.join(name)));
-        self.svr4(root, &read(FILES[0])?, &read(FILES[1])?)
-    }
+pub(crate) fn describe_directory(importer: &Importer, root: &Path) -> Result<Manifest, SourceError> {
+    let read = |name| std::fs::File::open(root.join(name)).and_then(read_text).map_err(unreadable(&root.join(name)));
+    convert(importer, root, &read(FILES[0])?, &read(FILES[1])?)
+}
 
-    pub(super) fn svr4_datastream(&self, source: &Path, stream: Datastream) -> Result<Manifest, SourceError> {
-        let mut found = [None, None];
-        let walked = stream.walk(|name, _, content| {
-            if let Some(at) = FILES.iter().position(|file| name.rsplit('/').next() == Some(file)) {
-                found[at] = Some(read_text(content)?);
+pub(crate) fn describe_datastream(
+    importer: &Importer,
+    source: &Path,
+    stream: Datastream,
+) -> Result<Manifest, SourceError> {
+    let mut found = [None, None];
+    let walked = stream.walk(|name, _, content| {
+        if let Some(at) = FILES.iter().position(|file| name.rsplit('/').next() == Some(file)) {
+            found[at] = Some(read_text(content)?);
+        }
+        Ok(found.contains(&None))
+    });
+    walked.map_err(archive::damaged(source))?;
+    let [Some(info), Some(map)] = found else {
+        return Err(archive::damaged(source)(io::ErrorKind::InvalidData.into()));
+    };
+    convert(importer, source, &info, &map)
+}
+
+fn convert(importer: &Importer, source: &Path, info: &[u8], map: &[u8]) -> Result<Manifest, SourceError> {
+    let [info_file, map_file] = FILES.map(|name| source.join(name).display().to_string());
+    let decode = |file, bytes| text::decode(file, bytes).map_err(Problems::from);
+    let (info, map) = (decode(&info_file, info)?, decode(&map_file, map)?);
+    let mut converter = Converter { importer, parameters: IndexMap::new(), scripts: Vec::new() };
+    let mut problems = Vec::new();
+    for (origin, line) in statements(&info_file, &info) {
+        match line.split_once('=').map(|(name, value)| (name.trim(), value.trim())) {
+            Some((name, value)) if !name.contains(char::is_whitespace) => {
+                converter.parameters.insert(name, value.trim_matches('"'));
             }
-            Ok(found.contains(&None))
-        });
-        match (walked, found) {
-            (Ok(()), [Some(info), Some(map)]) => self.svr4(source, &info, &map),
-            (walked, _) => {
-                Err(unreadable(source)(archive::unreadable(walked.err().unwrap_or(io::ErrorKind::InvalidData.into()))))
-            }
+            _ => problems.push(Problem { origin: Some(origin), message: "expected NAME=VALUE".into() }),
         }
     }
-
-    fn svr4(&self, source: &Path, info: &[u8], map: &[u8]) -> Result<Manifest, SourceError> {
-        let [info_file, map_file] = FILES.map(|name| source.join(name).display().to_string());
-        let decode = |file, bytes| text::decode(file, bytes).map_err(Problems::from);
-        let (info, map) = (decode(&info_file, info)?, decode(&map_file, map)?);
-        let mut converter = Converter { options: self, parameters: IndexMap::new(), scripts: Vec::new() };
-        let mut problems = Vec::new();
-        for (origin, line) in statements(&info_file, &info) {
-            match line.split_once('=').map(|(name, value)| (name.trim(), value.trim())) {
-                Some((name, value)) if !name.contains(char::is_whitespace) => {
-                    converter.parameters.insert(name, value.trim_matches('"'));
-                }
-                _ => problems.push(Problem { origin: Some(origin), message: "expected NAME=VALUE".into() }),
-            }
+    if converter.parameter("PKG").is_empty() {
+        problems.push(Problem { origin: None, message: format!("`{info_file}` does not set PKG") });
+    }
+    let mut actions = converter.settings();
+    for (origin, line) in statements(&map_file, &map) {
+        match converter.entry(line) {
+            Ok(action) => actions.extend(action),
+            Err(error) => problems.push(Problem { origin: Some(origin), message: error.to_string() }),
         }
-        if converter.parameter("PKG").is_empty() {
-            problems.push(Problem { origin: None, message: format!("`{info_file}` does not set PKG") });
-        }
-        let mut actions = converter.settings();
-        for (origin, line) in statements(&map_file, &map) {
-            match converter.entry(line) {
-                Ok(action) => actions.extend(action),
-                Err(error) => problems.push(Problem { origin: Some(origin), message: error.to_string() }),
-            }
-        }
-        if converter.parameter("SUNW_PKG_HOLLOW").eq_ignore_ascii_case("true") {
-            actions.iter_mut().for_each(|action| action.add("pkg.send.convert.sunw-pkg-hollow", "true"));
-        }
-        let manifest = Problems(problems).or(Manifest { actions })?;
-        match converter.scripts {
-            scripts if scripts.is_empty() => Ok(manifest),
-            scripts => Err(SourceError::Scripted { path: source.to_owned(), scripts, manifest }),
-        }
+    }
+    if converter.parameter("SUNW_PKG_HOLLOW").eq_ignore_ascii_case("true") {
+        actions.iter_mut().for_each(|action| action.add("pkg.send.convert.sunw-pkg-hollow", "true"));
+    }
+    let manifest = Problems(problems).or(Manifest { actions })?;
+    if converter.scripts.is_empty() {
+        Ok(manifest)
+    } else {
+        Err(SourceError::Scripted { path: source.to_owned(), scripts: converter.scripts, manifest })
     }
 }
 
@@ -113,7 +116,9 @@ impl Converter<'_> {
         }
         actions.push(legacy);
         for (parameter, setting) in [("DESC", "pkg.description"), ("NAME", "pkg.summary")] {
-            actions.extend(self.parameters.get(parameter).map(|value| Action::setting(setting, [value])));
+            if let Some(value) = self.parameters.get(parameter) {
+                actions.push(Action::setting(setting, [value]));
+            }
         }
         actions
     }
@@ -145,7 +150,7 @@ impl Converter<'_> {
         }
         let owned = |kind, mode: &str, owner, group, modified| -> Result<_, Box<dyn std::error::Error>> {
             let bits = u32::from_str_radix(mode, 8).map_err(|_| format!("`{mode}` is not a mode"))?;
-            Ok(self.options.entry(kind, &path, bits, modified).with("owner", owner).with("group", group))
+            Ok(self.importer.entry(kind, &path, bits, modified).with("owner", owner).with("group", group))
         };
         Ok(Some(match (kind, details) {
             // Another package owns what has a `?`, and IPS has no action for devices and pipes.
@@ -179,8 +184,11 @@ impl Converter<'_> {
         if !is_class_script && !matches!(name, "copyright" | "depend" | "pkginfo" | "compver" | "space") {
             self.scripts.push(format!("it has the script `{name}`"));
         }
+        if name != "copyright" {
+            return None;
+        }
         let mut license = Action::new(Kind::License).with("license", &format!("{}.copyright", self.parameter("PKG")));
         license.set_payload("install/copyright");
-        (name == "copyright").then_some(license)
+        Some(license)
     }
 }

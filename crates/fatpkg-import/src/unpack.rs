@@ -4,7 +4,7 @@ use std::io;
 use std::path::{Component, Path};
 
 use crate::archive::{self, Archive};
-use crate::generate::{SourceError, unreadable};
+use crate::error::{SourceError, unreadable};
 
 const MAX_MEMBERS: usize = 2_000_000;
 const MAX_BYTES: u64 = 64 << 30;
@@ -20,10 +20,14 @@ fn stays_inside(path: &Path, depth: usize) -> bool {
     path.components().try_fold(depth, step).is_some()
 }
 
+fn leads_outside(path: &Path, top: &Path) -> bool {
+    path.canonicalize().is_ok_and(|real| !real.starts_with(top))
+}
+
 /// Unpacks a tar archive (plain, gzip, bzip2 or xz) into `directory`, which exists and is empty. A member or link that
 /// leads outside it is an error. Devices and pipes are left out, and so are set-id bits.
 pub fn unpack(source: &Path, directory: &Path) -> Result<(), SourceError> {
-    let damaged = |error| unreadable(source)(archive::unreadable(error));
+    let damaged = &archive::damaged(source);
     let refused = |reason: String| unreadable(source)(io::Error::other(reason));
     let outside = |name: &Path| refused(format!("its member {name:?} reaches outside its directory"));
     let Archive::Tar(mut tar) = archive::open(source).map_err(damaged)? else {
@@ -44,18 +48,24 @@ pub fn unpack(source: &Path, directory: &Path) -> Result<(), SourceError> {
             return Err(outside(&name));
         } else if kind.is_dir() {
             // Its own mode could keep its members, or a later clean-up, out.
-            let mut lineage = name.ancestors().map(|it| top.join(it));
-            if lineage.any(|path| path.canonicalize().is_ok_and(|real| !real.starts_with(&top))) {
+            let mut ancestors = name.ancestors().map(|it| top.join(it));
+            if ancestors.any(|path| leads_outside(&path, &top)) {
                 return Err(outside(&name));
             }
             std::fs::create_dir_all(top.join(&name)).map_err(unreadable(source))?;
         } else if !(kind.is_character_special() || kind.is_block_special() || kind.is_fifo()) {
             // This refuses to write through a link that leads outside.
             entry.unpack_in(&top).map_err(unreadable(source))?;
-            links.extend(kind.is_symlink().then_some(name));
+            if kind.is_symlink() {
+                links.push(name);
+            }
         }
     }
     // Links that each look harmless can still lead out through one another.
-    let escaping = links.iter().find(|name| top.join(name).canonicalize().is_ok_and(|real| !real.starts_with(&top)));
-    escaping.map_or(Ok(()), |name| Err(outside(name)))
+    for name in &links {
+        if leads_outside(&top.join(name), &top) {
+            return Err(outside(name));
+        }
+    }
+    Ok(())
 }

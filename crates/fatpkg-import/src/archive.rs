@@ -1,10 +1,12 @@
 //! Opening tar archives and SVR4 datastreams, compressed or not.
 
-pub(crate) mod datastream;
-
 use std::io::{self, BufRead, BufReader, Read};
 use std::path::Path;
 
+use crate::datastream;
+use crate::error::{SourceError, unreadable};
+
+/// A build that comes as one file.
 pub(crate) enum Archive {
     Tar(Box<tar::Archive<Box<dyn Read>>>),
     Datastream(datastream::Datastream),
@@ -24,16 +26,20 @@ pub(crate) fn open(path: &Path) -> io::Result<Archive> {
     reader.by_ref().take(datastream::MAGIC.len() as u64).read_to_end(&mut start)?;
     let is_datastream = start == datastream::MAGIC.as_bytes();
     let reader: Box<dyn Read> = Box::new(io::Cursor::new(start).chain(reader));
-    Ok(match is_datastream {
-        true => Archive::Datastream(datastream::Datastream::new(reader)?),
-        false => Archive::Tar(Box::new(tar::Archive::new(reader))),
-    })
+    if is_datastream {
+        Ok(Archive::Datastream(datastream::Datastream::new(reader)?))
+    } else {
+        Ok(Archive::Tar(Box::new(tar::Archive::new(reader))))
+    }
 }
 
 /// Says what a read error most likely means, without the tar crate's dump of the bytes that it could not read.
-pub(crate) fn unreadable(error: io::Error) -> io::Error {
-    if error.raw_os_error().is_some() || error.kind() == io::ErrorKind::Unsupported {
-        return error;
+pub(crate) fn damaged(path: &Path) -> impl Fn(io::Error) -> SourceError {
+    move |error| {
+        if error.raw_os_error().is_some() || error.kind() == io::ErrorKind::Unsupported {
+            return unreadable(path)(error);
+        }
+        let reason = "it is not a tar archive or SVR4 package (plain, gzip, bzip2 or xz), or it is damaged";
+        unreadable(path)(io::Error::new(error.kind(), reason))
     }
-    io::Error::new(error.kind(), "it is not a tar archive or SVR4 package (plain, gzip, bzip2 or xz), or it is damaged")
 }

@@ -10,9 +10,9 @@ use fatpkg_manifest::{Action, ImagePath, Kind, Manifest};
 use tempfile::TempDir;
 
 use crate::archive::{self, Archive};
-use crate::generate::{SourceError, unreadable};
+use crate::error::{SourceError, unreadable};
 
-/// Where payloads are sought: in each directory in turn, then in each bundle.
+/// Where to look for payloads: in each directory in turn, then in each bundle.
 #[derive(Debug)]
 pub struct PayloadSearch {
     places: Vec<Place>,
@@ -21,13 +21,16 @@ pub struct PayloadSearch {
 #[derive(Debug)]
 struct Place {
     path: PathBuf,
-    /// For an archive: the members that were needed, unpacked under numbers so that no name can lead astray.
+    /// For an archive: the members that were needed, unpacked under numbers so that no name can lead outside.
     unpacked: Option<(TempDir, HashMap<ImagePath, PathBuf>)>,
 }
 
 /// The file that an action names: its payload, or else its path.
 fn wanted(action: &Action) -> Option<&str> {
-    action.payload().or(action.get("path")).filter(|_| matches!(action.kind(), Kind::File | Kind::License))
+    match action.kind() {
+        Kind::File | Kind::License => action.payload().or(action.get("path")),
+        _ => None,
+    }
 }
 
 impl PayloadSearch {
@@ -36,20 +39,24 @@ impl PayloadSearch {
         let mut places: Vec<Place> =
             directories.iter().map(|path| Place { path: path.clone(), unpacked: None }).collect();
         for bundle in bundles {
-            let is_archive = !bundle.metadata().map_err(unreadable(bundle))?.is_dir();
-            let unpacked = is_archive.then(|| unpack(bundle, manifest).map_err(archive::unreadable)).transpose();
-            places.push(Place { path: bundle.clone(), unpacked: unpacked.map_err(unreadable(bundle))? });
+            let mut unpacked = None;
+            if !bundle.metadata().map_err(unreadable(bundle))?.is_dir() {
+                unpacked = Some(unpack(bundle, manifest).map_err(archive::damaged(bundle))?);
+            }
+            places.push(Place { path: bundle.clone(), unpacked });
         }
         Ok(Self { places })
     }
 
-    /// The file with the content of `action`, or a sentence that says where it was sought.
+    /// The file with the content of `action`, or a sentence that says where it is missing from.
     pub fn find(&self, action: &Action) -> Result<PathBuf, String> {
         let name = wanted(action).ok_or("no payload is named")?;
         if self.places.is_empty() {
             let path = if action.payload().is_some() { PathBuf::from(name) } else { Path::new("/").join(name) };
-            let missing = format!("the payload `{}` is not a file; name its directory with -d", path.display());
-            return path.is_file().then_some(path).ok_or(missing);
+            if !path.is_file() {
+                return Err(format!("the payload `{}` is not a file; name its directory with -d", path.display()));
+            }
+            return Ok(path);
         }
         let found = self.places.iter().find_map(|place| match &place.unpacked {
             Some((_, members)) => members.get(&name.parse::<ImagePath>().ok()?).cloned(),
@@ -72,7 +79,10 @@ fn unpack(bundle: &Path, manifest: &Manifest) -> io::Result<(TempDir, HashMap<Im
         let mut file = File::create(&path)?;
         io::copy(content, &mut file)?;
         let modified = SystemTime::UNIX_EPOCH.checked_add(Duration::from_secs(modified));
-        modified.map_or(Ok(()), |time| file.set_modified(time)).map(|()| path)
+        if let Some(time) = modified {
+            file.set_modified(time)?;
+        }
+        io::Result::Ok(path)
     };
     // A needed member may be a hard link to an earlier one that was passed over, which takes a second reading.
     for _ in 0..2 {
@@ -97,10 +107,12 @@ fn unpack(bundle: &Path, manifest: &Manifest) -> io::Result<(TempDir, HashMap<Im
                             return Err(io::ErrorKind::UnexpectedEof.into());
                         }
                         members.insert(name, path);
-                    } else if let Some(target) =
-                        entry.link_name()?.filter(|_| kind.is_hard_link()).and_then(|it| member(&it))
+                    } else if kind.is_hard_link()
+                        && let Some(target) = entry.link_name()?.and_then(|name| member(&name))
                     {
-                        next_time.extend(Some(target.clone()).filter(|target| !members.contains_key(target)));
+                        if !members.contains_key(&target) {
+                            next_time.insert(target.clone());
+                        }
                         links.push((name, target));
                     }
                 }
@@ -112,7 +124,9 @@ fn unpack(bundle: &Path, manifest: &Manifest) -> io::Result<(TempDir, HashMap<Im
         needed = next_time;
     }
     for (name, target) in links {
-        members.get(&target).cloned().map(|path| members.insert(name, path));
+        if let Some(path) = members.get(&target).cloned() {
+            members.insert(name, path);
+        }
     }
     Ok((directory, members))
 }

@@ -38,7 +38,7 @@ const NEW: Layout = Layout {
 };
 
 impl Datastream {
-    pub(super) fn new(reader: Box<dyn Read>) -> io::Result<Self> {
+    pub(crate) fn new(reader: Box<dyn Read>) -> io::Result<Self> {
         let mut reader = BufReader::new(reader);
         // The magic, the one package's name and size, and the end.
         let mut header = String::new();
@@ -76,7 +76,10 @@ impl Datastream {
             is_between_archives = name == "TRAILER!!!";
             let mut content = self.0.by_ref().take(number(layout.size)?);
             let is_file = number(layout.mode)? & 0o170_000 == 0o100_000;
-            let goes_on = !is_file || is_between_archives || visit(&name, number(layout.modified)?, &mut content)?;
+            let mut goes_on = true;
+            if is_file && !is_between_archives {
+                goes_on = visit(&name, number(layout.modified)?, &mut content)?;
+            }
             io::copy(&mut content, &mut io::sink())?;
             if content.limit() > 0 {
                 return Err(ErrorKind::UnexpectedEof.into());
@@ -104,6 +107,7 @@ impl Datastream {
             return Err(ErrorKind::InvalidData.into());
         }
         let mut bytes = vec![0; count as usize];
-        self.0.read_exact(&mut bytes).map(|()| bytes)
+        self.0.read_exact(&mut bytes)?;
+        Ok(bytes)
     }
 }

@@ -1,0 +1,168 @@
+//! A whole build: plan, install what it needs, make, publish, and install what was made.
+
+use std::path::Path;
+
+use fatpkg_image::{Applied, LockedImage};
+use fatpkg_manifest::{Fmri, FmriPattern, with_causes};
+use fatpkg_plan::{Goal, Request};
+use fatpkg_repo::{Access, Location, Progress, Repository, RepositoryVersion};
+use tracing::debug;
+
+use crate::build_dir::BuildDir;
+use crate::error::{BuildError, Result};
+use crate::job::Job;
+use crate::plan::Plan;
+use crate::request::BuildRequest;
+
+/// The publisher of a repository that a build makes for itself.
+const PUBLISHER: &str = "local";
+
+/// What becomes of the requested packages once they are published.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Install {
+    /// They take the place of the installed versions.
+    #[default]
+    Replace,
+    /// They are installed beside those.
+    KeepExisting,
+    /// Nothing that was built is installed.
+    Skip,
+}
+
+/// Hears what a build does. `()` ignores it.
+pub trait Reporter {
+    /// This is to be installed and built. It may be nothing.
+    fn planned(&self, _plan: &Plan) {}
+
+    /// The recipes' commands are about to run, and write to `log`.
+    fn building(&self, _log: &Path) {}
+
+    /// A package has been published.
+    fn published(&self, _fmri: &Fmri) {}
+
+    /// The image is about to change.
+    fn installing(&self, _plan: &fatpkg_plan::Plan) {}
+
+    /// The image has changed.
+    fn installed(&self, _applied: &Applied) {}
+
+    /// What hears how far publishing and installing have come.
+    fn progress(&self) -> &dyn Progress {
+        &()
+    }
+}
+
+impl Reporter for () {}
+
+/// What to build, and where it goes.
+#[derive(Clone, Default)]
+#[non_exhaustive]
+pub struct Build {
+    /// The packages.
+    pub requests: Vec<BuildRequest>,
+    /// Whether to build even those that are installed with these options.
+    pub force: bool,
+    /// Where to publish. The default is `repo` in the build directory, which is made if need be.
+    pub repository: Option<Location>,
+    /// How to reach that repository and the distfiles.
+    pub access: Access,
+    /// Whether and how to install them.
+    pub install: Install,
+}
+
+impl Build {
+    /// Builds, publishes and installs. Returns what was published, which is nothing if nothing was missing.
+    pub fn run(&self, image: &mut LockedImage, directory: &BuildDir, reporter: &dyn Reporter) -> Result<Vec<Fmri>> {
+        let _lock = directory.open()?;
+        match self.run_locked(image, directory, reporter) {
+            Ok(published) => Ok(published),
+            Err(error) => {
+                directory.log(&with_causes(&error));
+                Err(BuildError::Logged { log: directory.log_path(), cause: error.into() })
+            }
+        }
+    }
+
+    fn run_locked(&self, image: &mut LockedImage, directory: &BuildDir, reporter: &dyn Reporter) -> Result<Vec<Fmri>> {
+        let is_isolated = image.state().settings.isolated;
+        let mut plan = Plan::new(image, &self.requests, self.force)?;
+        reporter.planned(&plan);
+        if plan.jobs().is_empty() {
+            return Ok(Vec::new());
+        }
+        let repository = self.destination(directory)?;
+        if !plan.binaries().is_empty() {
+            let patterns = plan.binaries().iter().map(|fmri| fmri.to_string().parse()).collect::<Result<_, _>>()?;
+            install(image, patterns, is_isolated, reporter)?;
+            // Only now is it known where in the image they are.
+            plan = Plan::new(image, &self.requests, self.force)?;
+        }
+        reporter.building(&directory.log_path());
+        directory.make(&plan, &self.access)?;
+        let published = directory.publish(&plan, &repository, reporter.progress())?;
+        for fmri in &published {
+            reporter.published(fmri);
+        }
+        if self.install == Install::Skip {
+            return Ok(published);
+        }
+        image.add_source(repository.location())?;
+        // In an isolated image, a dependency never takes the place of a version that something else was built with.
+        let keeps_existing =
+            |job: &Job| if job.is_requested() { self.install == Install::KeepExisting } else { is_isolated };
+        let built: Vec<(&Job, &Fmri)> = plan.jobs().iter().zip(&published).collect();
+        for batch in built.chunk_by(|a, b| keeps_existing(a.0) == keeps_existing(b.0)) {
+            let patterns = batch.iter().map(|(job, fmri)| exact_pattern(job, fmri)).collect::<Result<_>>()?;
+            install(image, patterns, keeps_existing(batch[0].0), reporter)?;
+        }
+        Ok(published)
+    }
+
+    fn destination(&self, directory: &BuildDir) -> Result<Repository> {
+        if let Some(location) = &self.repository {
+            let repository = Repository::open_with(location, &self.access)?;
+            if repository.default_publisher()?.is_none() {
+                return Err(BuildError::NoDefaultPublisher { repository: repository.name() });
+            }
+            return Ok(repository);
+        }
+        let location = Location::from(directory.directory().join("repo").as_path());
+        let repository = match Repository::open(&location) {
+            Ok(repository) => repository,
+            Err(error) => {
+                debug!(%location, %error, "creating the build's own repository");
+                Repository::create(&location, RepositoryVersion::V4)?
+            }
+        };
+        if repository.default_publisher()?.is_none() {
+            repository.add_publisher(&PUBLISHER.parse()?)?;
+        }
+        Ok(repository)
+    }
+}
+
+/// Names the flavor too, since the image's own might choose another.
+fn exact_pattern(job: &Job, fmri: &Fmri) -> Result<FmriPattern> {
+    let text = if job.flavor().is_empty() { fmri.to_string() } else { format!("{fmri}[{}]", job.flavor()) };
+    Ok(text.parse()?)
+}
+
+fn install(
+    image: &mut LockedImage,
+    patterns: Vec<FmriPattern>,
+    keep_existing: bool,
+    reporter: &dyn Reporter,
+) -> Result<()> {
+    debug!(packages = ?Vec::from_iter(patterns.iter().map(ToString::to_string)), keep_existing, "installing");
+    let mut request = Request::from(Goal::Install(patterns));
+    request.keep_existing = keep_existing;
+    let plan = image.plan(&request)?;
+    if let Some(license) = plan.licenses.iter().find(|license| license.action.is_true("must-accept")) {
+        return Err(BuildError::LicenseNotAccepted { package: license.package.clone() });
+    }
+    reporter.installing(&plan);
+    let applied = image.apply(&plan, reporter.progress())?;
+    reporter.installed(&applied);
+    Ok(())
+}
