@@ -7,7 +7,7 @@ use std::str::FromStr;
 use compact_str::CompactString;
 
 use crate::text::suggestion;
-use crate::{BadValue, Origin, Problem};
+use crate::{BadValue, Origin, Problem, attr};
 
 /// The types of action, in the order that pkg5 sorts them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -29,18 +29,18 @@ pub enum Kind {
 
 /// Each kind with its name and key attribute, in the enum's order.
 const KINDS: [(Kind, &str, &str); 12] = [
-    (Kind::Set, "set", "name"),
-    (Kind::Depend, "depend", "fmri"),
-    (Kind::Group, "group", "groupname"),
-    (Kind::User, "user", "username"),
-    (Kind::Dir, "dir", "path"),
-    (Kind::File, "file", "path"),
-    (Kind::Hardlink, "hardlink", "path"),
-    (Kind::Link, "link", "path"),
-    (Kind::Driver, "driver", "name"),
-    (Kind::License, "license", "license"),
-    (Kind::Legacy, "legacy", "pkg"),
-    (Kind::Signature, "signature", "value"),
+    (Kind::Set, "set", attr::NAME),
+    (Kind::Depend, "depend", attr::FMRI),
+    (Kind::Group, "group", attr::GROUPNAME),
+    (Kind::User, "user", attr::USERNAME),
+    (Kind::Dir, "dir", attr::PATH),
+    (Kind::File, "file", attr::PATH),
+    (Kind::Hardlink, "hardlink", attr::PATH),
+    (Kind::Link, "link", attr::PATH),
+    (Kind::Driver, "driver", attr::NAME),
+    (Kind::License, "license", attr::LICENSE),
+    (Kind::Legacy, "legacy", attr::PKG),
+    (Kind::Signature, "signature", attr::VALUE),
 ];
 
 impl Kind {
@@ -115,7 +115,9 @@ impl Action {
 
     /// `set name=NAME value=… value=…`
     pub fn setting(name: &str, values: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
-        values.into_iter().fold(Self::new(Kind::Set).with("name", name), |set, value| set.with("value", value.as_ref()))
+        values
+            .into_iter()
+            .fold(Self::new(Kind::Set).with(attr::NAME, name), |set, value| set.with(attr::VALUE, value.as_ref()))
     }
 
     /// Its type.
@@ -162,11 +164,6 @@ impl Action {
         self.attributes().filter(move |(each, _)| *each == name).map(|(_, value)| value)
     }
 
-    /// Whether an attribute is `true`.
-    pub fn is_true(&self, name: &str) -> bool {
-        self.get(name).is_some_and(|value| value.eq_ignore_ascii_case("true"))
-    }
-
     /// The value of its key attribute, such as a file's path.
     pub fn key(&self) -> &str {
         self.get(self.kind.key_attribute()).unwrap_or_default()
@@ -207,25 +204,25 @@ impl Action {
     }
 
     /// What it delivers, for comparing with other actions.
-    pub fn essence(&self) -> Essence<'_> {
-        let derived = |name| matches!(name, "chash" | "pkg.csize" | "elfhash" | "pkg.content-hash");
+    pub fn action_key(&self) -> ActionKey<'_> {
         let mut attributes = Vec::with_capacity(self.attributes.len());
-        attributes.extend(self.attributes().filter(|(name, _)| self.payload.is_none() || !derived(name)));
+        attributes
+            .extend(self.attributes().filter(|(name, _)| self.payload.is_none() || !attr::restates_payload(name)));
         attributes.sort_unstable();
-        Essence { kind: self.kind, payload: self.payload(), attributes }
+        ActionKey { kind: self.kind, payload: self.payload(), attributes }
     }
 }
 
 /// Equal for actions that deliver the same thing. The order of repeated values does not count, and neither do
 /// attributes that only restate the payload's hash or describe how one repository compressed it.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct Essence<'a> {
+pub struct ActionKey<'a> {
     kind: Kind,
     payload: Option<&'a str>,
     attributes: Vec<(&'a str, &'a str)>,
 }
 
-impl Essence<'_> {
+impl ActionKey<'_> {
     /// Also leaves out the payload.
     #[must_use]
     pub fn without_payload(self) -> Self {

@@ -4,14 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::str::FromStr;
 
-use crate::{Action, BadValue, FmriPattern, ImagePath, Kind, Manifest, Problems, Selector, TAG, TagDescription};
-
-/// The attribute that puts an action in a component. An action without it comes with any.
-pub const COMPONENT_TAG: &str = "component";
-/// The attribute by which a dependency asks for a component of its target.
-pub(crate) const NEEDS_COMPONENT: &str = "needs-component";
-/// The `set` action that lists a package's components, so that the solver needs only the catalog.
-const DECLARATION: &str = "pkg.components";
+use crate::attr::{self, setting};
+use crate::{Action, BadValue, FmriPattern, ImagePath, Kind, Manifest, Problems, Selector, TagDescription};
 
 pub(crate) fn check_name(name: &str) -> Result<(), BadValue> {
     let is_word = name.starts_with(|c: char| c.is_ascii_alphanumeric())
@@ -116,7 +110,7 @@ fn by_path(action: &Action) -> &'static str {
     let is_for_linking = action.kind() == Kind::Link
         && name.starts_with("lib")
         && name.ends_with(".so")
-        && action.get("target").is_some_and(|target| target.contains(".so."))
+        && action.target().is_some_and(|target| target.contains(".so."))
         || !is_dir && [".a", ".la", ".o"].iter().any(|suffix| name.ends_with(suffix));
     if has(&["share"], &["man", "doc", "info", "gtk-doc", "help"]) || has(&["usr", "local"], &["man", "info"]) {
         "docs"
@@ -137,46 +131,48 @@ fn by_path(action: &Action) -> &'static str {
 impl Manifest {
     /// The components that the package declares for a target.
     pub fn components(&self, target: Selector<'_>) -> BTreeSet<&str> {
-        let declarations = self.actions.iter().filter(|action| action.sets(DECLARATION) && target.admits(action));
-        declarations.flat_map(|action| action.values("value")).collect()
+        let declarations =
+            self.actions.iter().filter(|action| action.sets(setting::COMPONENTS) && target.admits(action));
+        declarations.flat_map(|action| action.values(attr::VALUE)).collect()
     }
 
     /// Puts each path that is in no component in `runtime`, `devel`, `docs` or `locale`. A hard link goes with its
     /// file, and a directory outside the last three comes with any.
     pub fn assign_components(&mut self) {
-        let is_open = |action: &Action| action.kind().has_path() && action.get(COMPONENT_TAG).is_none();
+        let is_open = |action: &Action| action.kind().has_path() && !action.has(attr::COMPONENT);
         for action in self.actions.iter_mut().filter(|it| is_open(it) && it.kind() != Kind::Hardlink) {
             match by_path(action) {
                 "runtime" if action.kind() == Kind::Dir => {}
-                component => action.add(COMPONENT_TAG, component),
+                component => action.add(attr::COMPONENT, component),
             }
         }
-        let target = |link: &Action| link.key().parse::<ImagePath>().ok()?.resolve(link.get("target")?).ok();
-        let targets: BTreeSet<ImagePath> = self.of_kind(Kind::Hardlink).filter_map(target).collect();
+        let targets: BTreeSet<ImagePath> = self.of_kind(Kind::Hardlink).filter_map(Action::target_path).collect();
         let files = self.of_kind(Kind::File).filter(|file| targets.contains(file.key()));
         let files: BTreeMap<String, Vec<String>> =
-            files.map(|it| (it.key().into(), it.values(COMPONENT_TAG).map(Into::into).collect())).collect();
+            files.map(|it| (it.key().into(), it.values(attr::COMPONENT).map(Into::into).collect())).collect();
         for link in self.actions.iter_mut().filter(|it| is_open(it) && it.kind() == Kind::Hardlink) {
-            match target(link).and_then(|path| files.get(path.as_str())) {
-                Some(components) => components.iter().for_each(|component| link.add(COMPONENT_TAG, component)),
-                None => link.add(COMPONENT_TAG, by_path(link)),
+            match link.target_path().and_then(|path| files.get(path.as_str())) {
+                Some(components) => components.iter().for_each(|component| link.add(attr::COMPONENT, component)),
+                None => link.add(attr::COMPONENT, by_path(link)),
             }
         }
     }
 
     /// Checks the names of components and tags, and declares the components. A manifest that names none is left as it is.
-    pub fn settle_components(&mut self) -> Result<(), Problems> {
+    pub fn declare_components(&mut self) -> Result<(), Problems> {
         let faults = |action: &Action| {
-            let names =
-                action.values(COMPONENT_TAG).map(check_name).chain(action.values(TAG).map(TagDescription::check_name));
+            let names = action
+                .values(attr::COMPONENT)
+                .map(check_name)
+                .chain(action.values(attr::TAG).map(TagDescription::check_name));
             names.filter_map(|checked| Some(action.problem(checked.err()?))).collect::<Vec<_>>()
         };
         Problems(self.actions.iter().flat_map(faults).collect()).or(())?;
         let named: BTreeSet<String> =
-            self.actions.iter().flat_map(|it| it.values(COMPONENT_TAG)).map(Into::into).collect();
+            self.actions.iter().flat_map(|it| it.values(attr::COMPONENT)).map(Into::into).collect();
         if !named.is_empty() {
-            self.actions.retain(|action| !action.sets(DECLARATION));
-            self.add_setting(Action::setting(DECLARATION, named));
+            self.actions.retain(|action| !action.sets(setting::COMPONENTS));
+            self.add_setting(Action::setting(setting::COMPONENTS, named));
         }
         Ok(())
     }

@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use crate::parse::missing;
 use crate::text::suggestion;
-use crate::{Action, BadValue, Fmri, Problem};
+use crate::{Action, BadValue, Fmri, Problem, attr};
 
 /// The types of dependency.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -93,29 +93,31 @@ impl TryFrom<&Action> for Dependency {
     type Error = Problem;
 
     fn try_from(action: &Action) -> Result<Self, Problem> {
-        let word = action.get("type").ok_or_else(|| action.problem(missing(action, "type")))?;
+        let word = action.get(attr::TYPE).ok_or_else(|| action.problem(missing(action, attr::TYPE)))?;
         let kind = word.parse().map_err(|error| action.problem(error))?;
         let fmris = |name| action.values(name).map(Fmri::from_str).collect::<Result<Vec<_>, _>>();
-        let targets = fmris("fmri").map_err(|error| action.problem(error))?;
-        let predicate = fmris("predicate").map_err(|error| action.problem(error))?.pop();
-        let needed: Vec<&str> = action.values(crate::components::NEEDS_COMPONENT).collect();
+        let targets = fmris(attr::FMRI).map_err(|error| action.problem(error))?;
+        let predicate = fmris(attr::PREDICATE).map_err(|error| action.problem(error))?.pop();
+        let needed: Vec<&str> = action.values(attr::NEEDS_COMPONENT).collect();
         needed
             .iter()
             .try_for_each(|name| crate::components::check_name(name))
             .map_err(|error| action.problem(error))?;
         let components = if needed.is_empty() { crate::Components::default() } else { crate::Components::only(needed) };
         let fault = match kind {
-            DependKind::Conditional if predicate.is_none() => missing(action, "predicate"),
+            DependKind::Conditional if predicate.is_none() => missing(action, attr::PREDICATE),
             _ if kind != DependKind::Conditional && predicate.is_some() => {
                 "only a conditional dependency has a `predicate`".into()
             }
-            _ if kind != DependKind::Origin && action.get("root-image").is_some() => {
+            _ if kind != DependKind::Origin && action.has(attr::ROOT_IMAGE) => {
                 "only an origin dependency has `root-image`".into()
             }
             _ if targets.len() != 1 && !matches!(kind, DependKind::RequireAny | DependKind::GroupAny) => {
                 "only require-any and group-any may name several packages".into()
             }
-            _ => return Ok(Self { kind, targets, predicate, root_image: action.is_true("root-image"), components }),
+            _ => {
+                return Ok(Self { kind, targets, predicate, root_image: action.is_true(attr::ROOT_IMAGE), components });
+            }
         };
         Err(action.problem(fault))
     }

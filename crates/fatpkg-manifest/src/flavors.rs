@@ -4,18 +4,12 @@ use std::collections::BTreeSet;
 
 use fatpkg_flavor::{Flavor, baseline};
 
+use crate::attr::{self, setting};
 use crate::{Action, Manifest, Problem, Problems, Selector, Variants};
-
-/// The `set` action that lists a package's flavors.
-pub const FLAVOR_DECLARATION: &str = "pkg.flavor";
-/// The attribute that gives an action to some flavors only.
-pub const FLAVOR_TAG: &str = "flavor";
-/// Marks actions outside the baseline flavor. pkg5 takes an unknown variant as false, and so leaves them out.
-pub const NOT_BASELINE_TAG: &str = "variant.pkg.flavored";
 
 /// The attribute of `action` that holds flavors.
 fn flavor_attribute(action: &Action) -> &'static str {
-    if action.sets(FLAVOR_DECLARATION) { "value" } else { FLAVOR_TAG }
+    if action.sets(setting::FLAVORS) { attr::VALUE } else { attr::FLAVOR }
 }
 
 fn flavors_named(action: &Action) -> impl Iterator<Item = Flavor> {
@@ -38,16 +32,15 @@ impl Manifest {
         {
             return Err(first.problem(format!("pkg.flavor does not list this build's flavor, [{flavor}]")).into());
         }
-        let any_variant = Variants::default();
-        let selector = Selector::partial(&any_variant).flavor(flavor);
-        self.actions.retain(|action| !action.sets(FLAVOR_DECLARATION) && selector.admits(action));
+        let selector = Selector::any().flavor(flavor);
+        self.actions.retain(|action| !action.sets(setting::FLAVORS) && selector.admits(action));
         self.actions.iter_mut().for_each(Action::remove_flavor_tags);
         self.declare(BTreeSet::from([flavor.clone()]));
         Ok(())
     }
 
     /// Puts flavors in their published form: spelled canonically, declared, and tagged where outside the baseline.
-    pub fn settle_flavors(&mut self) {
+    pub fn normalize_flavors(&mut self) {
         for action in &mut self.actions {
             let attribute = flavor_attribute(action);
             if action.get(attribute).is_some() {
@@ -55,7 +48,7 @@ impl Manifest {
                 action.remove(attribute);
                 canonical.iter().for_each(|text| action.add(attribute, text));
             }
-            action.remove(NOT_BASELINE_TAG);
+            action.remove(attr::NOT_BASELINE);
         }
         if self.flavor_declarations().next().is_none() {
             self.declare(self.actions.iter().flat_map(flavors_named).collect());
@@ -69,7 +62,7 @@ impl Manifest {
 
     /// `action`, tagged if need be. Where the baseline differs between variants, it becomes one action for each.
     fn tag_outside_baseline(&self, action: Action) -> Vec<Action> {
-        if action.get(FLAVOR_TAG).is_none() {
+        if !action.has(attr::FLAVOR) {
             return vec![action];
         }
         let own: Variants = action.variant_tags().collect();
@@ -82,14 +75,14 @@ impl Manifest {
             baseline(&flavors).is_some_and(|flavor| !Selector::partial(scope).flavor(flavor).admits(&action))
         };
         if scopes.iter().all(is_outside) {
-            return vec![action.with(NOT_BASELINE_TAG, "true")];
+            return vec![action.with(attr::NOT_BASELINE, "true")];
         } else if !scopes.iter().any(is_outside) {
             return vec![action];
         }
         let narrowed = |scope: &Variants| {
             let mut copy = action.clone();
             scope.iter().for_each(|(name, value)| copy.set(name, value));
-            if is_outside(scope) { copy.with(NOT_BASELINE_TAG, "true") } else { copy }
+            if is_outside(scope) { copy.with(attr::NOT_BASELINE, "true") } else { copy }
         };
         scopes.iter().map(narrowed).collect()
     }
@@ -116,13 +109,13 @@ impl Manifest {
     }
 
     fn flavor_declarations(&self) -> impl Iterator<Item = &Action> {
-        self.actions.iter().filter(|action| action.sets(FLAVOR_DECLARATION))
+        self.actions.iter().filter(|action| action.sets(setting::FLAVORS))
     }
 
     fn declare(&mut self, flavors: BTreeSet<Flavor>) {
         if flavors.iter().any(|flavor| !flavor.is_empty()) {
             let texts: BTreeSet<String> = flavors.iter().map(Flavor::to_string).collect();
-            self.add_setting(Action::setting(FLAVOR_DECLARATION, texts));
+            self.add_setting(Action::setting(setting::FLAVORS, texts));
         }
     }
 }
@@ -130,6 +123,6 @@ impl Manifest {
 impl Action {
     /// Makes it belong to every flavor.
     pub fn remove_flavor_tags(&mut self) {
-        self.retain(|name, _| name != FLAVOR_TAG && name != NOT_BASELINE_TAG);
+        self.retain(|name, _| name != attr::FLAVOR && name != attr::NOT_BASELINE);
     }
 }

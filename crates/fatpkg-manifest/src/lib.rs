@@ -10,13 +10,16 @@
 //! let variants = Variants::from_iter([("arch", "sparc")]);
 //! let mine: Vec<_> = Selector::new(&variants).select(&manifest).collect();
 //! assert_eq!(mine.len(), 1);
-//! assert_eq!(mine[0].get("target"), Some("sparc/sh"));
+//! assert_eq!(mine[0].target(), Some("sparc/sh"));
 //! # Ok::<(), fatpkg_manifest::Problems>(())
 //! ```
+
+pub mod attr;
 
 mod action;
 mod components;
 mod depend;
+mod deprecated;
 mod flavors;
 mod fmri;
 pub mod lineage;
@@ -27,8 +30,11 @@ mod path;
 mod pattern;
 mod print;
 mod problem;
+mod recency;
+mod resolve;
 mod select;
 mod settings;
+mod size;
 mod tags;
 pub mod text;
 mod timestamp;
@@ -37,10 +43,10 @@ mod validate;
 mod version;
 mod wildcard;
 
-pub use action::{Action, Essence, Kind};
-pub use components::{COMPONENT_TAG, Components};
+pub use action::{Action, ActionKey, Kind};
+pub use components::Components;
 pub use depend::{DependKind, Dependency};
-pub use flavors::{FLAVOR_DECLARATION, FLAVOR_TAG, NOT_BASELINE_TAG};
+pub use deprecated::*;
 pub use fmri::{Fmri, Publisher};
 pub use lines::{Line, logical_lines};
 pub use manifest::Manifest;
@@ -48,9 +54,12 @@ pub use path::{ImagePath, Mode};
 pub use pattern::FmriPattern;
 pub use print::quoted;
 pub use problem::{BadValue, Origin, Problem, Problems, with_causes};
+pub use recency::Recency;
+pub use resolve::{NameMatch, PatternError};
 pub use select::{Exclusion, Selector};
 pub use settings::{Facets, Variants};
-pub use tags::{DataSource, TAG, TAG_DESCRIPTIONS, TagAction, TagDescription, TagPattern};
+pub use size::ByteSize;
+pub use tags::{DataSource, TAG_DESCRIPTIONS, TagAction, TagDescription, TagPattern};
 pub use timestamp::Timestamp;
 pub use upstream::canover;
 pub use version::Version;

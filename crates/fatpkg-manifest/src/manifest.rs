@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::sync::Arc;
 
+use crate::attr::{self, setting};
 use crate::{Action, Fmri, Kind, Problem, Problems, logical_lines, text};
 
 /// Past this many faults, a file is not a manifest at all.
@@ -72,7 +73,7 @@ impl Manifest {
 
     /// The value of the first `set name=NAME`.
     pub fn setting(&self, name: &str) -> Option<&str> {
-        self.actions.iter().find(|action| action.sets(name))?.get("value")
+        self.actions.iter().find(|action| action.sets(name))?.get(attr::VALUE)
     }
 
     /// The package's name and version, from `pkg.fmri`.
@@ -81,21 +82,21 @@ impl Manifest {
             origin: self.actions.first().and_then(|action| action.origin.clone()),
             message: "the manifest does not set pkg.fmri; add `set name=pkg.fmri value=NAME@VERSION`".into(),
         };
-        let action = self.actions.iter().find(|action| action.sets("pkg.fmri")).ok_or_else(absent)?;
-        action.get("value").unwrap_or_default().parse().map_err(|error| action.problem(error))
+        let action = self.actions.iter().find(|action| action.sets(setting::FMRI)).ok_or_else(absent)?;
+        action.get(attr::VALUE).unwrap_or_default().parse().map_err(|error| action.problem(error))
     }
 
     /// Makes `fmri` the first action, in place of any that was set.
     pub fn set_fmri(&mut self, fmri: &Fmri) {
-        self.actions.retain(|action| !action.sets("pkg.fmri") && !action.sets("fmri"));
-        self.actions.insert(0, Action::setting("pkg.fmri", [fmri.to_string()]));
+        self.actions.retain(|action| !action.sets(setting::FMRI) && !action.sets(setting::OLD_FMRI));
+        self.actions.insert(0, Action::setting(setting::FMRI, [fmri.to_string()]));
     }
 
     /// The values that it declares for each variant, by the variant's full name.
     pub fn declared_variants(&self) -> BTreeMap<&str, BTreeSet<&str>> {
         let mut declared: BTreeMap<_, BTreeSet<_>> = BTreeMap::new();
-        for action in self.of_kind(Kind::Set).filter(|action| action.key().starts_with("variant.")) {
-            declared.entry(action.key()).or_default().extend(action.values("value"));
+        for action in self.actions.iter().filter(|action| action.declares_variant()) {
+            declared.entry(action.key()).or_default().extend(action.values(attr::VALUE));
         }
         declared
     }

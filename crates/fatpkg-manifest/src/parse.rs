@@ -20,7 +20,7 @@ use nom::sequence::{preceded, terminated};
 use nom::{Err, Parser};
 
 use crate::text::near_miss;
-use crate::{Action, Kind, Line, Origin, Problem};
+use crate::{Action, Kind, Line, Origin, Problem, attr};
 
 /// The most bytes in one action, with its continuation lines.
 const MAX_ACTION_BYTES: usize = 1 << 20;
@@ -117,7 +117,7 @@ fn action(input: &str) -> Parsed<'_, Action> {
                 return Err(fail(rest, "`hash` differs from the payload named before it"));
             }
             "hash" => payload = Some(value),
-            "path" => action.attributes.push((name.into(), value.trim_start_matches('/').into())),
+            attr::PATH => action.attributes.push((name.into(), value.trim_start_matches('/').into())),
             _ => action.attributes.push((name.into(), value)),
         }
         rest = after;
@@ -133,20 +133,20 @@ fn action(input: &str) -> Parsed<'_, Action> {
 
 fn check_key(action: &Action) -> Result<(), String> {
     let (kind, key) = (action.kind, action.kind.key_attribute());
-    let may_repeat = kind == Kind::Depend && action.get("type").is_some();
+    let may_repeat = kind == Kind::Depend && action.has(attr::TYPE);
     match action.values(key).count() {
         0 if kind != Kind::Signature => Err(missing(action, key)),
         2.. if !may_repeat => Err(format!("`{key}` may be given only once")),
-        _ if kind == Kind::Set && action.get("value").is_none() => Err(missing(action, "value")),
-        _ if action.get("path") == Some("") => Err("`path` is empty".into()),
+        _ if kind == Kind::Set && !action.has(attr::VALUE) => Err(missing(action, attr::VALUE)),
+        _ if action.get(attr::PATH) == Some("") => Err("`path` is empty".into()),
         _ => Ok(()),
     }
 }
 
 /// Says that `action` lacks an attribute, and points at a misspelling of it.
 pub(crate) fn missing(action: &Action, wanted: &str) -> String {
-    let slip = action.attributes().map(|(name, _)| name).find(|name| near_miss(name, [wanted]).is_some());
-    let hint = slip.map(|slip| format!("; did you mean `{wanted}` for `{slip}`?")).unwrap_or_default();
+    let misspelled = action.attributes().map(|(name, _)| name).find(|name| near_miss(name, [wanted]).is_some());
+    let hint = misspelled.map(|name| format!("; did you mean `{wanted}` for `{name}`?")).unwrap_or_default();
     format!("a {} action needs `{wanted}`{hint}", action.kind)
 }
 

@@ -1,5 +1,6 @@
 //! How users name packages on the command line.
 
+use std::cmp::Reverse;
 use std::fmt;
 use std::str::FromStr;
 
@@ -106,7 +107,7 @@ impl FmriPattern {
 
     /// The ones of `all` that it stands for, `latest` included.
     pub fn filter<'a, T>(&self, all: impl IntoIterator<Item = &'a T>, fmri: impl Fn(&T) -> &Fmri) -> Vec<&'a T> {
-        self.narrowed_to_latest(all.into_iter().filter(|each| self.matches(fmri(each))).collect(), fmri)
+        self.narrowed_to_latest(all.into_iter().filter(|each| self.matches(fmri(each))).collect(), fmri, |_| None)
     }
 
     /// [`filter`](Self::filter), for packages whose places in the version tree can be found.
@@ -119,13 +120,18 @@ impl FmriPattern {
         let is_in_place =
             |each| self.lineage().is_none_or(|wanted| lineage(each).is_some_and(|it| wanted.matches(&it)));
         let found = all.into_iter().filter(|each| self.matches_fmri(fmri(each)) && is_in_place(*each));
-        self.narrowed_to_latest(found.collect(), fmri)
+        self.narrowed_to_latest(found.collect(), fmri, lineage)
     }
 
-    fn narrowed_to_latest<'a, T>(&self, mut found: Vec<&'a T>, fmri: impl Fn(&T) -> &Fmri) -> Vec<&'a T> {
+    fn narrowed_to_latest<'a, T>(
+        &self,
+        mut found: Vec<&'a T>,
+        fmri: impl Fn(&T) -> &Fmri,
+        lineage: impl Fn(&T) -> Option<Lineage>,
+    ) -> Vec<&'a T> {
         if self.wants_latest() {
-            let package = |each| (fmri(each).name(), fmri(each).publisher());
-            found.sort_by(|a, b| package(a).cmp(&package(b)).then_with(|| fmri(b).version().cmp(&fmri(a).version())));
+            let package = |each: &'a T| (fmri(each).name(), fmri(each).publisher());
+            found.sort_by_cached_key(|each| (package(each), Reverse(fmri(each).recency(lineage(each).as_ref()))));
             found.dedup_by(|a, b| package(a) == package(b));
         }
         found

@@ -4,7 +4,8 @@ use std::fmt;
 
 use fatpkg_flavor::Flavor;
 
-use crate::{Action, COMPONENT_TAG, Components, FLAVOR_TAG, Facets, Kind, Manifest, NOT_BASELINE_TAG, Variants};
+use crate::attr::{self, SelectionTag};
+use crate::{Action, Components, Facets, Kind, Manifest, Variants};
 
 /// Why an action or a package does not apply.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -62,6 +63,12 @@ impl<'a> Selector<'a> {
         Self { unset_variants_are_false: false, ..Self::new(variants) }
     }
 
+    /// Every machine: nothing is excluded.
+    pub fn any() -> Self {
+        static NONE: Variants = Variants::new();
+        Self::partial(&NONE)
+    }
+
     /// Also selects by facet.
     #[must_use]
     pub fn facets(self, facets: &'a Facets) -> Self {
@@ -103,10 +110,10 @@ impl<'a> Selector<'a> {
     pub fn unsupported(&self, manifest: &Manifest) -> Option<Exclusion> {
         manifest.of_kind(Kind::Set).find_map(|declaration| {
             let actual = self.variants.get(declaration.key())?;
-            let lacking = self.admits(declaration) && declaration.values("value").all(|value| value != actual);
+            let lacking = self.admits(declaration) && declaration.values(attr::VALUE).all(|value| value != actual);
             lacking.then(|| Exclusion::Variant {
                 name: declaration.key().to_owned(),
-                wanted: declaration.values("value").map(str::to_owned).collect(),
+                wanted: declaration.values(attr::VALUE).map(str::to_owned).collect(),
                 actual: actual.to_owned(),
             })
         })
@@ -126,20 +133,20 @@ impl<'a> Selector<'a> {
 
     fn by_flavor(&self, action: &Action) -> Option<Exclusion> {
         let chosen = self.flavor?;
-        action.get(FLAVOR_TAG)?;
-        let belongs = action.values(FLAVOR_TAG).any(|text| text.parse::<Flavor>().is_ok_and(|own| own == *chosen));
-        (!belongs).then(|| Exclusion::Flavor(action.values(FLAVOR_TAG).map(str::to_owned).collect()))
+        action.get(attr::FLAVOR)?;
+        let belongs = action.values(attr::FLAVOR).any(|text| text.parse::<Flavor>().is_ok_and(|own| own == *chosen));
+        (!belongs).then(|| Exclusion::Flavor(action.values(attr::FLAVOR).map(str::to_owned).collect()))
     }
 
     fn by_component(&self, action: &Action) -> Option<Exclusion> {
         let chosen = self.components?;
-        let belongs = action.values(COMPONENT_TAG).map(|name| chosen.contains(name)).max()?;
-        (!belongs).then(|| Exclusion::Component(action.values(COMPONENT_TAG).map(str::to_owned).collect()))
+        let belongs = action.values(attr::COMPONENT).map(|name| chosen.contains(name)).max()?;
+        (!belongs).then(|| Exclusion::Component(action.values(attr::COMPONENT).map(str::to_owned).collect()))
     }
 
     fn by_facet(&self, action: &Action) -> Option<Exclusion> {
         let facets = self.facets?;
-        let tags = action.attributes().filter(|(name, _)| name.starts_with("facet."));
+        let tags = action.facet_tags();
         if let Some((off, _)) = tags.clone().find(|(name, value)| *value == "all" && !facets.effective(name)) {
             return Some(Exclusion::Facet(vec![off.to_owned()]));
         }
@@ -152,6 +159,6 @@ impl<'a> Selector<'a> {
 impl Action {
     /// The variants that it is tagged with, less the tag that only hides flavors from pkg5.
     pub fn variant_tags(&self) -> impl Iterator<Item = (&str, &str)> {
-        self.attributes().filter(|(name, _)| name.starts_with("variant.") && *name != NOT_BASELINE_TAG)
+        self.attributes().filter(|(name, _)| SelectionTag::of(name) == Some(SelectionTag::Variant))
     }
 }

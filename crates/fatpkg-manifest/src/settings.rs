@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use crate::Wildcard;
+use crate::attr::{FACET_PREFIX, VARIANT_PREFIX, setting};
 
 fn qualified(prefix: &str, name: &str) -> String {
     if name.starts_with(prefix) { name.to_owned() } else { format!("{prefix}{name}") }
@@ -16,9 +17,25 @@ fn qualified(prefix: &str, name: &str) -> String {
 pub struct Variants(BTreeMap<String, String>);
 
 impl Variants {
+    pub(crate) const fn new() -> Self {
+        Self(BTreeMap::new())
+    }
+
+    /// The variants of a new image for which just these were given. Without an architecture, whoever makes an image on
+    /// disk adds the machine's own.
+    #[must_use]
+    pub fn for_new_image(&self) -> Self {
+        [(setting::ZONE, "global"), (setting::IMAGE_TYPE, "full")].into_iter().chain(self.iter()).collect()
+    }
+
+    /// The architecture, if it is set.
+    pub fn arch(&self) -> Option<&str> {
+        self.get(setting::ARCH)
+    }
+
     /// `name` with the `variant.` prefix.
     pub fn full_name(name: &str) -> String {
-        qualified("variant.", name)
+        qualified(VARIANT_PREFIX, name)
     }
 
     /// Sets a variant.
@@ -61,7 +78,7 @@ impl<N: AsRef<str>, V: AsRef<str>> FromIterator<(N, V)> for Variants {
 
 impl std::fmt::Display for Variants {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let pairs = self.iter().map(|(name, value)| format!("{}={value}", name.trim_start_matches("variant.")));
+        let pairs = self.iter().map(|(name, value)| format!("{}={value}", name.trim_start_matches(VARIANT_PREFIX)));
         f.pad(&pairs.collect::<Vec<_>>().join(","))
     }
 }
@@ -74,7 +91,7 @@ pub struct Facets(BTreeMap<String, (bool, Wildcard)>);
 impl Facets {
     /// `name` with the `facet.` prefix.
     pub fn full_name(name: &str) -> String {
-        qualified("facet.", name)
+        qualified(FACET_PREFIX, name)
     }
 
     /// Sets a facet, or with `None` returns it to its default.

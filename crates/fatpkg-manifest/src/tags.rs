@@ -5,8 +5,6 @@ use std::fmt;
 
 use crate::{BadValue, ImagePath, Origin, Problem, Problems, text};
 
-/// The attribute that gives a file a tag.
-pub const TAG: &str = "tag";
 /// Where an image has the descriptions, each named after its tag.
 pub const TAG_DESCRIPTIONS: &str = "etc/fatpkg/tags";
 

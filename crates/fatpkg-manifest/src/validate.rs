@@ -3,54 +3,25 @@
 use std::fmt::Display;
 use std::str::FromStr;
 
+use crate::attr::{self, Attribute, Mark, Occurs, Type, setting};
 use crate::parse::missing;
-use crate::{Action, Dependency, ImagePath, Kind, Manifest, Mode, Problem, Problems, Timestamp, Version};
-
-/// Attribute names, separated by spaces.
-struct Rules {
-    required: &'static str,
-    single: &'static str,
-    numeric: &'static str,
-}
-
-fn rules(kind: Kind) -> Rules {
-    let (required, single, numeric) = match kind {
-        Kind::File => (
-            "mode owner group",
-            "mode owner group chash preserve overlay elfarch elfbits elfhash original_name preserve-version timestamp",
-            "pkg.size pkg.csize",
-        ),
-        Kind::Dir => ("mode owner group", "mode owner group", ""),
-        Kind::Link | Kind::Hardlink => {
-            ("target", "target mediator mediator-version mediator-implementation mediator-priority", "")
-        }
-        Kind::Depend => ("", "type predicate root-image ignore-check", ""),
-        Kind::License => ("", "chash must-accept must-display", "pkg.size pkg.csize"),
-        Kind::User => (
-            "group",
-            "password group gcos-field home-dir login-shell ftpuser",
-            "uid lastchg min max warn inactive expire flag",
-        ),
-        Kind::Group => ("", "", "gid"),
-        Kind::Legacy => ("", "category desc hotline name vendor version", ""),
-        Kind::Signature => ("value", "algorithm chash value", "pkg.size pkg.csize"),
-        Kind::Set | Kind::Driver => ("", "", ""),
-    };
-    Rules { required, single, numeric }
-}
-
-const SINGLE_VALUED_SETTINGS: [&str; 7] = [
-    "pkg.fmri",
-    "pkg.summary",
-    "pkg.description",
-    "pkg.obsolete",
-    "pkg.renamed",
-    "pkg.legacy",
-    "pkg.depend.explicit-install",
-];
+use crate::{Action, DependKind, Dependency, ImagePath, Kind, Manifest, Mode, Problem, Problems, Timestamp, Version};
 
 fn fault_in<T: FromStr<Err: Display>>(value: Option<&str>) -> Option<String> {
     value?.parse::<T>().err().map(|error| error.to_string())
+}
+
+fn type_fault(attribute: &Attribute, value: &str) -> Option<String> {
+    match attribute.value {
+        Type::Number if value.parse::<i64>().is_err() => {
+            Some(format!("`{}` must be a whole number, not `{value}`", attribute.name))
+        }
+        Type::Mode => fault_in::<Mode>(Some(value)),
+        Type::Timestamp => fault_in::<Timestamp>(Some(value)),
+        Type::Version => fault_in::<Version>(Some(value)),
+        // pkg5 publishes any word for the last three, and each has a meaning.
+        Type::Number | Type::Text | Type::Boolean | Type::Preserve | Type::Overlay => None,
+    }
 }
 
 impl Action {
@@ -58,17 +29,12 @@ impl Action {
     pub fn problems(&self) -> Vec<Problem> {
         let mut faults = self.attribute_faults();
         match self.kind {
-            Kind::File | Kind::Dir => {
-                faults.extend(fault_in::<Mode>(self.get("mode")));
-                faults.extend(fault_in::<Timestamp>(self.get("timestamp")));
-                faults.extend(fault_in::<Version>(self.get("preserve-version")));
-            }
             Kind::Link | Kind::Hardlink => faults.extend(self.mediation_fault()),
             Kind::User | Kind::Group => faults.extend(self.account_fault()),
             _ => {}
         }
         if self.kind.has_path() {
-            let target = self.get("target").filter(|_| self.kind == Kind::Hardlink);
+            let target = self.target().filter(|_| self.kind == Kind::Hardlink);
             let checked =
                 ImagePath::from_str(self.key()).and_then(|path| target.map(|to| path.resolve(to)).transpose());
             faults.extend(checked.err().map(|error| error.to_string()));
@@ -81,25 +47,25 @@ impl Action {
     }
 
     fn attribute_faults(&self) -> Vec<String> {
-        let rules = rules(self.kind);
-        let lists = |names: &str, name: &str| names.split(' ').any(|each| each == name);
-        let absent =
-            rules.required.split_whitespace().filter(|name| self.get(name).is_none_or(|it| it.trim().is_empty()));
-        let mut faults: Vec<String> = absent.map(|name| missing(self, name)).collect();
-        for (name, _) in self.attributes.chunk_by(|a, b| a.0 == b.0).filter_map(|run| run.get(1)) {
-            let single = lists(rules.single, name)
-                || lists(rules.numeric, name)
-                || name.starts_with("facet.")
-                || name.starts_with("variant.")
-                || name == "reboot-needed"
-                || name == "value" && self.kind == Kind::Set && SINGLE_VALUED_SETTINGS.contains(&self.key());
-            if single {
-                faults.push(format!("`{name}` may be given only once"));
+        let known = attr::of(self.kind);
+        let mut faults = Vec::new();
+        for attribute in known.iter().filter(|attribute| attribute.occurs == Occurs::Required) {
+            if self.get(attribute.name).is_none_or(|value| value.trim().is_empty()) {
+                faults.push(missing(self, attribute.name));
             }
         }
-        for name in rules.numeric.split_whitespace() {
-            if let Some(value) = self.get(name).filter(|value| value.parse::<i64>().is_err()) {
-                faults.push(format!("`{name}` must be a whole number, not `{value}`"));
+        for run in self.attributes.chunk_by(|a, b| a.0 == b.0) {
+            let (name, value) = (run[0].0.as_str(), run[0].1.as_str());
+            let attribute = known.iter().find(|attribute| attribute.name == name);
+            let is_single = attribute.is_some_and(|attribute| attribute.occurs != Occurs::Many)
+                || attr::is_facet(name)
+                || attr::is_variant(name)
+                || name == attr::VALUE && self.kind == Kind::Set && setting::is_single(self.key());
+            if is_single && run.len() > 1 {
+                faults.push(format!("`{name}` may be given only once"));
+            }
+            if let Some(attribute) = attribute {
+                faults.extend(type_fault(attribute, value));
             }
         }
         let breaks_line = |text: &str| memchr::memchr3(b'\n', b'\r', 0, text.as_bytes()).is_some();
@@ -111,9 +77,10 @@ impl Action {
 
     fn mediation_fault(&self) -> Option<String> {
         let [mediator, version, implementation, priority] =
-            ["mediator", "mediator-version", "mediator-implementation", "mediator-priority"].map(|name| self.get(name));
+            [attr::MEDIATOR, attr::MEDIATOR_VERSION, attr::MEDIATOR_IMPLEMENTATION, attr::MEDIATOR_PRIORITY]
+                .map(|name| self.get(name));
         let Some(mediator) = mediator else {
-            return version.or(implementation).or(priority).map(|_| missing(self, "mediator"));
+            return version.or(implementation).or(priority).map(|_| missing(self, attr::MEDIATOR));
         };
         let (name, its_version) = match implementation.and_then(|text| text.rsplit_once('@')) {
             Some((name, version)) => (Some(name), Some(version)),
@@ -135,11 +102,11 @@ impl Action {
     fn account_fault(&self) -> Option<String> {
         self.attributes().find_map(|(name, value)| {
             let wrong = match name {
-                "username" | "groupname" | "group" | "group-list" => {
+                attr::USERNAME | attr::GROUPNAME | attr::GROUP | attr::GROUP_LIST => {
                     value.is_empty() || value.starts_with(['+', '-', '#']) || value.contains([':', ',', ' ', '\t'])
                 }
-                "password" | "gcos-field" | "home-dir" | "login-shell" => value.contains(':'),
-                "uid" | "gid" => value.parse::<i64>().is_ok_and(|id| !(0..i64::from(u32::MAX)).contains(&id)),
+                attr::PASSWORD | attr::GCOS_FIELD | attr::HOME_DIR | attr::LOGIN_SHELL => value.contains(':'),
+                attr::UID | attr::GID => value.parse::<i64>().is_ok_and(|id| !(0..i64::from(u32::MAX)).contains(&id)),
                 _ => false,
             };
             wrong.then(|| format!("`{value}` cannot be the `{name}` of an account"))
@@ -151,12 +118,12 @@ impl Manifest {
     /// Everything that keeps this package from being published, apart from its FMRI and payloads.
     pub fn problems(&self) -> Problems {
         let mut problems: Vec<Problem> = self.actions.iter().flat_map(Action::problems).collect();
-        let marked = |name| self.actions.iter().find(|action| action.sets(name) && action.is_true("value"));
-        let (obsolete, renamed) = (marked("pkg.obsolete"), marked("pkg.renamed"));
+        let marked = |mark| self.actions.iter().find(|action| action.mark() == Some(mark));
+        let (obsolete, renamed) = (marked(Mark::Obsolete), marked(Mark::Renamed));
         if let Some(mark) = renamed {
             if obsolete.is_some() {
                 problems.push(mark.problem("a package cannot be both obsolete and renamed"));
-            } else if !self.of_kind(Kind::Depend).any(|action| action.get("type") == Some("require")) {
+            } else if !self.actions.iter().any(|action| action.depend_kind() == Some(DependKind::Require)) {
                 problems.push(mark.problem("a renamed package needs a `depend type=require` on its new name"));
             }
         }

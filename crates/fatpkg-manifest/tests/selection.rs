@@ -39,7 +39,7 @@ fn an_action_is_split_where_the_baseline_differs_between_variants() {
                 set name=pkg.flavor value=ssl variant.arch=sparc\n\
                 link path=a target=b flavor=ssl";
     let mut manifest = Manifest::parse("m", text).unwrap();
-    manifest.settle_flavors();
+    manifest.normalize_flavors();
     assert!(manifest.to_string().ends_with(
         "link flavor=ssl path=a target=b variant.arch=i386 variant.pkg.flavored=true\n\
          link flavor=ssl path=a target=b variant.arch=sparc\n"
@@ -49,6 +49,6 @@ fn an_action_is_split_where_the_baseline_differs_between_variants() {
 #[test]
 fn undeclared_flavors_are_declared_from_the_actions() {
     let mut manifest = Manifest::parse("m", "link path=a target=b flavor='use: b,a'").unwrap();
-    manifest.settle_flavors();
+    manifest.normalize_flavors();
     assert_eq!(manifest.to_string(), "set name=pkg.flavor value=a,b\nlink flavor=a,b path=a target=b\n");
 }

@@ -3,11 +3,12 @@
 use std::collections::BTreeSet;
 
 use fatpkg_flavor::Flavor;
-use fatpkg_manifest::{Action, FLAVOR_DECLARATION, FLAVOR_TAG, Kind, Manifest, Selector, Variants};
+use fatpkg_manifest::attr::{self, setting};
+use fatpkg_manifest::{Action, Kind, Manifest, Selector, Variants};
 use rustc_hash::FxHashSet;
 
 use crate::project::untagged;
-use crate::{BLEND, Build, MergeError, Provenance, is_carried, project};
+use crate::{Build, MergeError, Provenance, is_carried, project};
 
 /// More builds than this are not read out of a manifest's declarations.
 const MAX_COMBINATIONS: usize = 4096;
@@ -21,18 +22,18 @@ impl Build {
     fn keep_flavors(&mut self, kept: &[Flavor]) {
         let texts: BTreeSet<String> = kept.iter().map(Flavor::to_string).collect();
         self.manifest.actions.retain_mut(|action| {
-            let was_tagged = action.get(FLAVOR_TAG).is_some();
-            action.retain(|name, value| name != FLAVOR_TAG || texts.contains(value));
-            let tags = action.values(FLAVOR_TAG).count();
+            let was_tagged = action.has(attr::FLAVOR);
+            action.retain(|name, value| name != attr::FLAVOR || texts.contains(value));
+            let tags = action.values(attr::FLAVOR).count();
             if tags == texts.len() {
                 action.remove_flavor_tags();
             }
-            !action.sets(FLAVOR_DECLARATION) && (tags > 0 || !was_tagged)
+            !action.sets(setting::FLAVORS) && (tags > 0 || !was_tagged)
         });
         if kept.iter().any(|flavor| !flavor.is_empty()) {
-            self.manifest.actions.push(Action::setting(FLAVOR_DECLARATION, &texts));
+            self.manifest.actions.push(Action::setting(setting::FLAVORS, &texts));
         }
-        self.manifest.settle_flavors();
+        self.manifest.normalize_flavors();
     }
 
     /// An action of one flavor that just one of the two builds has.
@@ -40,12 +41,12 @@ impl Build {
         let [own, theirs] = [self, other].map(|build| project(&build.manifest, &build.variants));
         let [own, theirs] = [&own, &theirs].map(|manifest| {
             let selected = Selector::partial(&self.variants).flavor(flavor).select(manifest);
-            let actions = selected.filter(|action| is_carried(action) && !action.sets(FLAVOR_DECLARATION));
-            actions.map(|it| ((untagged(it, &self.variants), it.get(BLEND)), it)).collect::<Vec<_>>()
+            let actions = selected.filter(|action| is_carried(action) && !action.sets(setting::FLAVORS));
+            actions.map(|it| ((untagged(it, &self.variants), it.get(attr::BLEND)), it)).collect::<Vec<_>>()
         });
         let only_in = |these: &[(_, &Action)], those: &[(_, &Action)]| {
-            let known: FxHashSet<_> = those.iter().map(|(essence, _)| essence).collect();
-            these.iter().find(|(essence, _)| !known.contains(essence)).map(|(_, action)| action.to_string())
+            let known: FxHashSet<_> = those.iter().map(|(key, _)| key).collect();
+            these.iter().find(|(key, _)| !known.contains(key)).map(|(_, action)| action.to_string())
         };
         only_in(&theirs, &own).or_else(|| only_in(&own, &theirs))
     }
@@ -58,7 +59,7 @@ pub(crate) fn gained(fat: &Manifest, build: &Build) -> Vec<Action> {
     let own: FxHashSet<_> = target.select(&build.manifest).map(|action| untagged(action, variants)).collect();
     let is_gained = |action: &Action| {
         is_carried(action)
-            && !action.sets(FLAVOR_DECLARATION)
+            && !action.sets(setting::FLAVORS)
             && flavors.iter().any(|flavor| target.flavor(flavor).admits(action))
             && !own.contains(&untagged(action, variants))
     };
@@ -100,7 +101,7 @@ pub fn declared_combinations(manifest: &Manifest, names: &[&str]) -> Vec<Variant
     let mut combinations = vec![Variants::default()];
     for name in names {
         let declarations = manifest.of_kind(Kind::Set).filter(|action| action.key() == *name);
-        let values: indexmap::IndexSet<&str> = declarations.flat_map(|action| action.values("value")).collect();
+        let values: indexmap::IndexSet<&str> = declarations.flat_map(|action| action.values(attr::VALUE)).collect();
         if !values.is_empty() {
             combinations = Variants::crossed(&combinations, name, &values).take(MAX_COMBINATIONS).collect();
         }
@@ -111,8 +112,8 @@ pub fn declared_combinations(manifest: &Manifest, names: &[&str]) -> Vec<Variant
 
 /// Whether some machine with these variants can have the package. Declarations that depend on others do not count.
 pub(crate) fn supports(manifest: &Manifest, variants: &Variants) -> bool {
-    let is_settled = |action: &&Action| action.variant_tags().all(|(name, _)| variants.get(name).is_some());
-    let declarations = manifest.of_kind(Kind::Set).filter(|it| it.key().starts_with("variant.")).filter(is_settled);
+    let is_decided = |action: &&Action| action.variant_tags().all(|(name, _)| variants.get(name).is_some());
+    let declarations = manifest.actions.iter().filter(|it| it.declares_variant()).filter(is_decided);
     Selector::partial(variants).unsupported(&declarations.cloned().collect()).is_none()
 }
 
@@ -125,7 +126,7 @@ pub fn join(builds: &mut Vec<Build>, late: Build, replace: bool) -> Result<bool,
             return Err(MergeError::OtherVariants { from: first.source.clone(), variant: variant.clone() });
         }
     }
-    let (flavors, mut is_news) = (late.flavors(), false);
+    let (flavors, mut is_new) = (late.flavors(), false);
     for flavor in &flavors {
         let held = builds.iter().find(|build| build.variants == late.variants && build.flavors().contains(flavor));
         match held.map(|held| held.difference(&late, flavor)) {
@@ -133,10 +134,10 @@ pub fn join(builds: &mut Vec<Build>, late: Build, replace: bool) -> Result<bool,
             Some(Some(action)) if !replace => {
                 return Err(MergeError::AlreadyMerged { from: late.source, variants: late.variants, action });
             }
-            _ => is_news = true,
+            _ => is_new = true,
         }
     }
-    if is_news {
+    if is_new {
         let mut place = None;
         for at in (0..builds.len()).rev() {
             let (going, staying): (Vec<_>, Vec<_>) =
@@ -152,5 +153,5 @@ pub fn join(builds: &mut Vec<Build>, late: Build, replace: bool) -> Result<bool,
         }
         builds.insert(place.unwrap_or(builds.len()), late);
     }
-    Ok(is_news)
+    Ok(is_new)
 }

@@ -2,7 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use fatpkg_manifest::{Action, Essence, FLAVOR_DECLARATION, FLAVOR_TAG, Manifest, NOT_BASELINE_TAG, Selector};
+use fatpkg_manifest::attr::{self, setting};
+use fatpkg_manifest::{Action, ActionKey, Manifest, Selector};
 use indexmap::IndexMap;
 
 use crate::by_variant::check_support;
@@ -20,9 +21,9 @@ pub(crate) fn merge(builds: &[&Build]) -> Result<Build, MergeError> {
     let narrowed: Vec<Manifest> = builds.iter().map(|build| project(&build.manifest, &variants)).collect();
     let any = Selector::partial(&variants);
     let mut owners: BTreeMap<String, &str> = BTreeMap::new();
-    let mut found: IndexMap<Essence<'_>, (&Action, BTreeSet<String>)> = IndexMap::new();
+    let mut found: IndexMap<ActionKey<'_>, (&Action, BTreeSet<String>)> = IndexMap::new();
     for (build, manifest) in builds.iter().zip(&narrowed) {
-        if manifest.actions.iter().any(|it| it.sets(FLAVOR_DECLARATION) && it.variant_tags().next().is_some()) {
+        if manifest.actions.iter().any(|it| it.sets(setting::FLAVORS) && it.variant_tags().next().is_some()) {
             return Err(MergeError::FlavorsVary { from: build.source.clone() });
         }
         for flavor in manifest.flavors(any) {
@@ -31,9 +32,10 @@ pub(crate) fn merge(builds: &[&Build]) -> Result<Build, MergeError> {
                 return Err(MergeError::SameFlavor { first: first.into(), second: build.source.clone(), flavor: text });
             }
             for action in any.flavor(&flavor).select(manifest) {
-                if is_carried(action) && !action.sets(FLAVOR_DECLARATION) {
-                    let essence = action.essence().ignoring(|name, _| name == FLAVOR_TAG || name == NOT_BASELINE_TAG);
-                    found.entry(essence).or_insert((action, BTreeSet::new())).1.insert(text.clone());
+                if is_carried(action) && !action.sets(setting::FLAVORS) {
+                    let key =
+                        action.action_key().ignoring(|name, _| name == attr::FLAVOR || name == attr::NOT_BASELINE);
+                    found.entry(key).or_insert((action, BTreeSet::new())).1.insert(text.clone());
                 }
             }
         }
@@ -43,11 +45,11 @@ pub(crate) fn merge(builds: &[&Build]) -> Result<Build, MergeError> {
         let mut action = action.clone();
         action.remove_flavor_tags();
         if flavors.len() < owners.len() {
-            flavors.iter().for_each(|flavor| action.add(FLAVOR_TAG, flavor));
+            flavors.iter().for_each(|flavor| action.add(attr::FLAVOR, flavor));
         }
         action
     });
-    let mut manifest: Manifest = tagged.chain([Action::setting(FLAVOR_DECLARATION, owners.keys())]).collect();
-    manifest.settle_flavors();
+    let mut manifest: Manifest = tagged.chain([Action::setting(setting::FLAVORS, owners.keys())]).collect();
+    manifest.normalize_flavors();
     Ok(Build { source, variants, manifest })
 }

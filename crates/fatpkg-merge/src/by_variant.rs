@@ -1,10 +1,11 @@
 //! Merging builds that differ in the value of one variant.
 
-use fatpkg_manifest::{Action, Essence, FLAVOR_TAG, Kind, Selector, Variants};
+use fatpkg_manifest::attr;
+use fatpkg_manifest::{Action, ActionKey, Kind, Selector, Variants};
 use rustc_hash::FxHashMap;
 
 use crate::project::narrow;
-use crate::{BLEND, Build, MergeError, is_blended, names_variant};
+use crate::{Build, MergeError, is_blended, names_variant};
 
 /// One build with the variants `rest`, in which whatever is not common to all of `builds` is tagged with `variant`.
 pub(crate) fn merge(variant: &str, rest: Variants, builds: Vec<Build>) -> Result<Build, MergeError> {
@@ -31,7 +32,7 @@ pub(crate) fn merge(variant: &str, rest: Variants, builds: Vec<Build>) -> Result
             if !is_common {
                 actions.push(action.with(variant, value));
             } else if position == 0 {
-                action.retain(|name, value| name != BLEND || !names_variant(value, variant));
+                action.retain(|name, value| name != attr::BLEND || !names_variant(value, variant));
                 actions.push(action);
             }
         }
@@ -54,19 +55,20 @@ pub(crate) fn check_support(build: &Build, variants: &Variants) -> Result<(), Me
 
 /// For each action of each list, whether every list has it. No list repeats an action.
 fn held_by_all(lists: &[Vec<Action>]) -> Vec<Vec<bool>> {
-    let essences: Vec<Vec<Essence<'_>>> = lists.iter().map(|list| list.iter().map(Action::essence).collect()).collect();
-    let mut holders: FxHashMap<&Essence<'_>, usize> = FxHashMap::default();
-    essences.iter().flatten().for_each(|essence| *holders.entry(essence).or_default() += 1);
-    essences.iter().map(|list| list.iter().map(|essence| holders[essence] == lists.len()).collect()).collect()
+    let keys: Vec<Vec<ActionKey<'_>>> =
+        lists.iter().map(|list| list.iter().map(Action::action_key).collect()).collect();
+    let mut holders: FxHashMap<&ActionKey<'_>, usize> = FxHashMap::default();
+    keys.iter().flatten().for_each(|key| *holders.entry(key).or_default() += 1);
+    keys.iter().map(|list| list.iter().map(|key| holders[key] == lists.len()).collect()).collect()
 }
 
 /// Keeps one of each repeated action, and refuses two that differ but are about the same thing.
 fn drop_repeats(actions: &mut Vec<Action>) -> Result<(), MergeError> {
-    let mut first: FxHashMap<Essence<'_>, usize> = FxHashMap::default();
+    let mut first: FxHashMap<ActionKey<'_>, usize> = FxHashMap::default();
     let mut keep = Vec::with_capacity(actions.len());
     for (position, action) in actions.iter().enumerate() {
         let earlier = *first.entry(subject(action)).or_insert(position);
-        if earlier != position && actions[earlier].essence() != action.essence() {
+        if earlier != position && actions[earlier].action_key() != action.action_key() {
             return Err(MergeError::Clash { actions: Box::new([actions[earlier].clone(), action.clone()]) });
         }
         keep.push(earlier == position);
@@ -77,13 +79,13 @@ fn drop_repeats(actions: &mut Vec<Action>) -> Result<(), MergeError> {
 }
 
 /// What an action is about. Two may share a key if variants, flavors or a mediator keep them apart.
-fn subject(action: &Action) -> Essence<'_> {
-    action.essence().without_payload().ignoring(|name, _| {
+fn subject(action: &Action) -> ActionKey<'_> {
+    action.action_key().without_payload().ignoring(|name, _| {
         let distinguishes = match action.kind() {
-            Kind::Depend => matches!(name, "type" | "predicate"),
-            Kind::Link | Kind::Hardlink => matches!(name, "mediator-version" | "mediator-implementation"),
+            Kind::Depend => matches!(name, attr::TYPE | attr::PREDICATE),
+            Kind::Link | Kind::Hardlink => attr::names_mediation(name),
             _ => false,
         };
-        !(distinguishes || name == action.kind().key_attribute() || name == FLAVOR_TAG || name.starts_with("variant."))
+        !(distinguishes || name == action.kind().key_attribute() || attr::selects_build(name))
     })
 }

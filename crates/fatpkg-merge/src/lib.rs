@@ -27,6 +27,7 @@ mod report;
 mod sources;
 mod thin;
 
+use fatpkg_manifest::attr::{self, setting};
 use fatpkg_manifest::{Action, Fmri, Kind, Manifest, Selector, Variants};
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
@@ -37,9 +38,6 @@ pub use project::project;
 pub use report::{Sharing, Tally, Warning};
 pub use sources::{SourceError, check_sources};
 pub use thin::{BaseFlavor, Targets};
-
-/// The attribute that copies an action into every value of a variant.
-const BLEND: &str = "pkg.merge.blend";
 
 /// One build of a package.
 #[derive(Clone, Debug)]
@@ -52,7 +50,7 @@ pub struct Build {
 impl Build {
     /// `source` names where it came from, for messages.
     pub fn new(source: &str, variants: Variants, mut manifest: Manifest) -> Self {
-        manifest.settle_flavors();
+        manifest.normalize_flavors();
         Self { source: source.to_owned(), variants, manifest }
     }
 
@@ -106,7 +104,7 @@ pub struct Merged {
 
 /// Merges builds of one package version. All must name the same variants.
 pub fn merge(mut builds: Vec<Build>) -> Result<Merged, MergeError> {
-    lineage::settle(&mut builds)?;
+    lineage::unify(&mut builds)?;
     let fmri = common_fmri(&builds)?;
     let mut same_variants: IndexMap<&Variants, Vec<&Build>> = IndexMap::new();
     builds.iter().for_each(|build| same_variants.entry(&build.variants).or_default().push(build));
@@ -129,13 +127,13 @@ pub fn merge(mut builds: Vec<Build>) -> Result<Merged, MergeError> {
     }
 
     let mut manifest = parts.pop().map(|part| part.manifest).unwrap_or_default();
-    manifest.settle_flavors();
+    manifest.normalize_flavors();
     manifest.actions.sort_by(|a, b| (a.kind(), a.key()).cmp(&(b.kind(), b.key())));
     if let Some(fmri) = &fmri {
         manifest.set_fmri(fmri);
     }
     project::check(&manifest, &builds)?;
-    let has_blends = builds.iter().any(|build| build.manifest.actions.iter().any(|it| it.get(BLEND).is_some()));
+    let has_blends = builds.iter().any(|build| build.manifest.actions.iter().any(|it| it.has(attr::BLEND)));
     let provenance = builds.iter().map(|build| Provenance {
         variants: build.variants.clone(),
         flavors: build.flavors().iter().map(ToString::to_string).collect(),
@@ -152,7 +150,7 @@ pub fn merge(mut builds: Vec<Build>) -> Result<Merged, MergeError> {
 /// The newest of the builds' FMRIs, which may differ in their timestamps only. Manifest files need not have one.
 fn common_fmri(builds: &[Build]) -> Result<Option<Fmri>, MergeError> {
     let mut held = Vec::new();
-    for build in builds.iter().filter(|build| build.manifest.setting("pkg.fmri").is_some()) {
+    for build in builds.iter().filter(|build| build.manifest.setting(setting::FMRI).is_some()) {
         held.push((build.source.clone(), build.manifest.fmri()?));
     }
     let untimed = |fmri: &Fmri| (fmri.name().to_owned(), fmri.version().map(|version| version.at(None)));
@@ -164,14 +162,14 @@ fn common_fmri(builds: &[Build]) -> Result<Option<Fmri>, MergeError> {
 
 /// Whether an action of a build takes part in a merge at all.
 fn is_carried(action: &Action) -> bool {
-    action.kind() != Kind::Signature && !action.sets("pkg.fmri")
+    action.kind() != Kind::Signature && !action.sets(setting::FMRI)
 }
 
 /// Whether `value` of the blend attribute names the variant with this full name.
 fn names_variant(value: &str, variant: &str) -> bool {
-    variant == value || variant.strip_prefix("variant.") == Some(value)
+    variant == value || variant.strip_prefix(attr::VARIANT_PREFIX) == Some(value)
 }
 
 fn is_blended(action: &Action, variant: &str) -> bool {
-    action.values(BLEND).any(|value| names_variant(value, variant))
+    action.values(attr::BLEND).any(|value| names_variant(value, variant))
 }

@@ -1,13 +1,14 @@
 //! The version of a fat package whose builds are on a label.
 
 use fatpkg_manifest::Action;
-use fatpkg_manifest::lineage::{BUILT_FROM, FOLLOWS, Lineage, VERSION};
+use fatpkg_manifest::attr::setting::{BUILT_FROM, FOLLOWS, LINEAGE};
+use fatpkg_manifest::lineage::Lineage;
 
 use crate::{Build, MergeError};
 
 /// Gives every build the highest of their build counts, if they all come from one source.
-pub(crate) fn settle(builds: &mut [Build]) -> Result<(), MergeError> {
-    let version = |build: &Build| build.manifest.setting(VERSION)?.parse::<Lineage>().ok();
+pub(crate) fn unify(builds: &mut [Build]) -> Result<(), MergeError> {
+    let version = |build: &Build| build.manifest.setting(LINEAGE)?.parse::<Lineage>().ok();
     let Some(highest) =
         builds.iter().filter_map(version).max_by(|a, b| a.revision().build().cmp(&b.revision().build()))
     else {
@@ -22,13 +23,13 @@ pub(crate) fn settle(builds: &mut [Build]) -> Result<(), MergeError> {
     if !builds.iter().all(agrees) {
         let describe = |Build { source, manifest, .. }: &Build| {
             let from = manifest.setting(BUILT_FROM).map(|it| format!(", built from {it}")).unwrap_or_default();
-            format!("{source} has {}{from}", manifest.setting(VERSION).unwrap_or("no label"))
+            format!("{source} has {}{from}", manifest.setting(LINEAGE).unwrap_or("no label"))
         };
         return Err(MergeError::SourcesDiffer(builds.iter().map(describe).collect()));
     }
     for actions in builds.iter_mut().map(|build| &mut build.manifest.actions) {
-        actions.retain(|action| ![VERSION, BUILT_FROM, FOLLOWS].iter().any(|name| action.sets(name)));
-        actions.push(Action::setting(VERSION, [highest.to_string()]));
+        actions.retain(|action| ![LINEAGE, BUILT_FROM, FOLLOWS].iter().any(|name| action.sets(name)));
+        actions.push(Action::setting(LINEAGE, [highest.to_string()]));
         actions.extend(named.iter().map(|source| Action::setting(BUILT_FROM, [source])));
     }
     Ok(())

@@ -1,12 +1,11 @@
 //! Taking one build back out of a fat manifest, and the check that a merge lost nothing.
 
 use fatpkg_flavor::Flavor;
-use fatpkg_manifest::{
-    Action, Essence, FLAVOR_DECLARATION, FLAVOR_TAG, Kind, Manifest, NOT_BASELINE_TAG, Selector, Variants,
-};
+use fatpkg_manifest::attr::{self, setting};
+use fatpkg_manifest::{Action, ActionKey, Kind, Manifest, Selector, Variants};
 use rustc_hash::FxHashMap;
 
-use crate::{BLEND, Build, MergeError, is_carried, names_variant};
+use crate::{Build, MergeError, is_carried, names_variant};
 
 /// The actions of `fat` that apply to `variants`, without the tags and declarations of those variants.
 /// Other variants, facets and flavors stay as they are.
@@ -28,23 +27,23 @@ fn declares(action: &Action, variants: &Variants) -> bool {
 }
 
 fn is_tag_of(name: &str, variants: &Variants) -> bool {
-    name.starts_with("variant.") && variants.get(name).is_some()
+    attr::is_variant(name) && variants.get(name).is_some()
 }
 
 /// An action as one build sees it: without whatever merging `variants` and flavors adds or takes away.
-pub(crate) fn untagged<'a>(action: &'a Action, variants: &Variants) -> Essence<'a> {
-    action.essence().ignoring(|name, value| match name {
-        FLAVOR_TAG | NOT_BASELINE_TAG => true,
-        BLEND => variants.iter().any(|(variant, _)| names_variant(value, variant)),
+pub(crate) fn untagged<'a>(action: &'a Action, variants: &Variants) -> ActionKey<'a> {
+    action.action_key().ignoring(|name, value| match name {
+        attr::FLAVOR | attr::NOT_BASELINE => true,
+        attr::BLEND => variants.iter().any(|(variant, _)| names_variant(value, variant)),
         _ => is_tag_of(name, variants),
     })
 }
 
-fn view<'a>(manifest: &'a Manifest, variants: &Variants, flavor: &Flavor) -> FxHashMap<Essence<'a>, &'a Action> {
+fn view<'a>(manifest: &'a Manifest, variants: &Variants, flavor: &Flavor) -> FxHashMap<ActionKey<'a>, &'a Action> {
     Selector::partial(variants)
         .flavor(flavor)
         .select(manifest)
-        .filter(|action| is_carried(action) && !declares(action, variants) && !action.sets(FLAVOR_DECLARATION))
+        .filter(|action| is_carried(action) && !declares(action, variants) && !action.sets(setting::FLAVORS))
         .map(|action| (untagged(action, variants), action))
         .collect()
 }
@@ -52,12 +51,11 @@ fn view<'a>(manifest: &'a Manifest, variants: &Variants, flavor: &Flavor) -> FxH
 /// Checks that each flavor of each build gets its own actions from `fat`, and beyond them only blended ones.
 pub(crate) fn check(fat: &Manifest, builds: &[Build]) -> Result<(), MergeError> {
     // A blended action may be tagged for another build than the one that has it, so all of them count here.
-
     let blends = builds.iter().flat_map(|build| {
         let merged_here = |action: &&Action| build.variants.iter().any(|(name, _)| crate::is_blended(action, name));
         build.manifest.actions.iter().filter(merged_here).map(|it| untagged(it, &build.variants))
     });
-    let blends: rustc_hash::FxHashSet<Essence<'_>> = blends.collect();
+    let blends: rustc_hash::FxHashSet<ActionKey<'_>> = blends.collect();
     for build in builds {
         let fail = |difference| Err(MergeError::NotReversible { from: build.source.clone(), difference });
         let target = Selector::partial(&build.variants);
@@ -69,7 +67,7 @@ pub(crate) fn check(fat: &Manifest, builds: &[Build]) -> Result<(), MergeError> 
             let (own, got) = (view(&build.manifest, &build.variants, &flavor), view(fat, &build.variants, &flavor));
             if !offered.contains(&flavor) {
                 return fail(format!("it lacks the flavor [{flavor}]"));
-            } else if let Some((_, lost)) = own.iter().find(|(essence, _)| !got.contains_key(essence)) {
+            } else if let Some((_, lost)) = own.iter().find(|(key, _)| !got.contains_key(key)) {
                 return fail(format!("it lacks `{lost}`"));
             } else if let Some((_, extra)) = got.iter().find(|(it, _)| !own.contains_key(it) && !blends.contains(it)) {
                 return fail(format!("it adds `{extra}`"));

@@ -2,13 +2,12 @@
 
 use std::collections::BTreeSet;
 
-use fatpkg_manifest::{Action, FLAVOR_DECLARATION, FLAVOR_TAG, Kind, Manifest, Selector, Variants};
+use fatpkg_manifest::attr::{self, setting};
+use fatpkg_manifest::{Action, Kind, Manifest, Selector, Variants};
 use rustc_hash::FxHashMap;
 use serde::Serialize;
 
-use crate::{BLEND, Build, is_carried};
-
-const ARCH: &str = "variant.arch";
+use crate::{Build, is_carried};
 
 /// Some actions, and the size of their content.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
@@ -43,12 +42,9 @@ pub struct Warning {
     pub message: String,
 }
 
-fn number(action: &Action, name: &str) -> u64 {
-    action.get(name).and_then(|text| text.parse().ok()).unwrap_or_default()
-}
-
 fn stored_bytes<'a>(actions: impl Iterator<Item = &'a Action>) -> u64 {
-    let payloads: FxHashMap<_, _> = actions.filter_map(|it| Some((it.payload()?, number(it, "pkg.csize")))).collect();
+    let payloads: FxHashMap<_, _> =
+        actions.filter_map(|it| Some((it.payload()?, it.compressed_size().unwrap_or_default()))).collect();
     payloads.into_values().fold(0, u64::saturating_add)
 }
 
@@ -58,7 +54,7 @@ pub(crate) fn sharing(fat: &Manifest, builds: &[Build]) -> Sharing {
         .map(|(build, flavors)| flavors.iter().map(|it| Selector::partial(&build.variants).flavor(it)).collect())
         .collect();
     let is_declaration = |action: &Action| {
-        action.sets(FLAVOR_DECLARATION)
+        action.sets(setting::FLAVORS)
             || action.kind() == Kind::Set && builds.iter().any(|build| build.variants.get(action.key()).is_some())
     };
     let mut sharing = Sharing::default();
@@ -66,7 +62,7 @@ pub(crate) fn sharing(fat: &Manifest, builds: &[Build]) -> Sharing {
         let is_shared = targets.iter().flatten().all(|target| target.admits(action));
         let tally = if is_shared { &mut sharing.shared } else { &mut sharing.specific };
         tally.actions += 1;
-        tally.bytes = tally.bytes.saturating_add(number(action, "pkg.size"));
+        tally.bytes = tally.bytes.saturating_add(action.size().unwrap_or_default());
     }
     // Sizes come from the fat manifest throughout, since each source may have had another compressor.
     let apart =
@@ -90,9 +86,9 @@ fn elf_family(arch: &str) -> Option<&'static str> {
 fn foreign_programs(build: &Build) -> impl Iterator<Item = Warning> {
     let files = Selector::partial(&build.variants).select(&build.manifest).filter(|it| it.kind() == Kind::File);
     // A blended file is meant for the other architectures too.
-    files.filter(|file| file.get(BLEND).is_none()).filter_map(|file| {
-        let (machine, arch) = (file.get("elfarch")?, build.variants.get(ARCH)?);
-        let machine_name = match (machine, file.get("elfbits")) {
+    files.filter(|file| !file.has(attr::BLEND)).filter_map(|file| {
+        let (machine, arch) = (file.get(attr::ELFARCH)?, build.variants.get(setting::ARCH)?);
+        let machine_name = match (machine, file.get(attr::ELFBITS)) {
             ("i386", Some("64")) => "x86_64",
             ("other" | "none", _) => "another machine",
             _ => machine,
@@ -110,25 +106,25 @@ fn neutral_kind(path: &str) -> Option<&'static str> {
 }
 
 fn differing_files(fat: &Manifest) -> Vec<Warning> {
-    let files: Vec<&Action> = fat.of_kind(Kind::File).filter(|file| file.get(ARCH).is_some()).collect();
+    let files: Vec<&Action> = fat.of_kind(Kind::File).filter(|file| file.get(setting::ARCH).is_some()).collect();
     let mut warnings = Vec::new();
     for same_path in files.chunk_by(|a, b| a.key() == b.key()) {
         let Some(kind) = neutral_kind(same_path[0].key()) else { continue };
         let mut arches = BTreeSet::new();
         for one in same_path {
-            let rest: Variants = one.variant_tags().filter(|(name, _)| *name != ARCH).collect();
+            let rest: Variants = one.variant_tags().filter(|(name, _)| *name != setting::ARCH).collect();
             let rivals = |other: &&Action| {
-                let is_flavored = |action: &Action| action.get(FLAVOR_TAG).is_some();
-                let share_flavor = one.values(FLAVOR_TAG).any(|own| other.values(FLAVOR_TAG).any(|it| it == own));
+                let is_flavored = |action: &Action| action.has(attr::FLAVOR);
+                let share_flavor = one.values(attr::FLAVOR).any(|own| other.values(attr::FLAVOR).any(|it| it == own));
                 Selector::partial(&rest).admits(other) && (share_flavor || !is_flavored(one) || !is_flavored(other))
             };
             if same_path
                 .iter()
                 .copied()
                 .filter(rivals)
-                .any(|it| it.get(ARCH) != one.get(ARCH) && it.payload() != one.payload())
+                .any(|it| it.get(setting::ARCH) != one.get(setting::ARCH) && it.payload() != one.payload())
             {
-                arches.extend(one.get(ARCH));
+                arches.extend(one.get(setting::ARCH));
             }
         }
         if !arches.is_empty() {

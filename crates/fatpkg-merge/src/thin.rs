@@ -3,7 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use fatpkg_flavor::{Flavor, Override, Preference};
-use fatpkg_manifest::{Action, FLAVOR_DECLARATION, FLAVOR_TAG, Facets, Kind, Manifest, Selector, Variants};
+use fatpkg_manifest::attr::{self, setting};
+use fatpkg_manifest::{Action, Facets, Kind, Manifest, Selector, Variants};
 
 use crate::append::{declared_combinations, supports};
 
@@ -37,7 +38,7 @@ impl Targets {
     /// What the targets need of `fat`, or `None` if it is for none of them.
     pub fn thin(&self, fat: &Manifest) -> Option<Manifest> {
         let mut fat = fat.clone();
-        fat.settle_flavors();
+        fat.normalize_flavors();
         let mut machines = self.machines(&fat);
         if !self.flavors.is_empty() {
             machines.retain(|variants| self.choices(&fat, variants).next().is_some());
@@ -54,7 +55,7 @@ impl Targets {
             |name: &str| self.variants.get(name).is_some_and(|it| it.len() == 1 && fat.setting(name).is_some());
         let needed = fat.actions.iter().filter(|action| targets.iter().any(|target| target.admits(action)));
         let narrowed = needed.cloned().map(|mut action| {
-            action.retain(|name, value| !is_fixed(name) && (name != FLAVOR_TAG || offered.contains(value)));
+            action.retain(|name, value| !is_fixed(name) && (name != attr::FLAVOR || offered.contains(value)));
             if offered.len() == 1 {
                 action.remove_flavor_tags();
             }
@@ -64,7 +65,7 @@ impl Targets {
             action
         });
         let mut thin: Manifest = narrowed.collect();
-        thin.settle_flavors();
+        thin.normalize_flavors();
         (!targets.is_empty()).then_some(thin)
     }
 
@@ -89,10 +90,7 @@ impl Targets {
             let needs_arch = |flavor: &Flavor| {
                 system.terms(flavor).iter().any(|it| it.flag.starts_with("is:") && it.points.is_none())
             };
-            if variants.get("variant.arch").is_none()
-                && !system.to_string().contains("is:")
-                && offered.iter().any(needs_arch)
-            {
+            if variants.arch().is_none() && !system.to_string().contains("is:") && offered.iter().any(needs_arch) {
                 return offered.clone();
             }
             Vec::from_iter(Preference::new(system).choose(&offered).cloned())
@@ -101,15 +99,13 @@ impl Targets {
 
     fn narrow_flavors(&self, fat: &mut Manifest, machines: &[Variants]) {
         let chosen: Vec<Vec<Flavor>> = machines.iter().map(|variants| self.choices(fat, variants).collect()).collect();
-        for declaration in fat.actions.iter_mut().filter(|action| action.sets(FLAVOR_DECLARATION)) {
+        for declaration in fat.actions.iter_mut().filter(|action| action.sets(setting::FLAVORS)) {
             let concerned = machines.iter().zip(&chosen).filter(|(it, _)| Selector::partial(it).admits(declaration));
             let kept = concerned.flat_map(|(_, flavors)| flavors).map(Flavor::to_string).collect();
             keep_values(declaration, &kept);
         }
         // A machine that no flavor suits must find the package refused, not empty.
-        for declaration in
-            fat.actions.iter_mut().filter(|it| it.kind() == Kind::Set && it.key().starts_with("variant."))
-        {
+        for declaration in fat.actions.iter_mut().filter(|it| it.declares_variant()) {
             let kept = machines.iter().filter_map(|it| it.get(declaration.key())).map(str::to_owned).collect();
             keep_values(declaration, &kept);
         }
@@ -118,7 +114,7 @@ impl Targets {
 
 /// Narrows a declaration. One that would be left empty stays as it is, and goes on refusing those machines.
 fn keep_values(declaration: &mut Action, kept: &BTreeSet<String>) {
-    if declaration.values("value").any(|value| kept.contains(value)) {
-        declaration.retain(|name, value| name != "value" || kept.contains(value));
+    if declaration.values(attr::VALUE).any(|value| kept.contains(value)) {
+        declaration.retain(|name, value| name != attr::VALUE || kept.contains(value));
     }
 }

@@ -3,7 +3,7 @@
 use std::io::Read;
 use std::path::Path;
 
-use fatpkg_manifest::text;
+use fatpkg_manifest::{attr, text};
 use fatpkg_repo::{Property, PropertyValue};
 use miette::{Context, IntoDiagnostic};
 
@@ -38,7 +38,7 @@ pub(crate) fn variant(text: &str) -> Result<(String, String), String> {
 /// Parses `NAME=true` or `NAME=false`.
 pub(crate) fn facet(text: &str) -> Result<(String, bool), String> {
     let (name, value) = assignment(text)?;
-    Ok((name, value.to_lowercase().parse().map_err(|_| "expected NAME=true or NAME=false")?))
+    Ok((name, attr::boolean(&value).ok_or("expected NAME=true or NAME=false")?))
 }
 
 /// A repository's property, as `SECTION.NAME=VALUE`.

@@ -21,14 +21,18 @@ pub use label::Label;
 pub use revision::{Count, Revision};
 pub use search::LineagePattern;
 
+use crate::attr::setting;
 use crate::{BadValue, Fmri, Manifest};
 
-/// The setting that holds a package's full version. Others that begin with it and a dot go with it.
-pub const VERSION: &str = "pkg.lineage";
-/// The setting in which a binary names its source, as `NAME:source=VERSION`.
-pub const BUILT_FROM: &str = "pkg.lineage.source";
-/// The setting with the timestamp of the commit before this one. No two commits of a name follow the same one.
-pub const FOLLOWS: &str = "pkg.lineage.follows";
+/// The setting that holds a package's full version.
+#[deprecated(note = "use `attr::setting::LINEAGE`")]
+pub const VERSION: &str = setting::LINEAGE;
+/// The setting in which a binary names its source.
+#[deprecated(note = "use `attr::setting::BUILT_FROM`")]
+pub const BUILT_FROM: &str = setting::BUILT_FROM;
+/// The setting with the timestamp of the commit before this one.
+#[deprecated(note = "use `attr::setting::FOLLOWS`")]
+pub const FOLLOWS: &str = setting::FOLLOWS;
 /// `NAME:source` is stored under its name with this after it.
 pub const SOURCE_SUFFIX: &str = "+source";
 
@@ -121,7 +125,11 @@ impl Branch {
 impl Lineage {
     /// The version that a package's settings give it, if it was committed to the label that its publisher stands for.
     pub fn of(fmri: &Fmri, settings: &Manifest) -> Option<Self> {
-        settings.setting(VERSION)?.parse().ok().filter(|it: &Self| Some(it.label().publisher()) == fmri.publisher())
+        settings
+            .setting(setting::LINEAGE)?
+            .parse()
+            .ok()
+            .filter(|it: &Self| Some(it.label().publisher()) == fmri.publisher())
     }
 
     /// All but its last revision.

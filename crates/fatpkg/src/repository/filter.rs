@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use fatpkg_flavor::{Override, Preference};
+use fatpkg_manifest::attr::setting;
 use fatpkg_manifest::{Facets, Manifest, Problems, Selector, Variants};
 use fatpkg_plan::{Policy, Settings};
 
@@ -11,7 +12,7 @@ use crate::ui::{Outcome, Ui};
 
 #[derive(clap::Args)]
 pub(crate) struct Filter {
-    /// A variant of the target; opensolaris.zone is global, and others that are not given are false
+    /// A variant of the target; those that are not given are as in a new image
     #[arg(long = "variant", value_name = "NAME=VALUE", value_parser = input::variant)]
     variants: Vec<(String, String)>,
     /// A facet of the target, or a wildcard for several
@@ -29,16 +30,15 @@ pub(super) fn run(args: &Filter, ui: &Ui) -> miette::Result<Outcome> {
     let input = Input::read(&args.file)?;
     let mut manifest = Manifest::parse(&input.name, &input.text)?;
     Problems(manifest.flavor_problems()).or(())?;
-    manifest.settle_flavors();
-    let mut variants = Variants::from_iter([("opensolaris.zone", "global")]);
-    args.variants.iter().for_each(|(name, value)| variants.set(name, value));
+    manifest.normalize_flavors();
+    let variants = Variants::from_iter(args.variants.iter().cloned()).for_new_image();
     let facets: Facets = args.facets.iter().cloned().collect();
     let target = Selector::new(&variants).facets(&facets);
     if let Some(reason) = target.unsupported(&manifest) {
         miette::bail!("the target would get nothing from `{}`: {reason}", input.name);
     }
-    let by_arch = manifest.actions.iter().any(|action| action.get("variant.arch").is_some());
-    if by_arch && variants.get("variant.arch").is_none() {
+    let by_arch = manifest.actions.iter().any(|action| action.has(setting::ARCH));
+    if by_arch && variants.arch().is_none() {
         miette::bail!(help = "add --variant arch=VALUE", "`{}` differs from one architecture to another", input.name);
     }
 

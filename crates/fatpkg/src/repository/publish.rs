@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use fatpkg_author::PayloadSearch;
 use fatpkg_author::collections::Collection;
 use fatpkg_flavor::Flavor;
-use fatpkg_manifest::{Kind, Manifest, Problem, Problems, Wildcard};
+use fatpkg_manifest::{Kind, Manifest, Problem, Problems, Wildcard, attr};
 use fatpkg_repo::{Location, PublishOptions};
 use rayon::prelude::*;
 
@@ -22,10 +22,10 @@ pub(crate) struct Publish {
     /// The repository to publish to [default: PKG_REPO]
     #[arg(short = 's', value_name = "REPO")]
     pub(super) repository: Option<Location>,
-    /// Seek payloads in this directory; several are tried in order
+    /// Look for payloads in this directory; several are tried in order
     #[arg(short = 'd', value_name = "DIRECTORY")]
     directories: Vec<PathBuf>,
-    /// Seek payloads in this archive, after the directories
+    /// Look for payloads in this archive, after the directories
     #[arg(short = 'b', value_name = "BUNDLE")]
     bundles: Vec<PathBuf>,
     /// Record the modification time of files whose names match
@@ -122,7 +122,8 @@ impl Publish {
         // With the list that made it, it is a group or fileset that was printed or checked out.
         let reserved = manifest.fmri().ok().and_then(|fmri| Collection::named(fmri.name()));
         if let Some(kind) = reserved.filter(|_| !self.source && Collection::list_in(&manifest).is_none()) {
-            let (prefix, setting) = (kind.prefix(), manifest.actions.iter().find(|action| action.sets("pkg.fmri")));
+            let (prefix, setting) =
+                (kind.prefix(), manifest.actions.iter().find(|action| action.sets(attr::setting::FMRI)));
             let message = format!("names that start with `{prefix}` are for `fatpkg {}`", prefix.trim_end_matches('-'));
             problems.extend(setting.map(|action| action.problem(message)));
         }

@@ -1,12 +1,11 @@
 //! `fatpkg thin`
 
 use fatpkg_flavor::{Flavor, Override};
-use fatpkg_manifest::{FmriPattern, Variants};
+use fatpkg_manifest::{ByteSize, FmriPattern, Variants};
 use fatpkg_merge::Targets;
 use fatpkg_plan::{Policy, Settings};
 use fatpkg_repo::copying::Shipment;
 use fatpkg_repo::{Location, NewArchive};
-use indicatif::HumanBytes;
 use serde_json::json;
 
 use super::client::Client;
@@ -91,7 +90,7 @@ pub(super) fn run(args: &Thin, ui: &Ui) -> miette::Result<Outcome> {
     }
     if !args.listing.print_json(ui, || json!({"packages": packages, "files": volume.files, "bytes": volume.bytes})) {
         packages.iter().filter(|_| args.dry_run).for_each(|fmri| ui.line(fmri));
-        ui.line(format_args!("{} package(s), {} file(s), {}", packages.len(), volume.files, HumanBytes(volume.bytes)));
+        ui.line(format_args!("{} package(s), {} file(s), {}", packages.len(), volume.files, ByteSize(volume.bytes)));
     }
     Ok(Outcome::Done)
 }

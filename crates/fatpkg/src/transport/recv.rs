@@ -3,10 +3,9 @@
 use std::path::{Path, PathBuf};
 
 use fatpkg_author::mogrify::{Ending, Mogrifier};
-use fatpkg_manifest::{Fmri, FmriPattern, Manifest, Publisher};
+use fatpkg_manifest::{ByteSize, Fmri, FmriPattern, Manifest, Publisher};
 use fatpkg_repo::copying::{Selection, Shipment, Transform, Versions};
 use fatpkg_repo::{Location, NewArchive, RepoError, Repository, RepositoryVersion};
-use indicatif::HumanBytes;
 
 use crate::input::Input;
 use crate::repository::client::Client;
@@ -184,7 +183,7 @@ fn announce(args: &Recv, shipment: &Shipment<'_>, destination: Option<&Repositor
         let volume = shipment.volume(destination)?;
         ui.line(format_args!("        Packages to add: {}", shipment.packages().len()));
         ui.line(format_args!("      Files to retrieve: {}", volume.files));
-        ui.line(format_args!("Estimated transfer size: {}", HumanBytes(volume.bytes)));
+        ui.line(format_args!("Estimated transfer size: {}", ByteSize(volume.bytes)));
         list("Packages to transfer:", shipment.packages(), ui);
         ui.flush();
     }

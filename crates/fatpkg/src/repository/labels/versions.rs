@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 
 use fatpkg_manifest::FmriPattern;
-use fatpkg_manifest::lineage::{BUILT_FROM, Branch, Lineage, shown_name};
+use fatpkg_manifest::attr::setting;
+use fatpkg_manifest::lineage::{Branch, Lineage, shown_name};
 use fatpkg_repo::Location;
 use fatpkg_repo::labels::Committed;
 
@@ -77,7 +78,7 @@ fn as_json((commit, repositories): &Held) -> serde_json::Value {
         "version": commit.version.to_string(),
         "branch": commit.version.branch().to_string(),
         "fmri": commit.fmri,
-        "built-from": commit.settings.setting(BUILT_FROM),
+        "built-from": commit.settings.setting(setting::BUILT_FROM),
         "repositories": repositories,
     })
 }

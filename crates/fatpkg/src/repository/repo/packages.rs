@@ -2,7 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use fatpkg_manifest::{Fmri, FmriPattern, Kind, Manifest, Publisher, Version};
+use fatpkg_manifest::attr::{self, Mark};
+use fatpkg_manifest::{Fmri, FmriPattern, Kind, Manifest, Publisher, Selector, Version};
 use fatpkg_repo::{CatalogEntry, Repository};
 use serde_json::{Map, Value, json};
 
@@ -28,7 +29,9 @@ impl<'p> Matches<'p> {
             let mut wanted = BTreeSet::new();
             for pattern in patterns {
                 let found = CatalogEntry::named_by(pattern, &entries);
-                unmatched.extend(found.is_empty().then_some(pattern));
+                if found.is_empty() {
+                    unmatched.push(pattern);
+                }
                 wanted.extend(found.into_iter().map(|entry| entry.fmri.clone()));
             }
             entries.retain(|entry| wanted.contains(&entry.fmri));
@@ -83,17 +86,17 @@ impl Row<'_> {
     }
 
     fn state(&self) -> &'static str {
-        let is_marked = |name| self.settings.actions.iter().any(|it| it.sets(name) && it.is_true("value"));
-        let marks = [("pkg.obsolete", "o"), ("pkg.renamed", "r"), ("pkg.legacy", "l")];
-        marks.into_iter().find(|(name, _)| is_marked(name)).map_or("", |(_, letter)| letter)
+        let marks = [(Mark::Obsolete, "o"), (Mark::Renamed, "r"), (Mark::Legacy, "l")];
+        let marked = marks.into_iter().find(|(mark, _)| self.settings.is_marked(*mark, Selector::any()));
+        marked.map_or("", |(_, letter)| letter)
     }
 
     fn json(&self) -> Value {
         let mut settings: BTreeMap<&str, Vec<Value>> = BTreeMap::new();
         for action in &self.settings.actions {
-            let tags = action.attributes().filter(|(name, _)| !matches!(*name, "name" | "value"));
+            let tags = action.attributes().filter(|(name, _)| !matches!(*name, attr::NAME | attr::VALUE));
             let mut object: Map<_, _> = tags.map(|(name, value)| (name.to_owned(), json!(value))).collect();
-            object.insert("value".into(), action.values("value").collect());
+            object.insert("value".into(), action.values(attr::VALUE).collect());
             settings.entry(action.key()).or_default().push(object.into());
         }
         let mut object = json!(settings);
@@ -183,25 +186,21 @@ pub(super) fn remove(args: &Remove, context: &Context<'_>) -> miette::Result<Out
     if worse(matches.report(context.ui), outcome) != Outcome::Done {
         miette::bail!("nothing was removed");
     }
-    let mut doomed: Vec<Fmri> = matches.entries.into_iter().map(|entry| entry.fmri).collect();
-    for pattern in args.patterns.iter().filter(|pattern| !pattern.has_wildcards()) {
-        let names = BTreeSet::from_iter(pattern.filter(&doomed, |fmri| fmri).into_iter().map(Fmri::name));
-        if names.len() > 1 {
-            let names = Vec::from_iter(names).join(", ");
-            miette::bail!(help = "give the whole name, as /NAME", "`{pattern}` matches several packages: {names}");
-        }
+    for pattern in &args.patterns {
+        pattern.resolve(CatalogEntry::named_by(pattern, &matches.entries).iter().map(|entry| entry.fmri.name()))?;
     }
+    let mut removed: Vec<Fmri> = matches.entries.into_iter().map(|entry| entry.fmri).collect();
     if let Some(Day(day)) = &args.day {
         let time = |fmri: &Fmri| Some(fmri.version()?.timestamp()?.to_string());
-        doomed.retain(|fmri| time(fmri).is_some_and(|time| time.starts_with(day)));
-        miette::ensure!(!doomed.is_empty(), "no matching package was published on {day}");
+        removed.retain(|fmri| time(fmri).is_some_and(|time| time.starts_with(day)));
+        miette::ensure!(!removed.is_empty(), "no matching package was published on {day}");
     }
     if args.dry_run {
-        context.ui.line(format_args!("{} package(s) will be removed:", doomed.len()));
-        doomed.iter().for_each(|fmri| context.ui.line(format_args!("\t{fmri}")));
+        context.ui.line(format_args!("{} package(s) will be removed:", removed.len()));
+        removed.iter().for_each(|fmri| context.ui.line(format_args!("\t{fmri}")));
     } else {
-        repository.remove(&doomed)?;
-        context.ui.note(format_args!("Removed {} package(s).", doomed.len()));
+        repository.remove(&removed)?;
+        context.ui.note(format_args!("Removed {} package(s).", removed.len()));
     }
     Ok(Outcome::Done)
 }

@@ -1,0 +1,45 @@
+//! The names of the `set` actions that fatpkg understands.
+
+/// The package's name and version.
+pub const FMRI: &str = "pkg.fmri";
+/// The old name of [`FMRI`].
+pub const OLD_FMRI: &str = "fmri";
+/// One line about the package.
+pub const SUMMARY: &str = "pkg.summary";
+/// The old name of [`SUMMARY`].
+pub const OLD_SUMMARY: &str = "description";
+/// A longer text about the package.
+pub const DESCRIPTION: &str = "pkg.description";
+/// The version as its authors spell it.
+pub const HUMAN_VERSION: &str = "pkg.human-version";
+/// The package's categories.
+pub const CLASSIFICATION: &str = "info.classification";
+/// See [`Mark::Obsolete`](super::Mark::Obsolete).
+pub const OBSOLETE: &str = "pkg.obsolete";
+/// See [`Mark::Renamed`](super::Mark::Renamed).
+pub const RENAMED: &str = "pkg.renamed";
+/// See [`Mark::Legacy`](super::Mark::Legacy).
+pub const LEGACY: &str = "pkg.legacy";
+/// Whether the package is installed only by name.
+pub const EXPLICIT_INSTALL: &str = "pkg.depend.explicit-install";
+/// The variant for the architecture. Actions are tagged with the same name.
+pub const ARCH: &str = "variant.arch";
+/// The variant for the kind of zone.
+pub const ZONE: &str = "variant.opensolaris.zone";
+/// The variant for the kind of image.
+pub const IMAGE_TYPE: &str = "variant.opensolaris.imagetype";
+/// The package's flavors.
+pub const FLAVORS: &str = "pkg.flavor";
+/// The package's components, so that the solver needs only the catalog.
+pub const COMPONENTS: &str = "pkg.components";
+/// The full version of a package on a label. Other settings that begin with this and a dot go with it.
+pub const LINEAGE: &str = "pkg.lineage";
+/// A binary's source, as `NAME:source=VERSION`.
+pub const BUILT_FROM: &str = "pkg.lineage.source";
+/// The timestamp of the commit before this one. No two commits of a name follow the same one.
+pub const FOLLOWS: &str = "pkg.lineage.follows";
+
+/// Whether a setting may have one value only.
+pub(crate) fn is_single(name: &str) -> bool {
+    matches!(name, FMRI | SUMMARY | DESCRIPTION | OBSOLETE | RENAMED | LEGACY | EXPLICIT_INSTALL)
+}
