@@ -1,6 +1,7 @@
+use fatpkg_test::Site;
 use insta::assert_snapshot;
 
-use crate::{Site, site_with};
+use crate::site_with;
 
 const X86_64: u16 = 62;
 const AARCH64: u16 = 183;
@@ -43,7 +44,7 @@ fn generated(site: &Site, flags: &str, manifest: &str) -> String {
 }
 
 #[test]
-fn libraries_are_sought_where_the_files_own_system_would() {
+fn libraries_are_searched_for_where_the_files_own_system_would() {
     let site = Site::new();
     site.write("arm", elf(AARCH64, &[(NEEDED, "libc.so.6"), (RUN_PATH, "${ORIGIN}/../x")]));
     site.write("sun", elf(X86_64, &[(ILLUMOS_MARK, ""), (NEEDED, "libc.so.1"), (NEEDED, "/opt/libz.so")]));

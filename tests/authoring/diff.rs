@@ -1,6 +1,7 @@
+use fatpkg_test::Site;
 use insta::assert_snapshot;
 
-use crate::{Site, site_with};
+use crate::site_with;
 
 fn two_builds() -> Site {
     let arch = "set name=variant.arch value=i386 value=sparc\n";

@@ -1,9 +1,10 @@
 use std::collections::BTreeSet;
 
 use fatpkg_author::lint::{Check, Config, Package, lint};
+use fatpkg_test::Site;
 use insta::assert_snapshot;
 
-use crate::{Site, site_with};
+use crate::site_with;
 
 const SETTINGS: &str = "set name=pkg.summary value=s\nset name=org.opensolaris.consolidation value=c\n\
     set name=info.classification value=org.opensolaris.category.2008:System/Core";

@@ -1,18 +1,15 @@
 //! The authoring tools, through the real binary.
 #![allow(clippy::unwrap_used)]
 
-#[path = "../site.rs"]
-mod site;
-
 mod depend;
 mod diff;
+mod encodings;
 mod fmt;
 mod lint;
 mod mogrify;
-mod saved_forms;
 mod tutorial;
 
-use site::Site;
+use fatpkg_test::Site;
 
 /// A site that holds these files.
 fn site_with(files: &[(&str, &str)]) -> Site {

@@ -73,7 +73,7 @@ fn verbose_says_what_each_transform_did() {
 }
 
 #[test]
-fn includes_are_sought_or_left() {
+fn includes_are_searched_for_or_left() {
     let site = site_with(&[("m", "<include \"part\">\n"), ("inc/part", "dir path=a\n")]);
     assert_eq!(site.run("mogrify -I inc m").ok(), "dir path=a\n");
     assert_eq!(site.run("mogrify -i m").ok(), "<include \"part\">\n");
@@ -130,7 +130,7 @@ fn what_would_never_end_is_refused_with_its_line() {
 }
 
 #[test]
-fn slips_get_suggestions() {
+fn typos_get_suggestions() {
     let texts = [
         "flie path=a",
         "file path=a mdoe=0644",

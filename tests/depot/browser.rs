@@ -3,12 +3,11 @@
 use std::io::{BufRead, BufReader, Write};
 use std::process::{Child, ChildStdout, Stdio};
 
+use fatpkg_test::{Depot, Site};
 use insta::assert_snapshot;
 use serde_json::{Value, json};
 
 use crate::pages::{HOSTILE, showcase};
-use crate::rig::Depot;
-use crate::site::Site;
 
 struct Browser {
     process: Child,

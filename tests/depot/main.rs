@@ -1,16 +1,12 @@
 //! The depot and signatures, through the real binary.
 #![allow(clippy::unwrap_used)]
 
-#[path = "../site.rs"]
-mod site;
-
-mod authority;
 mod browser;
+mod certificates;
 mod pages;
 mod protocol;
 mod publishing;
-mod rig;
 mod search;
 mod signing;
-mod starting;
+mod startup;
 mod trust;

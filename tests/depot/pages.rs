@@ -1,9 +1,7 @@
 //! The pages, as text.
 
+use fatpkg_test::{Depot, Site, escaped};
 use insta::assert_snapshot;
-
-use crate::rig::{Depot, escaped};
-use crate::site::Site;
 
 pub(crate) const HOSTILE: &str = "<script>document.title='taken'</script><img src=x onerror=alert(1)>";
 

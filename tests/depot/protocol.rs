@@ -2,11 +2,9 @@
 
 use std::io::Read;
 
+use fatpkg_test::{Depot, Site, escaped, hash};
 use insta::assert_snapshot;
 use serde_json::Value;
-
-use crate::rig::{Depot, escaped, hash};
-use crate::site::Site;
 
 fn served(arguments: &str) -> (Site, Depot) {
     let site = Site::new();

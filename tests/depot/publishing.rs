@@ -2,10 +2,8 @@
 
 use std::io::{Read, Write};
 
+use fatpkg_test::{Depot, Reply, Site, gzip, hash, wait_until};
 use insta::assert_snapshot;
-
-use crate::rig::{Depot, Reply, gzip, hash, wait_until};
-use crate::site::Site;
 
 const TOKEN: &str = "0123456789abcdef0123";
 
@@ -52,7 +50,7 @@ fn actions_describe_the_compressed_bytes_that_the_repository_holds() {
     depot.upload(&id, &hash("base\n"), &gzip("base\n")).ok();
     depot.upload(&id, &hash("unused"), &gzip("unused")).ok();
     close(&depot, &id, &file("base\n").replace("path=", &format!("chash={} path=", hash(gzip("base\n"))))).ok();
-    let payloads = site.files_below("repo/publisher/test/file");
+    let payloads = site.paths_below("repo/publisher/test/file");
     assert_eq!(payloads.len(), 1);
     assert!(
         site.read(&site.manifest_of("app")).contains(&format!("chash={}", hash(fs_err::read(&payloads[0]).unwrap())))
@@ -89,7 +87,7 @@ fn actions_can_be_sent_one_at_a_time() {
 #[test]
 fn what_is_refused_or_abandoned_leaves_nothing() {
     let (site, depot) = served("--max-payload 1K --max-manifest 2K");
-    let (before, id) = (site.files_below("repo"), depot.open("app@1"));
+    let (before, id) = (site.paths_below("repo"), depot.open("app@1"));
     let mut bomb = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::best());
     bomb.write_all(&[0; 100_000]).unwrap();
     let (good, name, bomb) = (gzip("good"), hash("good"), bomb.finish().unwrap());
@@ -133,20 +131,20 @@ fn what_is_refused_or_abandoned_leaves_nothing() {
     400 manifest:1:1: a renamed package needs a `depend type=require` on its new name
     manifest:2:1: a renamed package cannot have a file action
     ");
-    assert_eq!(site.files_below("repo"), before);
+    assert_eq!(site.paths_below("repo"), before);
 }
 
 #[test]
 fn idle_transactions_and_stalled_uploads_are_cleared_away() {
     let (site, depot) = served("-t 1 --transaction-timeout 2");
-    let (before, id) = (site.files_below("repo"), depot.open("app@1"));
+    let (before, id) = (site.paths_below("repo"), depot.open("app@1"));
     depot.upload(&id, &hash("good"), &gzip("good")).ok();
     let mut stalled = depot.begin(&format!("POST /file/1/{id}"), &[], 100);
     stalled.write_all(b"only the start").unwrap();
     assert_snapshot!(Reply::read(stalled).refusal(), @"
     400 the upload did not arrive whole: the client stopped sending
     ");
-    wait_until(|| site.files_below("repo") == before);
+    wait_until(|| site.paths_below("repo") == before);
     assert_eq!(depot.get(&format!("/close/0/{id}")).status, 400);
 }
 
@@ -168,7 +166,7 @@ fn closing_from_many_requests_at_once_publishes_once() {
     let mut statuses: Vec<u16> = requests.into_iter().map(|it| Reply::read(it).status).collect();
     statuses.sort();
     assert_eq!(statuses, [200, 400, 400, 400, 400, 400, 400, 400]);
-    assert_eq!(site.files_below("repo/publisher/test/pkg/app").len(), 1);
+    assert_eq!(site.paths_below("repo/publisher/test/pkg/app").len(), 1);
 }
 
 #[test]

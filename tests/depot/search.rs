@@ -2,10 +2,8 @@
 
 use fatpkg_repo::Repository;
 use fatpkg_repo::search::Query;
+use fatpkg_test::{Depot, Site, escaped};
 use insta::assert_snapshot;
-
-use crate::rig::{Depot, escaped};
-use crate::site::Site;
 
 fn served(arguments: &str) -> (Site, Depot) {
     let site = Site::new();

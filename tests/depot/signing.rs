@@ -1,18 +1,17 @@
 //! `fatpkg sign`.
 
+use fatpkg_test::{Depot, Site};
 use insta::assert_snapshot;
 use rcgen::KeyUsagePurpose;
 
-use crate::authority::{Authority, expired};
+use crate::certificates::{Ca, Signing, expired};
 use crate::pages::showcase;
-use crate::rig::Depot;
-use crate::site::Site;
 
 const SIGN: &str = "sign -k signer.key -c release.pem";
 
 fn ready() -> Site {
     let site = Site::new();
-    Authority::root(&site, "root").signer("release", |_| ());
+    Ca::root(&site, "root").signer("release", |_| ());
     for fmri in ["web/app@1", "web/app@2", "lib/app@1"] {
         site.publish("repo", fmri, &[]);
     }
@@ -22,7 +21,7 @@ fn ready() -> Site {
 #[test]
 fn every_matching_version_is_signed_once() {
     let site = ready();
-    let before = site.files_below("repo");
+    let before = site.paths_below("repo");
     assert_snapshot!(site.run(&format!("{SIGN} -s repo -n web/app@latest")), @"
     Would sign pkg://test/web/app@2:TIME
     ");
@@ -34,7 +33,7 @@ fn every_matching_version_is_signed_once() {
     ! fatpkg: `app` could be lib/app or web/app; start a whole name with `/`
     [1]
     ");
-    assert_eq!(site.files_below("repo"), before);
+    assert_eq!(site.paths_below("repo"), before);
     site.run(&format!("{SIGN} -s repo web/app@1")).ok();
     assert_snapshot!(site.run(&format!("{SIGN} -s repo 'web/*'")), @"
     Signed pkg://test/web/app@2:TIME
@@ -67,7 +66,7 @@ link path=a target="x y" variant.arch=sparc facet.doc=true
 #[test]
 fn unfit_keys_and_certificates_are_refused_by_name() {
     let site = ready();
-    let root = Authority::root(&site, "root");
+    let root = Ca::root(&site, "root");
     root.signer("old", expired);
     root.signer("server", |it| it.key_usages = vec![KeyUsagePurpose::KeyEncipherment]);
     site.write("curve.key", rcgen::KeyPair::generate().unwrap().serialize_pem());
@@ -138,7 +137,7 @@ fn a_crash_leaves_all_signed_or_none() {
         let site = ready();
         let ran = site.crash("sign -s repo '*'", "repo-step", passes);
         site.run("repo verify -s repo").ok();
-        let manifests = site.files_below("repo/publisher/test/pkg");
+        let manifests = site.paths_below("repo/publisher/test/pkg");
         let signed = manifests.iter().filter(|it| site.read(it).contains("signature")).count();
         assert_eq!((manifests.len(), signed), (3, if passes == 0 { 0 } else { 3 }), "after {passes} steps");
         if ran.status.is_some() {
@@ -151,7 +150,7 @@ fn a_crash_leaves_all_signed_or_none() {
 #[test]
 fn a_fat_package_signed_on_a_depot_is_trusted_on_every_variant_and_flavor() {
     let site = showcase();
-    Authority::root(&site, "root").intermediate("team", |_| ()).signer("release", |_| ());
+    Ca::root(&site, "root").intermediate("team", |_| ()).signer("release", |_| ());
     let depot = Depot::start(&site, "-d repo");
     let machines = [
         ("i386", "ssl", 305_000),
@@ -179,7 +178,7 @@ fn a_fat_package_signed_on_a_depot_is_trusted_on_every_variant_and_flavor() {
 #[test]
 fn a_copy_keeps_signatures_and_a_merge_says_that_it_drops_them() {
     let site = Site::new();
-    Authority::root(&site, "root").intermediate("team", |_| ()).signer("release", |_| ());
+    Ca::root(&site, "root").intermediate("team", |_| ()).signer("release", |_| ());
     site.signed("app", &["release", "team"]);
     site.write("anchors/root.pem", site.read("root.pem"));
     let depot = Depot::start(&site, "-d copy");

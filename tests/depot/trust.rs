@@ -4,12 +4,11 @@ use std::io::{BufRead, BufReader, Write};
 use std::net::TcpListener;
 use std::sync::{Arc, Mutex};
 
+use fatpkg_test::{Site, wait_until};
 use insta::assert_snapshot;
 use rcgen::{BasicConstraints, CrlDistributionPoint, CustomExtension, IsCa, KeyUsagePurpose, date_time_ymd};
 
-use crate::authority::{Authority, expired};
-use crate::rig::wait_until;
-use crate::site::Site;
+use crate::certificates::{Ca, Signing, expired};
 
 fn tamper(site: &Site, name: &str, from: &str, to: &str) {
     let file = site.manifest_of(name);
@@ -21,7 +20,7 @@ fn tamper(site: &Site, name: &str, from: &str, to: &str) {
 #[test]
 fn each_policy_asks_more_than_the_one_before() {
     let site = Site::new();
-    let root = Authority::root(&site, "root");
+    let root = Ca::root(&site, "root");
     root.signer("release", |_| ());
     root.intermediate("team", |_| ()).signer("nightly", |_| ());
     site.signed("released", &["release"]);
@@ -76,7 +75,7 @@ fn each_policy_asks_more_than_the_one_before() {
 #[test]
 fn a_signature_covers_the_name_and_what_this_machine_does_not_get() {
     let site = Site::new();
-    Authority::root(&site, "root").signer("release", |_| ());
+    Ca::root(&site, "root").signer("release", |_| ());
     let names = ["added", "renamed", "disguised", "unknown"];
     names.iter().for_each(|name| site.signed(name, &["release"]));
     tamper(&site, "added", "link ", "link path=b target=c variant.arch=sparc\nlink ");
@@ -93,11 +92,11 @@ fn a_signature_covers_the_name_and_what_this_machine_does_not_get() {
 }
 
 #[test]
-fn a_chain_must_lead_to_an_anchor_through_fit_authorities() {
+fn a_chain_must_lead_to_an_anchor_through_fit_cas() {
     let site = Site::new();
-    Authority::root(&site, "root").signer("forged", |_| ());
+    Ca::root(&site, "root").signer("forged", |_| ());
     site.write("impostor.pem", site.read("root.pem"));
-    let root = Authority::root(&site, "root");
+    let root = Ca::root(&site, "root");
     root.intermediate("team", |_| ()).signer("release", |_| ());
     root.intermediate("person", |it| it.is_ca = IsCa::ExplicitNoCa).signer("friend", |_| ());
     root.intermediate("lister", |it| it.key_usages = vec![KeyUsagePurpose::CrlSign]).signer("listed", |_| ());
@@ -134,9 +133,9 @@ fn a_chain_must_lead_to_an_anchor_through_fit_authorities() {
 #[test]
 fn an_expired_signature_fails_until_the_package_is_signed_again() {
     let site = Site::new();
-    Authority::root_with(&site, "ancient", expired).signer("heir", |_| ());
-    Authority::root_with(&site, "future", |it| it.not_before = date_time_ymd(3000, 1, 1)).signer("early", |_| ());
-    let root = Authority::root(&site, "root");
+    Ca::root_with(&site, "ancient", expired).signer("heir", |_| ());
+    Ca::root_with(&site, "future", |it| it.not_before = date_time_ymd(3000, 1, 1)).signer("early", |_| ());
+    let root = Ca::root(&site, "root");
     root.signer("release", |_| ());
     site.signed("old", &["heir"]);
     site.signed("young", &["early"]);
@@ -164,16 +163,17 @@ fn an_expired_signature_fails_until_the_package_is_signed_again() {
 }
 
 #[test]
-fn authorities_are_approved_and_revoked_for_a_publisher_and_verify_notices() {
+fn cas_are_approved_and_revoked_for_a_publisher_and_verify_notices() {
     let site = Site::new();
-    Authority::root(&site, "root");
-    Authority::root(&site, "vendor").intermediate("team", |_| ()).signer("release", |_| ());
+    Ca::root(&site, "root");
+    Ca::root(&site, "vendor").intermediate("team", |_| ()).signer("release", |_| ());
     site.signed("app", &["release", "team"]);
     site.trusting("verify");
     assert_ne!(site.verdict("app"), "app: accepted\n");
     site.run("-R image set-publisher --approve-ca-cert vendor.pem test").ok();
     site.run("-R image install app").ok();
-    site.run(&format!("-R image set-publisher --revoke-ca-cert {} test", crate::rig::hash(site.read("team.pem")))).ok();
+    site.run(&format!("-R image set-publisher --revoke-ca-cert {} test", fatpkg_test::hash(site.read("team.pem"))))
+        .ok();
     assert_snapshot!(site.run("-R image verify"), @"
     PACKAGE                                                                 STATUS
     pkg://test/app                                                           ERROR
@@ -188,7 +188,7 @@ fn authorities_are_approved_and_revoked_for_a_publisher_and_verify_notices() {
 #[test]
 fn a_package_that_was_installed_before_it_was_signed_can_come_back() {
     let site = Site::new();
-    Authority::root(&site, "root").signer("release", |_| ());
+    Ca::root(&site, "root").signer("release", |_| ());
     site.publish("repo", "app@1", &[]);
     site.trusting("verify");
     let script = "pkg -R image install app; pkg -R image uninstall app
@@ -201,7 +201,7 @@ fn a_package_that_was_installed_before_it_was_signed_can_come_back() {
 #[test]
 fn a_list_beside_the_anchors_revokes_if_its_issuer_signed_it() {
     let site = Site::new();
-    let (impostor, root) = (Authority::root(&site, "root"), Authority::root(&site, "root"));
+    let (impostor, root) = (Ca::root(&site, "root"), Ca::root(&site, "root"));
     root.intermediate("team", |_| ()).signer("release", |_| ());
     site.signed("app", &["release", "team"]);
     site.trusting("verify");
@@ -234,10 +234,9 @@ fn lists_are_downloaded_only_if_asked_for_and_only_for_trusted_chains() {
         }
     });
     let site = Site::new();
-    let (root, stranger) = (Authority::root(&site, "root"), Authority::root(&site, "stranger"));
-    for (authority, name) in [(&root, "release"), (&stranger, "outsider")] {
-        authority
-            .signer(name, |it| it.crl_distribution_points = vec![CrlDistributionPoint { uris: vec![url.clone()] }]);
+    let (root, stranger) = (Ca::root(&site, "root"), Ca::root(&site, "stranger"));
+    for (ca, name) in [(&root, "release"), (&stranger, "outsider")] {
+        ca.signer(name, |it| it.crl_distribution_points = vec![CrlDistributionPoint { uris: vec![url.clone()] }]);
     }
     site.signed("app", &["release"]);
     site.signed("alien", &["outsider", "stranger"]);

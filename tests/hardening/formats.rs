@@ -1,8 +1,7 @@
 //! Repositories and images that released versions wrote. `tests/formats/make-sample` says what is in each sample.
 
+use fatpkg_test::Site;
 use insta::{allow_duplicates, assert_snapshot};
-
-use crate::site::Site;
 
 fn with_each_sample(check: impl Fn(&Site)) {
     let files = fs_err::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/../../tests/formats")).unwrap();

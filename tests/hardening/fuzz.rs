@@ -12,12 +12,10 @@ use fatpkg_manifest::lineage::{Branch, Label, Lineage};
 use fatpkg_manifest::{Fmri, FmriPattern, Manifest, TagDescription, Version};
 use fatpkg_repo::search::Query;
 use fatpkg_repo::{Access, Repository};
+use fatpkg_test::{Depot, Site};
 use proptest::prelude::*;
 use proptest::strategy::ValueTree;
 use proptest::test_runner::TestRunner;
-
-use crate::rig::Depot;
-use crate::site::Site;
 
 const TOKENS: [&str; 34] = [
     "\"",

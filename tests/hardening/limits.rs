@@ -1,6 +1,6 @@
 //! Past a limit, the refusal needs little memory and little processor time.
 
-use crate::site::Site;
+use fatpkg_test::Site;
 
 /// What a command says as it fails within 1.25 GiB of data and 20 seconds of processor time.
 fn refusal(site: &Site, command: &str) -> String {

@@ -2,10 +2,8 @@
 
 use std::os::unix::fs::MetadataExt;
 
+use fatpkg_test::{Site, is_root};
 use insta::assert_snapshot;
-
-use crate::fixture::is_root;
-use crate::site::Site;
 
 fn accounts(site: &Site) -> String {
     ["passwd", "group", "shadow"].map(|name| site.read(&format!("i/etc/{name}"))).join("--\n")
@@ -22,8 +20,8 @@ fn accounts_come_change_and_go_around_the_administrators_own() {
         "user username=web group=web group-list=staff",
         "file data/page path=page owner=web group=web",
     ];
-    site.offer("web@1", &web);
-    site.offer(
+    site.add_package("web@1", &web);
+    site.add_package(
         "web@2",
         &["group groupname=web gid=80", "user username=web group=web home-dir=/srv login-shell=/bin/false"],
     );
@@ -82,7 +80,7 @@ fn accounts_come_change_and_go_around_the_administrators_own() {
 fn a_package_may_deliver_the_account_files_that_it_adds_to() {
     let site = Site::with_image("");
     site.write("passwd", "root:x:0:0::/:\nlp:x:71:8::/:\n");
-    site.offer(
+    site.add_package(
         "core@1",
         &["file passwd path=etc/passwd preserve=true", "user username=web uid=80 group=bin", "dir path=spool owner=lp"],
     );
@@ -96,7 +94,7 @@ fn a_package_may_deliver_the_account_files_that_it_adds_to() {
 #[test]
 fn the_hosts_users_do_not_count() {
     let site = Site::with_image("");
-    site.offer("p@1", &["file data/f path=f owner=nobody"]);
+    site.add_package("p@1", &["file data/f path=f owner=nobody"]);
     assert_snapshot!(site.transcript(&["install -n p"]), @"
     $ install -n p
     ! fatpkg: the file f of p@1 needs the user `nobody`, which is not in the image's etc/passwd
@@ -105,9 +103,9 @@ fn the_hosts_users_do_not_count() {
 }
 
 #[test]
-fn a_missing_account_is_found_and_mended() {
+fn a_missing_account_is_found_and_fixed() {
     let site = Site::with_image("");
-    site.offer("web@1", &["group groupname=web gid=80", "user username=web uid=80 group=web"]);
+    site.add_package("web@1", &["group groupname=web gid=80", "user username=web uid=80 group=web"]);
     site.pkg("install web").ok();
     let before = accounts(&site);
     site.edit("i/etc/passwd", "");
@@ -121,8 +119,8 @@ fn licences_are_shown_and_accepted_once() {
     let site = Site::with_image("");
     let licenses =
         ["license data/Terms license=EULA must-accept=true", "license data/Notice license=NOTE must-display=true"];
-    site.offer("p@1", &licenses);
-    site.offer("p@2", &[licenses[0], licenses[1], "file data/News path=news release-note=feature/pkg/self@2"]);
+    site.add_package("p@1", &licenses);
+    site.add_package("p@2", &[licenses[0], licenses[1], "file data/News path=news release-note=feature/pkg/self@2"]);
     assert_snapshot!(site.transcript(&["install p@1", "install --accept p@1", "update", "history -N"]), @"
     $ install p@1
     + p 1

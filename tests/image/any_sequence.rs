@@ -1,10 +1,9 @@
 //! However an image came to a state, it holds what a fresh install of that state would.
 
+use fatpkg_test::Site;
 use proptest::prelude::*;
 use proptest::sample::select;
 use proptest::test_runner::{Config, RngAlgorithm, TestRng, TestRunner};
-
-use crate::site::Site;
 
 const NAMES: [&str; 3] = ["a", "b", "c"];
 const TAGS: [&str; 8] =
@@ -101,9 +100,9 @@ fn any_sequence_ends_as_a_fresh_install_would() {
     let mut runner = TestRunner::new_with_rng(config, TestRng::deterministic_rng(RngAlgorithm::ChaCha));
     let result = runner.run(&(packages(), proptest::collection::vec(command(), 14)), |(packages, commands)| {
         let site = Site::with_image("--flavor '~gtk'");
-        packages
-            .iter()
-            .for_each(|(fmri, actions)| site.offer(fmri, &actions.iter().map(String::as_str).collect::<Vec<_>>()));
+        packages.iter().for_each(|(fmri, actions)| {
+            site.add_package(fmri, &actions.iter().map(String::as_str).collect::<Vec<_>>())
+        });
         site.pkg("install a@1 b@1").ok();
         for (number, command) in commands.iter().enumerate() {
             let ran = site.pkg(command);

@@ -1,10 +1,9 @@
 //! Groups, filesets, and how an image departs from them.
 
+use fatpkg_test::Site;
 use insta::assert_snapshot;
 
-use crate::site::Site;
-
-fn stocked() -> Site {
+fn populated() -> Site {
     let site = Site::new();
     site.publish("repo", "base@1", &[]);
     let zlib = [
@@ -42,7 +41,7 @@ fn groups_nest_pin_and_show_how_an_image_departs() {
     pkg changes --unpackaged
     printf 'tool\\n' | fatpkg group -s repo group-core@2 - >/dev/null; fatpkg group -s repo group-all@2 >/dev/null
     pkg update";
-    assert_snapshot!(stocked().shell(script), @"
+    assert_snapshot!(populated().shell(script), @"
     + base 1
     + group-all 1
     + group-core 1
@@ -65,7 +64,7 @@ fn groups_nest_pin_and_show_how_an_image_departs() {
 
 #[test]
 fn a_fileset_keeps_tags_variants_and_flavors_and_can_be_made_again() {
-    let site = stocked();
+    let site = populated();
     site.write("list", "zlib /lib/*\ntool bin/tool\ntool bin/*\n");
     site.run("repo create other").ok();
     site.run("fileset -s other -g repo pkg://test/fileset-tiny@1 list").ok();
@@ -90,7 +89,7 @@ fn a_fileset_keeps_tags_variants_and_flavors_and_can_be_made_again() {
 
 #[test]
 fn a_faulty_list_is_refused_line_by_line() {
-    let site = stocked();
+    let site = populated();
     site.publish("repo", "rival@1", &["set name=pkg.flavor value=gtk", "file data/r path=bin/tool"]);
     let before = site.run("repo list -s repo").ok();
     let refusal = |(command, list): (&str, &str)| {

@@ -1,8 +1,7 @@
 //! Installing the parts of a package one by one.
 
+use fatpkg_test::Site;
 use insta::assert_snapshot;
-
-use crate::site::Site;
 
 /// `pub NAME@VERSION ACTION…` publishes with components, and `has` lists the image's files.
 const PRELUDE: &str = r#"

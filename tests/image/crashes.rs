@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::site::{Ran, Site};
+use fatpkg_test::{Ran, Site};
 
 /// Version 2 has every kind of step to take from version 1.
 fn offer(site: &Site) {
@@ -26,8 +26,8 @@ fn offer(site: &Site) {
         "group groupname=web gid=80",
         "file data/doc path=doc facet.doc=true",
     ];
-    site.offer("p@1", &[&common[..], &old].concat());
-    site.offer("p@2", &[&common[..], &new].concat());
+    site.add_package("p@1", &[&common[..], &old].concat());
+    site.add_package("p@2", &[&common[..], &new].concat());
 }
 
 /// What users can see of the image, once a command has been run on it.
@@ -111,7 +111,7 @@ fn an_update_killed_for_real() {
     for version in 1..=2 {
         let files: Vec<String> =
             (0..300).map(|n| format!("file data/v{version} path=d{}/f{}", n % 7, n * version)).collect();
-        site.offer(&format!("p@{version}"), &files.iter().map(String::as_str).collect::<Vec<_>>());
+        site.add_package(&format!("p@{version}"), &files.iter().map(String::as_str).collect::<Vec<_>>());
     }
     site.pkg("install p@1").ok();
     let before = (site.installed(), site.tree("i"));
@@ -143,8 +143,8 @@ fn an_update_killed_for_real() {
 fn a_write_that_fails_changes_nothing() {
     let site = Site::with_image("");
     site.write("big", vec![b'x'; 3 << 20]);
-    site.offer("p@1", &["file data/v1 path=a"]);
-    site.offer("p@2", &["file data/v2 path=a", "file big path=big"]);
+    site.add_package("p@1", &["file data/v1 path=a"]);
+    site.add_package("p@2", &["file data/v2 path=a", "file big path=big"]);
     site.pkg("install p@1").ok();
     assert!(site.shell("trap '' XFSZ; ulimit -f 1024; pkg -R i update").fails(1).contains("big"));
     assert_eq!((site.installed().as_str(), site.tree("i").as_str()), ("p@1", "a 644 v1\n"));

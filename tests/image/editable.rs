@@ -1,14 +1,13 @@
 //! Whatever a user has changed is kept, somewhere.
 
+use fatpkg_test::Site;
 use insta::assert_snapshot;
-
-use crate::site::Site;
 
 const VALUES: [&str; 6] = ["true", "renameold", "renamenew", "legacy", "abandon", "install-only"];
 
 fn offer(site: &Site, version: u32, value: impl Fn(&str) -> &str) {
     let actions = VALUES.map(|name| format!("file data/v{version} path=etc/{name} preserve={}", value(name)));
-    site.offer(&format!("c@{version}"), &actions.each_ref().map(String::as_str));
+    site.add_package(&format!("c@{version}"), &actions.each_ref().map(String::as_str));
 }
 
 #[test]
@@ -59,9 +58,12 @@ fn every_preserve_value_through_install_update_downgrade_and_removal() {
 #[test]
 fn an_edited_file_follows_its_original_name() {
     let site = Site::with_image("");
-    site.offer("old@1", &["file data/v1 path=etc/tide preserve=true"]);
-    site.offer("old@2", &["depend type=require fmri=new"]);
-    site.offer("new@1", &["file data/v2 path=etc/tide/conf preserve=renamenew original_name=old:etc/tide mode=0600"]);
+    site.add_package("old@1", &["file data/v1 path=etc/tide preserve=true"]);
+    site.add_package("old@2", &["depend type=require fmri=new"]);
+    site.add_package(
+        "new@1",
+        &["file data/v2 path=etc/tide/conf preserve=renamenew original_name=old:etc/tide mode=0600"],
+    );
     site.pkg("install old@1").ok();
     site.edit("i/etc/tide", "mine");
     let before = site.tree("i");
@@ -80,11 +82,11 @@ fn an_edited_file_follows_its_original_name() {
 #[test]
 fn overlays_need_both_sides_to_agree() {
     let site = Site::with_image("");
-    site.offer("base@1", &["file data/stock path=motd preserve=true overlay=allow"]);
-    site.offer("base@2", &["file data/newer path=motd preserve=true overlay=allow"]);
-    site.offer("ours@1", &["file data/ours path=motd overlay=true"]);
-    site.offer("theirs@1", &["file data/theirs path=motd overlay=true"]);
-    site.offer("rude@1", &["file data/rude path=motd"]);
+    site.add_package("base@1", &["file data/stock path=motd preserve=true overlay=allow"]);
+    site.add_package("base@2", &["file data/newer path=motd preserve=true overlay=allow"]);
+    site.add_package("ours@1", &["file data/ours path=motd overlay=true"]);
+    site.add_package("theirs@1", &["file data/theirs path=motd overlay=true"]);
+    site.add_package("rude@1", &["file data/rude path=motd"]);
     site.pkg("install base@1").ok();
     site.edit("i/motd", "mine");
     assert_snapshot!(site.transcript(&["install rude", "install ours", "install theirs", "update base", "verify", "uninstall ours", "verify"]), @"
@@ -114,8 +116,11 @@ fn overlays_need_both_sides_to_agree() {
 #[test]
 fn edits_and_strays_are_salvaged() {
     let site = Site::with_image("");
-    site.offer("p@1", &["file data/v1 path=opt/p/run", "link path=opt/p/latest target=run", "dir path=opt/p/logs"]);
-    site.offer("p@2", &["file data/v2 path=opt/p/run", "file data/v2 path=opt/p/notes"]);
+    site.add_package(
+        "p@1",
+        &["file data/v1 path=opt/p/run", "link path=opt/p/latest target=run", "dir path=opt/p/logs"],
+    );
+    site.add_package("p@2", &["file data/v2 path=opt/p/run", "file data/v2 path=opt/p/notes"]);
     site.pkg("install p@1").ok();
     [("run", "patched"), ("notes", "todo"), ("logs/1", "log")]
         .iter()
@@ -134,7 +139,7 @@ fn edits_and_strays_are_salvaged() {
 fn a_directory_that_was_there_first_is_never_taken_away() {
     let site = Site::with_image("");
     site.edit("i/usr/bin/sh", "the system's");
-    site.offer("p@1", &["dir path=usr", "file data/p path=usr/bin/p"]);
+    site.add_package("p@1", &["dir path=usr", "file data/p path=usr/bin/p"]);
     site.pkg("install p").ok();
     site.pkg("uninstall p").ok();
     assert_eq!((site.read("i/usr/bin/sh").as_str(), site.path("i/usr/bin/p").exists()), ("the system's", false));
@@ -143,8 +148,8 @@ fn a_directory_that_was_there_first_is_never_taken_away() {
 #[test]
 fn a_new_directory_inherits_what_it_salvages_from() {
     let site = Site::with_image("");
-    site.offer("mail@1", &["dir path=spool/mail/old"]);
-    site.offer("mail@2", &["dir path=data/mail salvage-from=spool/mail mode=0700"]);
+    site.add_package("mail@1", &["dir path=spool/mail/old"]);
+    site.add_package("mail@2", &["dir path=data/mail salvage-from=spool/mail mode=0700"]);
     site.pkg("install mail@1").ok();
     ["inbox", "old/1999"].iter().for_each(|name| site.edit(&format!("i/spool/mail/{name}"), name));
     let before = site.tree("i");
@@ -164,9 +169,9 @@ fn a_new_directory_inherits_what_it_salvages_from() {
 fn an_update_fetches_and_touches_only_what_changed() {
     use std::os::unix::fs::MetadataExt;
     let site = Site::with_image("");
-    site.offer("p@1", &["file data/same path=same", "file data/same path=moded", "file data/v1 path=changed"]);
+    site.add_package("p@1", &["file data/same path=same", "file data/same path=moded", "file data/v1 path=changed"]);
     site.pkg("install p").ok();
-    site.offer(
+    site.add_package(
         "p@2",
         &["file data/same path=same", "file data/same path=moded mode=0600", "file data/v2 path=changed"],
     );

@@ -1,8 +1,7 @@
 //! The layered system flavor, affinity, and slots.
 
+use fatpkg_test::Site;
 use insta::assert_snapshot;
-
-use crate::site::Site;
 
 #[test]
 fn later_layers_override_earlier_ones() {
@@ -42,7 +41,10 @@ fn two_flavors_are_updated_each_on_its_own() {
     let site = Site::with_image("");
     for version in 1..=2 {
         let file = |bits, set| format!("file data/{bits}-v{version} path=lib{bits}/c flavor=\"is: {set}\"");
-        site.offer(&format!("libc@{version}"), &[&file(32, "x86"), &file(64, "x86_64"), "file data/doc path=doc"]);
+        site.add_package(
+            &format!("libc@{version}"),
+            &[&file(32, "x86"), &file(64, "x86_64"), "file data/doc path=doc"],
+        );
     }
     let commands = [
         "install libc@1",
@@ -79,9 +81,9 @@ fn two_flavors_are_updated_each_on_its_own() {
 #[test]
 fn a_flavor_brings_its_own_dependencies() {
     let site = Site::with_image("--flavor '~!gtk'");
-    site.offer("gtk@1", &[]);
-    site.offer("app@1", &["set name=pkg.flavor value=gtk value=!gtk", "depend type=require fmri=gtk flavor=gtk"]);
-    site.offer("fast@1", &["set name=pkg.flavor value=\"is: x86_64(avx512f)\""]);
+    site.add_package("gtk@1", &[]);
+    site.add_package("app@1", &["set name=pkg.flavor value=gtk value=!gtk", "depend type=require fmri=gtk flavor=gtk"]);
+    site.add_package("fast@1", &["set name=pkg.flavor value=\"is: x86_64(avx512f)\""]);
     assert_snapshot!(site.transcript(&["install app", "change-flavor gtk", "install fast"]), @"
     $ install app
     + app 1[!gtk]

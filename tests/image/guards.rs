@@ -2,9 +2,8 @@
 
 use std::os::unix::fs::symlink;
 
+use fatpkg_test::Site;
 use insta::assert_snapshot;
-
-use crate::site::Site;
 
 #[test]
 fn links_in_the_image_resolve_as_in_a_chroot() {
@@ -16,8 +15,8 @@ fn links_in_the_image_resolve_as_in_a_chroot() {
     {
         symlink(target, site.path("i").join(name)).unwrap();
     }
-    site.offer("thief@1", &["hardlink path=h target=up/secret"]);
-    site.offer(
+    site.add_package("thief@1", &["hardlink path=h target=up/secret"]);
+    site.add_package(
         "p@1",
         &["lib", "up", "out", "loop"].map(|it| format!("file data/f path={it}/f")).each_ref().map(String::as_str),
     );
@@ -31,8 +30,8 @@ fn links_in_the_image_resolve_as_in_a_chroot() {
 #[test]
 fn a_link_that_becomes_a_directory_is_not_written_through() {
     let site = Site::with_image("");
-    site.offer("p@1", &["link path=lib target=usr/lib", "file data/v1 path=usr/lib/f"]);
-    site.offer("p@2", &["file data/v2 path=lib/f", "file data/v1 path=usr/lib/f"]);
+    site.add_package("p@1", &["link path=lib target=usr/lib", "file data/v1 path=usr/lib/f"]);
+    site.add_package("p@2", &["file data/v2 path=lib/f", "file data/v1 path=usr/lib/f"]);
     site.pkg("install p@1").ok();
     site.pkg("update").ok();
     assert_eq!([site.read("i/lib/f"), site.read("i/usr/lib/f")], ["v2\n", "v1\n"]);
@@ -41,11 +40,11 @@ fn a_link_that_becomes_a_directory_is_not_written_through() {
 #[test]
 fn no_package_reaches_the_images_records() {
     let site = Site::with_image("");
-    site.offer("a@1", &["file data/f path=var/pkg/bin.db"]);
-    site.offer("b@1", &["link path=var target=/tmp"]);
-    site.offer("c@1", &["hardlink path=h target=var/pkg/site.db"]);
-    site.offer("d@1", &["file data/f path=records/bin.db"]);
-    site.offer("e@1", &["hardlink path=h target=records/site.db"]);
+    site.add_package("a@1", &["file data/f path=var/pkg/bin.db"]);
+    site.add_package("b@1", &["link path=var target=/tmp"]);
+    site.add_package("c@1", &["hardlink path=h target=var/pkg/site.db"]);
+    site.add_package("d@1", &["file data/f path=records/bin.db"]);
+    site.add_package("e@1", &["hardlink path=h target=records/site.db"]);
     symlink("var/pkg", site.path("i/records")).unwrap();
     assert_snapshot!(site.transcript(&["install a", "install b", "install c", "install -q d", "install -q e"]), @"
     $ install a
@@ -70,8 +69,8 @@ fn no_package_reaches_the_images_records() {
 #[test]
 fn a_second_writer_is_told_who_holds_the_lock_and_readers_go_on() {
     let site = Site::with_image("");
-    site.offer("p@1", &["file data/f path=f"]);
-    site.offer("q@1", &["file data/g path=g"]);
+    site.add_package("p@1", &["file data/f path=f"]);
+    site.add_package("q@1", &["file data/g path=g"]);
     site.pkg("install p").ok();
     let mut writer = site.command("-R i install -q q").env("FAILPOINTS", "image-step=3*off->pause").spawn().unwrap();
     while !site.path("i/var/pkg/operations/2/journal.json").exists() {
@@ -110,7 +109,7 @@ fn a_later_format_is_refused() {
 #[test]
 fn options_that_demand_illumos_are_refused() {
     let site = Site::with_image("");
-    site.offer("p@1", &[]);
+    site.add_package("p@1", &[]);
     for option in [
         "--require-new-be",
         "--be-name x",
@@ -129,7 +128,7 @@ fn a_user_keeps_an_image_of_their_own() {
     let site = Site::new();
     for version in 1..=2 {
         let file = format!("file data/v{version} path=ro/v{version} mode=0111 owner=daemon");
-        site.offer(&format!("p@{version}"), &["dir path=ro mode=0555", "dir path=ro/sub mode=0500", &file]);
+        site.add_package(&format!("p@{version}"), &["dir path=ro mode=0555", "dir path=ro/sub mode=0500", &file]);
     }
     for command in [
         "image-create -p r i",
@@ -151,9 +150,9 @@ fn a_user_keeps_an_image_of_their_own() {
 #[test]
 fn anyone_can_read_an_image() {
     let site = Site::with_image("");
-    site.offer("p@1", &["file data/f path=f"]);
+    site.add_package("p@1", &["file data/f path=f"]);
     site.pkg("install p").ok();
-    site.offer("p@2", &[]);
+    site.add_package("p@2", &[]);
     site.pkg("refresh").ok();
     assert!(site.as_user("-R i list -a", "").ok().contains("im-"));
     assert_eq!(site.as_user("-R i update -n", "").ok(), "~ p 1 -> 2\n");
@@ -162,11 +161,11 @@ fn anyone_can_read_an_image() {
 #[test]
 fn only_its_owner_settles_an_image_by_looking_at_it() {
     let site = Site::new();
-    site.offer("p@1", &["file data/f path=f"]);
+    site.add_package("p@1", &["file data/f path=f"]);
     site.as_user("image-create -p r i", "").ok();
     site.as_user("-R i install p", "image-step=2*off->panic");
     site.pkg("list");
-    assert_eq!(site.path("i/var/pkg/unsettled").exists(), crate::fixture::is_root());
+    assert_eq!(site.path("i/var/pkg/unsettled").exists(), fatpkg_test::is_root());
     site.as_user("-R i list", "");
     assert!(!site.path("i/var/pkg/unsettled").exists());
 }

@@ -2,24 +2,23 @@
 
 use std::os::unix::fs::MetadataExt;
 
+use fatpkg_test::Site;
 use insta::assert_snapshot;
-
-use crate::site::Site;
 
 fn offer_library(site: &Site, version: &str, soname: u32) {
     let (file, link) = (
         format!("file data/z-{version} path=usr/lib/libz.so.{version}"),
         format!("link path=lib/libz.so.{soname} target=/usr/lib/libz.so.{version}"),
     );
-    site.offer(&format!("z@{version}"), &[&file, &link, "file data/page path=usr/share/man/libz.so.3"]);
+    site.add_package(&format!("z@{version}"), &[&file, &link, "file data/page path=usr/share/man/libz.so.3"]);
 }
 
 /// `app` needs `png`, which needs `z`.
 pub(crate) fn site() -> Site {
     let site = Site::with_image("--layout isolated");
     offer_library(&site, "1.1", 1);
-    site.offer("image/png@1", &["depend type=require fmri=z", "file data/png path=lib/libpng.so"]);
-    site.offer(
+    site.add_package("image/png@1", &["depend type=require fmri=z", "file data/png path=lib/libpng.so"]);
+    site.add_package(
         "app@1",
         &[
             "depend type=require fmri=image/png",
@@ -112,7 +111,7 @@ fn a_relink_never_takes_away_a_soname() {
 }
 
 #[test]
-fn a_library_can_be_mended_after_its_package_is_gone() {
+fn a_library_can_be_fixed_after_its_package_is_gone() {
     let site = site();
     site.pkg("update").ok();
     site.shell("rm -rf i/pkg/app-1/so i/pkg/z-1.2").ok();
@@ -126,7 +125,7 @@ fn a_library_can_be_mended_after_its_package_is_gone() {
 fn versions_stand_side_by_side_and_edits_follow_an_update() {
     let site = site();
     site.edit("i/pkg/app-1/conf", "mine");
-    site.offer("app@2", &["file data/app-2 path=bin/app", "file data/conf path=conf preserve=true"]);
+    site.add_package("app@2", &["file data/app-2 path=bin/app", "file data/conf path=conf preserve=true"]);
     site.pkg("update app").ok();
     assert_eq!((site.read("i/pkg/app-2/conf").as_str(), site.path("i/pkg/app-1").exists()), ("mine", false));
     site.pkg("install --keep-existing app@1").ok();
@@ -139,8 +138,8 @@ fn versions_stand_side_by_side_and_edits_follow_an_update() {
 fn two_flavors_of_one_version_get_two_directories() {
     let site = Site::with_image("--layout isolated");
     let files = |name: &str| ["x86", "x86_64"].map(|set| format!("file data/{set} path={name} flavor=\"is: {set}\""));
-    site.offer("c@1", &files("lib/libc.so.6").each_ref().map(String::as_str));
-    site.offer("game@1", &[&files("bin/game")[0], "depend type=require fmri=c"]);
+    site.add_package("c@1", &files("lib/libc.so.6").each_ref().map(String::as_str));
+    site.add_package("game@1", &[&files("bin/game")[0], "depend type=require fmri=c"]);
     ["install c", "install --keep-existing 'c[is: x86]'", "install game"]
         .iter()
         .for_each(|command| _ = site.pkg(command).ok());

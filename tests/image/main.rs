@@ -7,15 +7,12 @@ mod collections;
 mod components;
 mod crashes;
 mod editable;
-mod fixture;
 mod flavors;
 mod guards;
 mod isolated;
-mod mending;
 mod queries;
 mod rollback;
-#[path = "../site.rs"]
-mod site;
 mod solving;
 mod sources;
 mod tags;
+mod verify_and_fix;

@@ -1,8 +1,7 @@
 //! What scripts read.
 
+use fatpkg_test::Site;
 use insta::assert_snapshot;
-
-use crate::site::Site;
 
 fn site() -> Site {
     let site = Site::with_image("");
@@ -14,11 +13,11 @@ fn site() -> Site {
         "file data/doc path=doc facet.doc=true",
         "link path=bin/t target=tide mediator=t mediator-version=1",
     ];
-    site.offer("sea/tide@1.4-0.1", &actions);
-    site.offer("harbor@1", &["depend type=require fmri=sea/tide"]);
+    site.add_package("sea/tide@1.4-0.1", &actions);
+    site.add_package("harbor@1", &["depend type=require fmri=sea/tide"]);
     site.pkg("install harbor").ok();
-    site.offer("harbor@2", &[]);
-    site.offer("buoy@1", &["set name=pkg.obsolete value=true"]);
+    site.add_package("harbor@2", &[]);
+    site.add_package("buoy@1", &["set name=pkg.obsolete value=true"]);
     site
 }
 

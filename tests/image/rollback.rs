@@ -1,8 +1,7 @@
 //! Going back.
 
+use fatpkg_test::Site;
 use insta::assert_snapshot;
-
-use crate::site::Site;
 
 #[test]
 fn it_goes_back_step_by_step_without_a_repository_as_far_as_the_limit() {
@@ -11,7 +10,7 @@ fn it_goes_back_step_by_step_without_a_repository_as_far_as_the_limit() {
     for version in 1..=4 {
         let files = ["run", "conf preserve=renameold", "doc facet.doc=true"]
             .map(|it| format!("file data/v{version} path={it}"));
-        site.offer(&format!("p@{version}"), &files.each_ref().map(String::as_str));
+        site.add_package(&format!("p@{version}"), &files.each_ref().map(String::as_str));
         site.pkg("install p").ok();
         site.edit("i/conf", &format!("mine {version}"));
         states.push((site.installed(), site.tree("i")));
@@ -35,8 +34,8 @@ fn it_goes_back_step_by_step_without_a_repository_as_far_as_the_limit() {
 #[test]
 fn what_was_edited_since_is_salvaged() {
     let site = Site::with_image("");
-    site.offer("p@1", &["file data/v1 path=conf preserve=true"]);
-    site.offer("p@2", &["file data/v2 path=conf preserve=true", "dir path=logs"]);
+    site.add_package("p@1", &["file data/v1 path=conf preserve=true"]);
+    site.add_package("p@2", &["file data/v2 path=conf preserve=true", "dir path=logs"]);
     ["install p@1", "update"].iter().for_each(|command| _ = site.pkg(command).ok());
     [("conf", "mine"), ("logs/today", "log")].iter().for_each(|(path, text)| site.edit(&format!("i/{path}"), text));
     assert_snapshot!(site.transcript(&["rollback -n", "rollback"]), @"
@@ -55,8 +54,8 @@ fn what_was_edited_since_is_salvaged() {
 #[test]
 fn a_removed_hard_link_does_not_count_and_comes_back() {
     let site = Site::with_image("");
-    site.offer("p@1", &["file data/f path=f"]);
-    site.offer("q@1", &["hardlink path=h target=f", "depend type=require fmri=p"]);
+    site.add_package("p@1", &["file data/f path=f"]);
+    site.add_package("q@1", &["hardlink path=h target=f", "depend type=require fmri=p"]);
     ["install q", "uninstall q"].iter().for_each(|command| _ = site.pkg(command).ok());
     assert_eq!(site.tree("i"), "f 644 f\n");
     site.pkg("rollback").ok();

@@ -1,14 +1,13 @@
 //! Which packages a request leads to, and what is said when there are none.
 
+use fatpkg_test::Site;
 use insta::assert_snapshot;
-
-use crate::site::Site;
 
 #[test]
 fn a_dry_run_plans_dependencies_and_leaves_the_image_alone() {
     let site = Site::with_image("");
-    site.offer("library/tide@1.4", &["file data/tide path=lib/tide"]);
-    site.offer("web/harbor@2.0", &["depend type=require fmri=library/tide@1", "driver name=quay"]);
+    site.add_package("library/tide@1.4", &["file data/tide path=lib/tide"]);
+    site.add_package("web/harbor@2.0", &["depend type=require fmri=library/tide@1", "driver name=quay"]);
     assert_snapshot!(site.transcript(&["install -n harbor", "install -nvv tide", "list"]), @"
     $ install -n harbor
     + library/tide 1.4
@@ -29,9 +28,9 @@ fn a_dry_run_plans_dependencies_and_leaves_the_image_alone() {
 #[test]
 fn an_incorporation_that_holds_a_package_back_is_named() {
     let site = Site::with_image("");
-    (1..=3).for_each(|version| site.offer(&format!("tide@{version}"), &[]));
-    site.offer("entire@1", &["depend type=incorporate fmri=tide@1 facet.version-lock.tide=true"]);
-    site.offer("harbor@1", &["depend type=require fmri=tide@2"]);
+    (1..=3).for_each(|version| site.add_package(&format!("tide@{version}"), &[]));
+    site.add_package("entire@1", &["depend type=incorporate fmri=tide@1 facet.version-lock.tide=true"]);
+    site.add_package("harbor@1", &["depend type=require fmri=tide@2"]);
     site.pkg("install entire tide").ok();
     let commands =
         ["update", "update tide@latest", "install harbor", "change-facet version-lock.tide=false", "install harbor"];
@@ -62,9 +61,9 @@ fn an_incorporation_that_holds_a_package_back_is_named() {
 #[test]
 fn a_dependency_for_another_architecture_is_named() {
     let site = Site::with_image("");
-    site.offer("vis@1", &["set name=variant.arch value=sparc value=aarch64"]);
-    site.offer("codec@1", &["depend type=require fmri=vis"]);
-    site.offer("player@1", &["depend type=require fmri=codec"]);
+    site.add_package("vis@1", &["set name=variant.arch value=sparc value=aarch64"]);
+    site.add_package("codec@1", &["depend type=require fmri=vis"]);
+    site.add_package("player@1", &["depend type=require fmri=codec"]);
     assert_snapshot!(site.transcript(&["install player", "install vis", "install -v player"]), @"
     $ install player
     ! fatpkg: player@1 requires codec, codec@1 requires vis, but vis@1 is ruled out: it is for variant.arch=sparc or aarch64, not i386
@@ -94,8 +93,8 @@ fn a_dependency_for_another_architecture_is_named() {
 #[test]
 fn an_incorporation_of_a_version_that_was_never_published_is_named() {
     let site = Site::with_image("");
-    ["tide@1", "tide@3"].iter().for_each(|fmri| site.offer(fmri, &[]));
-    site.offer("entire@1", &["depend type=incorporate fmri=tide@2", "depend type=require fmri=tide"]);
+    ["tide@1", "tide@3"].iter().for_each(|fmri| site.add_package(fmri, &[]));
+    site.add_package("entire@1", &["depend type=incorporate fmri=tide@2", "depend type=require fmri=tide"]);
     assert_snapshot!(site.transcript(&["install entire"]), @"
     $ install entire
     ! fatpkg: entire@1 requires tide, but entire@1 incorporates tide@2, which was never published (there is 3, 1)
@@ -109,10 +108,10 @@ fn an_incorporation_of_a_version_that_was_never_published_is_named() {
 fn an_incorporation_takes_its_packages_along_both_ways() {
     let site = Site::with_image("");
     for version in 1..=2 {
-        site.offer(&format!("tide@{version}"), &[]);
-        site.offer(&format!("entire@{version}"), &[&format!("depend type=incorporate fmri=tide@{version}")]);
+        site.add_package(&format!("tide@{version}"), &[]);
+        site.add_package(&format!("entire@{version}"), &[&format!("depend type=incorporate fmri=tide@{version}")]);
     }
-    site.offer("tide@3", &[]);
+    site.add_package("tide@3", &[]);
     assert_snapshot!(site.transcript(&["install entire@1 tide", "update", "update entire@1"]), @"
     $ install entire@1 tide
     + entire 1
@@ -129,8 +128,8 @@ fn an_incorporation_takes_its_packages_along_both_ways() {
 #[test]
 fn freezes_and_dependents_are_named() {
     let site = Site::with_image("");
-    ["tide@1", "tide@2"].iter().for_each(|fmri| site.offer(fmri, &[]));
-    site.offer("harbor@1", &["depend type=require fmri=tide"]);
+    ["tide@1", "tide@2"].iter().for_each(|fmri| site.add_package(fmri, &[]));
+    site.add_package("harbor@1", &["depend type=require fmri=tide"]);
     site.pkg("install harbor tide@1").ok();
     let commands = [
         "freeze -c 'audit in May' tide@1",
@@ -166,8 +165,8 @@ fn freezes_and_dependents_are_named() {
 #[test]
 fn groups_give_way_to_what_is_avoided() {
     let site = Site::with_image("");
-    ["ed@1", "vi@1", "mail@1"].iter().for_each(|fmri| site.offer(fmri, &[]));
-    site.offer(
+    ["ed@1", "vi@1", "mail@1"].iter().for_each(|fmri| site.add_package(fmri, &[]));
+    site.add_package(
         "desk@1",
         &[
             "depend type=group fmri=mail",
@@ -205,8 +204,8 @@ fn groups_give_way_to_what_is_avoided() {
 #[test]
 fn an_origin_dependency_asks_for_a_step_in_between() {
     let site = Site::with_image("");
-    ["db@1", "db@2"].iter().for_each(|fmri| site.offer(fmri, &[]));
-    site.offer("db@3", &["depend type=origin fmri=db@2"]);
+    ["db@1", "db@2"].iter().for_each(|fmri| site.add_package(fmri, &[]));
+    site.add_package("db@3", &["depend type=origin fmri=db@2"]);
     assert_snapshot!(site.transcript(&["install db@1", "update db@3", "update", "update"]), @"
     $ install db@1
     + db 1
@@ -225,8 +224,8 @@ fn an_origin_dependency_asks_for_a_step_in_between() {
 #[test]
 fn what_nobody_asked_for_can_be_removed() {
     let site = Site::with_image("");
-    site.offer("tide@1", &[]);
-    site.offer("harbor@1", &["depend type=require fmri=tide"]);
+    site.add_package("tide@1", &[]);
+    site.add_package("harbor@1", &["depend type=require fmri=tide"]);
     site.pkg("install harbor").ok();
     site.pkg("autoremove").fails(4);
     site.pkg("uninstall harbor").ok();

@@ -1,8 +1,7 @@
 //! Publishers, their origins and mirrors, and repositories named for one command.
 
+use fatpkg_test::Site;
 use insta::assert_snapshot;
-
-use crate::site::Site;
 
 #[test]
 fn publishers_are_checked_ordered_and_shown() {
@@ -49,7 +48,7 @@ fn publishers_are_checked_ordered_and_shown() {
 #[test]
 fn a_mirror_stands_in_for_a_damaged_origin() {
     let site = Site::with_image("");
-    site.offer("p@1", &["file data/f path=f"]);
+    site.add_package("p@1", &["file data/f path=f"]);
     site.shell("cp -r r mirror; for f in r/publisher/test/file/*/*; do chmod u+w $f; echo g | gzip > $f; done").ok();
     assert!(site.pkg("install p").fails(1).contains("the file f of p@1"));
     site.pkg("set-publisher -m mirror test").ok();
@@ -60,7 +59,7 @@ fn a_mirror_stands_in_for_a_damaged_origin() {
 #[test]
 fn origins_add_up_and_one_that_is_down_loses_nothing() {
     let site = Site::with_image("");
-    site.offer("p@1", &[]);
+    site.add_package("p@1", &[]);
     site.publish("second", "q@1", &[]);
     site.pkg("set-publisher -g second test").ok();
     fs_err::rename(site.path("second"), site.path("away")).unwrap();
@@ -86,7 +85,7 @@ fn origins_add_up_and_one_that_is_down_loses_nothing() {
 #[test]
 fn a_package_that_left_the_repository_is_no_longer_on_offer() {
     let site = Site::with_image("");
-    ["p@1", "p@2"].iter().for_each(|fmri| site.offer(fmri, &[]));
+    ["p@1", "p@2"].iter().for_each(|fmri| site.add_package(fmri, &[]));
     site.pkg("refresh").ok();
     site.run("repo remove -s r p@2").ok();
     assert_eq!(site.pkg("install p").ok(), "+ p 1\n");
@@ -106,10 +105,10 @@ fn an_image_is_replaced_only_by_force() {
 #[test]
 fn a_refresh_reads_only_the_logs_while_they_tell_all() {
     let site = Site::with_image("");
-    ["old@1", "p@1"].iter().for_each(|fmri| site.offer(fmri, &["set name=pkg.summary value=first"]));
+    ["old@1", "p@1"].iter().for_each(|fmri| site.add_package(fmri, &["set name=pkg.summary value=first"]));
     site.pkg("refresh").ok();
-    site.offer("p@2", &["depend type=require fmri=q", "set name=pkg.summary value=second"]);
-    ["q@1", "brief@1"].iter().for_each(|fmri| site.offer(fmri, &[]));
+    site.add_package("p@2", &["depend type=require fmri=q", "set name=pkg.summary value=second"]);
+    ["q@1", "brief@1"].iter().for_each(|fmri| site.add_package(fmri, &[]));
     site.run("repo remove -s r old brief").ok();
     let listed = || site.pkg("list -afH -F tsv -o name,version,summary").ok();
     site.shell("cd r/publisher/test/catalog; mkdir away; mv catalog.*.C away").ok();
@@ -117,7 +116,7 @@ fn a_refresh_reads_only_the_logs_while_they_tell_all() {
     assert_eq!(site.pkg("install p").ok(), "+ p 2\n+ q 1\n");
 
     site.shell("cd r/publisher/test/catalog; mv away/* .; rmdir away").ok();
-    site.offer("r@1", &[]);
+    site.add_package("r@1", &[]);
     site.shell("rm r/publisher/test/catalog/update.*").ok();
     assert_eq!(listed(), "p\t2\tsecond\np\t1\tfirst\nq\t1\t\nr\t1\t\n");
 }

@@ -1,8 +1,7 @@
 //! Dynamic tags and their handlers.
 
+use fatpkg_test::Site;
 use insta::assert_snapshot;
-
-use crate::site::Site;
 
 const ALL: [&str; 6] =
     ["handler preremove", "files preupdate", "files preremove", "handler update", "files update", "files remove"];
@@ -14,9 +13,9 @@ test -e ../broken && exit 7
   for path; do printf ' %s' "$path"; test -e "$FATPKG_ROOT$path" || printf '?'; done; echo; sed 's/^/  < /'; } >>../calls
 "#;
 
-struct Rig(Site);
+struct Fixture(Site);
 
-impl Rig {
+impl Fixture {
     fn new(mode: &str) -> Self {
         let site = Site::new();
         site.publish(
@@ -59,17 +58,17 @@ impl Rig {
 
 #[test]
 fn all_six_actions_come_in_order_and_a_rollback_makes_them_too() {
-    let rig = Rig::new("run");
-    rig.handler("tool@1", &["font"], &ALL, "");
-    rig.handler("tool@2", &["font"], &ALL[4..], "");
-    rig.0.publish(
+    let fixture = Fixture::new("run");
+    fixture.handler("tool@1", &["font"], &ALL, "");
+    fixture.handler("tool@2", &["font"], &ALL[4..], "");
+    fixture.0.publish(
         "repo",
         "a@2",
         &["file data/a path=fonts/same tag=font", "file data/new path='fonts/$(x) *' tag=font"],
     );
     let commands =
         ["install a@1", "install tool@1", "install a@2 b", "rollback", "update tool@2", "rollback", "uninstall tool a"];
-    assert_snapshot!(rig.transcript(&commands), @"
+    assert_snapshot!(fixture.transcript(&commands), @"
     $ install a@1
     $ install tool@1
     handler update /fonts/a /fonts/same
@@ -95,9 +94,9 @@ fn all_six_actions_come_in_order_and_a_rollback_makes_them_too() {
 #[test]
 fn paths_come_by_each_data_source() {
     let calls = |tags: &[&str], source: &str| {
-        let rig = Rig::new("run");
-        rig.handler("tool@1", tags, &["files update"], &format!("DataSource {source}  # how\r\n"));
-        rig.transcript(&["install tool a b"])
+        let fixture = Fixture::new("run");
+        fixture.handler("tool@1", tags, &["files update"], &format!("DataSource {source}  # how\r\n"));
+        fixture.transcript(&["install tool a b"])
     };
     assert_snapshot!(calls(&["font"], "stdin") + &calls(&["font", "cache"], "multitag") + &calls(&["font", "cache"], "args"), @"
     $ install tool a b
@@ -122,22 +121,22 @@ fn paths_come_by_each_data_source() {
 
 #[test]
 fn a_list_too_long_for_one_command_line_arrives_whole() {
-    let rig = Rig::new("run");
-    rig.handler("tool@1", &["font"], &["files update"], "");
+    let fixture = Fixture::new("run");
+    fixture.handler("tool@1", &["font"], &["files update"], "");
     let directory = vec!["d".repeat(250); 12].join("/");
     let links: Vec<String> =
         (0..2200).map(|number| format!("link path={directory}/{number:04} target=. tag=font")).collect();
-    rig.0.publish("repo", "many@1", &Vec::from_iter(links.iter().map(String::as_str)));
-    rig.0.run("-R image install tool many").ok();
-    let calls = rig.calls();
+    fixture.0.publish("repo", "many@1", &Vec::from_iter(links.iter().map(String::as_str)));
+    fixture.0.run("-R image install tool many").ok();
+    let calls = fixture.calls();
     let paths = calls.split_whitespace().filter(|word| word.starts_with('/'));
     assert!(calls.lines().count() > 1 && paths.eq((0..2200).map(|number| format!("/{directory}/{number:04}"))));
 }
 
 #[test]
 fn in_another_image_calls_wait_and_keep_up_with_it() {
-    let rig = Rig::new("auto");
-    rig.handler("tool@1", &["font"], &ALL, "");
+    let fixture = Fixture::new("auto");
+    fixture.handler("tool@1", &["font"], &ALL, "");
     let commands = [
         "install tool a",
         "install b",
@@ -149,7 +148,7 @@ fn in_another_image_calls_wait_and_keep_up_with_it() {
         "run-tags --discard",
         "run-tags -n --json",
     ];
-    assert_snapshot!(rig.transcript(&commands), @"
+    assert_snapshot!(fixture.transcript(&commands), @"
     $ install tool a
     ! Calls to tag handlers that wait for `run-tags`: 1
     $ install b
@@ -182,12 +181,12 @@ fn in_another_image_calls_wait_and_keep_up_with_it() {
 
 #[test]
 fn a_failed_call_is_reported_and_can_be_made_again() {
-    let rig = Rig::new("run");
-    rig.handler("tool@1", &["font"], &["files update"], "");
-    rig.0.write("broken", "");
-    let failing = rig.transcript(&["install tool a", "verify", "run-tags -n"]);
-    fs_err::remove_file(rig.0.path("broken")).unwrap();
-    assert_snapshot!(failing + &rig.transcript(&["install b", "run-tags"]), @"
+    let fixture = Fixture::new("run");
+    fixture.handler("tool@1", &["font"], &["files update"], "");
+    fixture.0.write("broken", "");
+    let failing = fixture.transcript(&["install tool a", "verify", "run-tags -n"]);
+    fs_err::remove_file(fixture.0.path("broken")).unwrap();
+    assert_snapshot!(failing + &fixture.transcript(&["install b", "run-tags"]), @"
     $ install tool a
     ! fatpkg: `/libexec/handler files update`, the handler of the tag font, failed: it ended with exit status: 7
     ! Calls to tag handlers that wait for `run-tags`: 1
@@ -206,13 +205,13 @@ fn a_failed_call_is_reported_and_can_be_made_again() {
 #[test]
 fn a_crash_loses_no_call_and_takes_back_what_was_announced() {
     let mut outcomes = std::collections::BTreeSet::new();
-    let rig = Rig::new("run");
-    rig.handler("tool@1", &["font"], &ALL, "");
+    let fixture = Fixture::new("run");
+    fixture.handler("tool@1", &["font"], &ALL, "");
     for (failpoint, passes) in [("tag-call", 0)].into_iter().chain((0..).map(|passes| ("image-step", passes))) {
-        rig.transcript(&["install tool b"]);
-        let ran = rig.0.crash("-R image uninstall b", failpoint, passes);
-        rig.0.run("-R image run-tags");
-        let (calls, is_there) = (rig.calls(), rig.0.path("image/fonts/b").exists());
+        fixture.transcript(&["install tool b"]);
+        let ran = fixture.0.crash("-R image uninstall b", failpoint, passes);
+        fixture.0.run("-R image run-tags");
+        let (calls, is_there) = (fixture.calls(), fixture.0.path("image/fonts/b").exists());
         assert_eq!(
             calls.lines().last(),
             Some(if is_there { "files update /fonts/b" } else { "files remove /fonts/b?" }),
@@ -266,26 +265,26 @@ fn publishing_tags_by_patterns_and_refuses_a_faulty_description() {
 
 #[test]
 fn a_faulty_description_in_the_image_stops_only_what_needs_it() {
-    let rig = Rig::new("run");
-    rig.0.publish("repo", "plain@1", &[]);
-    rig.0.write("image/etc/fatpkg/tags/font", "name fonts\nfrobnicate\n");
-    assert_snapshot!(rig.transcript(&["install a", "install plain"]), @"
+    let fixture = Fixture::new("run");
+    fixture.0.publish("repo", "plain@1", &[]);
+    fixture.0.write("image/etc/fatpkg/tags/font", "name fonts\nfrobnicate\n");
+    assert_snapshot!(fixture.transcript(&["install a", "install plain"]), @"
     $ install a
     ! fatpkg: etc/fatpkg/tags/font:2:1: a tag description has no key `frobnicate`
     [1]
     $ install plain
     ");
-    assert!(!rig.0.path("image/fonts").exists());
+    assert!(!fixture.0.path("image/fonts").exists());
 }
 
 #[test]
 fn shlib_lists_the_directories_of_libraries_for_the_linker() {
-    let rig = Rig::new("run");
-    rig.0.publish("repo", "library@1", &["file data/so path=opt/z/lib/libz.so.1 tag=shlib"]);
+    let fixture = Fixture::new("run");
+    fixture.0.publish("repo", "library@1", &["file data/so path=opt/z/lib/libz.so.1 tag=shlib"]);
     // Whether ldconfig can work on an image depends on the user and the C library; a failure leaves the call queued.
-    let ran = rig.0.run("-R image install library");
-    assert_eq!(rig.0.path("image/etc/ld.so.cache").exists(), ran.status == Some(0), "{ran}");
-    assert!(rig.0.read("image/etc/ld.so.conf.d/fatpkg.conf").ends_with("\n/opt/z/lib\n"));
-    rig.0.run("-R image uninstall library");
-    assert!(!rig.0.read("image/etc/ld.so.conf.d/fatpkg.conf").contains("/opt"));
+    let ran = fixture.0.run("-R image install library");
+    assert_eq!(fixture.0.path("image/etc/ld.so.cache").exists(), ran.status == Some(0), "{ran}");
+    assert!(fixture.0.read("image/etc/ld.so.conf.d/fatpkg.conf").ends_with("\n/opt/z/lib\n"));
+    fixture.0.run("-R image uninstall library");
+    assert!(!fixture.0.read("image/etc/ld.so.conf.d/fatpkg.conf").contains("/opt"));
 }

@@ -1,9 +1,9 @@
 //! Counts, branches, fat packages and renames.
 
+use fatpkg_test::{Depot, Site};
 use insta::assert_snapshot;
 
-use crate::rig::Depot;
-use crate::site::Site;
+use crate::Script;
 
 #[test]
 fn a_binary_names_its_source_and_one_source_gives_several_packages() {

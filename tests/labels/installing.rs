@@ -1,11 +1,12 @@
 //! The label path, affinity and switching.
 
+use fatpkg_test::Site;
 use insta::assert_snapshot;
 
-use crate::site::Site;
+use crate::Script;
 
 /// `app` is on all three labels, each with a file of its own, and `lib` on `trunk` and `devel`.
-fn stocked() -> Site {
+fn populated() -> Site {
     let site = Site::new();
     let script = r#"
         commit r $trunk app@2 trunk=2 'depend type=require fmri=lib'; commit r $trunk app@2 --source trunk=source
@@ -19,7 +20,7 @@ fn stocked() -> Site {
 
 #[test]
 fn the_label_path_decides_a_first_install_and_its_dependencies() {
-    let ran = stocked().script(
+    let ran = populated().script(
         r#"
         fails pkg set-property install-label-path "$trunk devel"
         pkg set-property install-label-path $trunk
@@ -44,7 +45,7 @@ fn the_label_path_decides_a_first_install_and_its_dependencies() {
 
 #[test]
 fn a_shadow_never_falls_back_to_its_parent() {
-    let ran = stocked().script(
+    let ran = populated().script(
         r#"
         pkg set-property install-label-path $trunk; pkg install -q app=$mine
         commit r $trunk app@4 trunk=4; commit r $trunk plugin@1 'depend type=require fmri=app@4'
@@ -69,7 +70,7 @@ fn a_shadow_never_falls_back_to_its_parent() {
 
 #[test]
 fn the_last_commit_is_the_newest_and_a_version_can_be_named() {
-    let ran = stocked().script(
+    let ran = populated().script(
         r#"
         pkg install -q app=$devel; commit r $devel app@1 devel=1; pkg refresh -q
         pkg list -Hu; pkg list -Haf app=$devel
@@ -94,7 +95,7 @@ fn the_last_commit_is_the_newest_and_a_version_can_be_named() {
 
 #[test]
 fn two_branches_side_by_side_are_updated_and_removed_each_on_its_own() {
-    let ran = stocked().script(
+    let ran = populated().script(
         r#"
         pkg install -q app=$devel; pkg install -q --keep-existing app=$mine
         { commit r $devel app@4 devel=4; commit r $mine app@5 mine=5; } >/dev/null

@@ -1,17 +1,11 @@
 //! The version tree, through the real binary.
 #![allow(clippy::unwrap_used)]
 
-#[allow(dead_code, reason = "only its depot is needed")]
-#[path = "../transport/rig.rs"]
-mod rig;
-#[path = "../site.rs"]
-mod site;
-
 mod committing;
 mod installing;
 mod merging;
 
-use site::{Ran, Site};
+use fatpkg_test::{Ran, Site};
 
 /// Labels, and `commit REPO LABEL NAME@VERSION [--OPTION | PATH=CONTENT | ACTION]...`, which prints the full version.
 const PRELUDE: &str = r#"
@@ -36,7 +30,12 @@ fails() { ! "$@" 2>&1 || { echo "succeeded: $*"; exit 1; }; }
 pkg() { command pkg -R image "$@"; }
 "#;
 
-impl Site {
+trait Script {
+    /// Runs a script after the prelude.
+    fn script(&self, script: &str) -> Ran;
+}
+
+impl Script for Site {
     fn script(&self, script: &str) -> Ran {
         self.shell(&format!("{PRELUDE}{script}"))
     }
@@ -44,15 +43,5 @@ impl Site {
 
 #[test]
 fn the_guide_works_as_written() {
-    let (site, mut last_output, mut compared) = (Site::new(), None, 0);
-    let blocks = include_str!("../../docs/shadow-guide.md").split("```").skip(1).step_by(2);
-    for (language, content) in blocks.map(|block| block.split_once('\n').unwrap()) {
-        if language == "sh" {
-            last_output = Some(site.shell(content).ok());
-        } else {
-            assert_eq!(last_output.take().unwrap(), content);
-            compared += 1;
-        }
-    }
-    assert!(compared > 0);
+    Site::new().run_guide(include_str!("../../docs/shadow-guide.md"));
 }

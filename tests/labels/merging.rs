@@ -1,9 +1,9 @@
 //! `shadow --merge` and `checkout`.
 
+use fatpkg_test::{Depot, Site};
 use insta::assert_snapshot;
 
-use crate::rig::Depot;
-use crate::site::Site;
+use crate::Script;
 
 #[test]
 fn a_merge_follows_renames_additions_and_removals_between_depots() {

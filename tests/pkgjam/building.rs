@@ -1,9 +1,10 @@
 use std::io::{BufRead, BufReader, Write};
 use std::net::TcpListener;
 
+use fatpkg_test::{Site, code_blocks};
 use insta::assert_snapshot;
 
-use crate::{RECIPES, Site, rows, site_with_image};
+use crate::{RECIPES, rows, site_with_image};
 
 #[test]
 fn a_program_outlives_the_library_that_it_was_built_with() {
@@ -275,7 +276,7 @@ fn a_faulty_recipe_is_refused_with_its_place() {
     ");
     site.write(
         "r/a.toml",
-        include_str!("../../docs/building.md").split("```toml").nth(1).unwrap().split("```").next().unwrap(),
+        code_blocks(include_str!("../../docs/building.md")).find(|(language, _)| *language == "toml").unwrap().1,
     );
     site.run("-R i import recipes r").ok();
 }

@@ -1,8 +1,9 @@
+use fatpkg_test::{Site, code_blocks};
 use insta::assert_snapshot;
 
-use crate::{RECIPES, Site, rows, site_with_image};
+use crate::{RECIPES, rows, site_with_image};
 
-fn stocked() -> Site {
+fn populated() -> Site {
     let site = Site::new();
     site.publish(
         "repo",
@@ -22,8 +23,8 @@ fn stocked() -> Site {
 
 #[test]
 fn the_documented_queries_run() {
-    let script = include_str!("../../docs/databases.md").split("```").nth(1).unwrap();
-    assert_snapshot!(stocked().shell(&script.trim_start_matches("sh").replace("-R image", "-R i")), @r#"
+    let (_, script) = code_blocks(include_str!("../../docs/databases.md")).next().unwrap();
+    assert_snapshot!(populated().shell(&script.replace("-R image", "-R i")), @r#"
     name   type        first beyond
     entire incorporate 2.9   2.10
     xmlto  require-any
@@ -44,7 +45,7 @@ fn the_documented_queries_run() {
 
 #[test]
 fn answers_come_in_every_format() {
-    let site = stocked();
+    let site = populated();
     let sql = "\"select version, summary, null as n, 1 as n from src.descriptions where summary like 'XML%'\"";
     let answers = ["table", "tsv", "csv", "json"].map(|format| site.run(&format!("-R i query -F {format} {sql}")).ok());
     assert_snapshot!(answers.concat(), @r#"
@@ -63,7 +64,7 @@ fn answers_come_in_every_format() {
 
 #[test]
 fn a_query_cannot_write_anywhere() {
-    let site = stocked();
+    let site = populated();
     let attempts = [
         "delete from bin.packages returning name",
         "drop table src.packages",
@@ -103,7 +104,7 @@ fn derived_tables_follow_the_catalog_even_when_ids_are_used_again() {
 
 #[test]
 fn src_ships_as_one_file() {
-    let site = stocked();
+    let site = populated();
     site.shell("pkg -R i export shipped.db; rm -r i; pkg image-create --no-refresh -p test=repo i; pkg -R i import src shipped.db").ok();
     let shipped = rusqlite::Connection::open(site.path("shipped.db")).unwrap();
     assert_eq!(shipped.query_row("select count(*) from dependencies", [], |row| row.get(0)), Ok(5));
@@ -172,7 +173,7 @@ fn a_recipe_can_be_made_of_imported_tables() {
 
 #[test]
 fn outside_packages_meet_dependencies_without_being_installed() {
-    let site = stocked();
+    let site = populated();
     site.shell("pkg -R i uninstall '*'; pkg -R i set-outside libxml2@2.8rc1 /usr; pkg -R i install xslt xmlto").ok();
     assert_eq!(rows(&site, "'select name from bin.packages order by 1'"), "xmlto\nxslt\n");
     site.run("-R i verify").ok();

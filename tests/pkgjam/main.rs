@@ -1,13 +1,10 @@
 //! The three databases and the build tool, through the real binary.
 #![allow(clippy::unwrap_used)]
 
-#[path = "../site.rs"]
-mod site;
-
 mod building;
 mod databases;
 
-use site::Site;
+use fatpkg_test::Site;
 
 const RECIPES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../manifests/recipes");
 

@@ -1,7 +1,7 @@
+use fatpkg_test::Site;
 use insta::assert_snapshot;
 
-use crate::site::Site;
-use crate::{payload, stored_otherwise};
+use crate::{payload, recompressed};
 
 fn site() -> Site {
     let site = Site::new();
@@ -51,8 +51,8 @@ fn manifests_arrive_unchanged_and_only_once() {
     ! Copied 2 package(s).
     ! Copied 0 package(s).
     ");
-    assert_eq!(site.tree("to/publisher/test/pkg/app"), site.tree("r/publisher/test/pkg/app"));
-    site.assert_whole("to");
+    assert_eq!(site.files("to/publisher/test/pkg/app"), site.files("r/publisher/test/pkg/app"));
+    site.assert_intact("to");
 }
 
 #[test]
@@ -70,10 +70,10 @@ fn a_damaged_payload_stops_the_copy_and_the_next_run_resumes() {
 
     fs_err::write(&path, good).unwrap();
     // What the destination has is not asked of the source.
-    site.write(&payload("to", "again"), stored_otherwise("again"));
+    site.write(&payload("to", "again"), recompressed("again"));
     fs_err::remove_file(site.path(&payload("r", "again"))).unwrap();
     site.run("recv -s r -d to app").ok();
-    site.assert_whole("to");
+    site.assert_intact("to");
 }
 
 #[test]
@@ -83,7 +83,7 @@ fn a_cache_stands_in_for_the_source() {
         "pkgrecv -s r -c cache -d first --raw app; rm -r r/publisher/test/file; pkgrecv -s r -c cache -d to app",
     )
     .ok();
-    site.assert_whole("to");
+    site.assert_intact("to");
 }
 
 #[test]
@@ -128,14 +128,14 @@ fn transforms_may_change_anything_but_add_no_content() {
     depend fmri=lib@1 type=require
     depend fmri=enemy type=exclude
     ");
-    site.assert_whole("to");
+    site.assert_intact("to");
 }
 
 #[test]
 fn a_clone_is_exact() {
     let site = site();
     site.publish("to", "pkg://test/stale@1", &["file data/stale path=a"]);
-    site.write(&payload("to", "one"), stored_otherwise("one"));
+    site.write(&payload("to", "one"), recompressed("one"));
     assert_snapshot!(site.shell("
         pkgrecv -s r -d to --clone || echo $?
         pkgrecv -s r -d to --clone -p test -n | tail -n 2
@@ -151,10 +151,10 @@ fn a_clone_is_exact() {
     ! Copied 0 package(s), and removed 0.
     ");
     for part in ["test/catalog", "test/pkg", "test/file", "other/catalog", "other/pkg", "other/file"] {
-        assert_eq!(site.tree(&format!("to/publisher/{part}")), site.tree(&format!("r/publisher/{part}")), "{part}");
+        assert_eq!(site.files(&format!("to/publisher/{part}")), site.files(&format!("r/publisher/{part}")), "{part}");
     }
     site.publish("to", "pkg://test/later@1", &[]);
-    site.assert_whole("to");
+    site.assert_intact("to");
 }
 
 #[test]
@@ -167,9 +167,9 @@ fn a_clone_of_an_unreadable_catalog_removes_nothing() {
     ] {
         let site = site();
         site.run("recv -s r -d to --clone -p '*'").ok();
-        let before = site.tree("to/publisher");
+        let before = site.files("to/publisher");
         site.shell(&format!("pkgrepo remove -s r base; cd r/publisher/test; {harm}")).ok();
         assert!(site.run("recv -s r -d to --clone").fails(1).contains("is damaged"), "{harm}");
-        assert_eq!(site.tree("to/publisher"), before);
+        assert_eq!(site.files("to/publisher"), before);
     }
 }

@@ -1,6 +1,6 @@
 //! Each command is killed at every step of its commit. The next command must find the old state or the new.
 
-use crate::site::Site;
+use fatpkg_test::Site;
 
 /// Runs `command` on fresh copies of the repository `r`, killing it one step later each time.
 fn survives_every_crash(site: &Site, command: &str) {
@@ -20,14 +20,14 @@ fn survives_every_crash(site: &Site, command: &str) {
         let found = state();
         assert!(found == before || found == after, "after {steps} steps:\n{found}");
         seen[usize::from(found == after)] = true;
-        site.assert_whole("r");
+        site.assert_intact("r");
         if found == before {
             site.run(command).ok();
             assert_eq!(state(), after);
         }
         site.run("repo refresh -s r").ok();
         assert_eq!(state(), after);
-        assert_eq!(site.tree("r/fatpkg/tmp").len(), 0, "after {steps} steps");
+        assert_eq!(site.files("r/fatpkg/tmp").len(), 0, "after {steps} steps");
     }
     assert_eq!(seen, [true, true]);
 }
@@ -56,9 +56,9 @@ fn publishing_without_the_catalog() {
     for (steps, is_there) in [(0, false), (1, true)] {
         assert_eq!(site.crash("publish -s r --no-catalog -d . manifest.p5m", "repo-step", steps).status, None);
         site.run("repo refresh -s r").ok();
-        site.assert_whole("r");
+        site.assert_intact("r");
         assert_eq!(site.run("repo list -s r b").status == Some(0), is_there);
-        assert_eq!(site.tree("r/fatpkg/tmp").len(), 0);
+        assert_eq!(site.files("r/fatpkg/tmp").len(), 0);
     }
 }
 

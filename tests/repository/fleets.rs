@@ -1,8 +1,7 @@
 //! `fleet` and `why`.
 
+use fatpkg_test::Site;
 use insta::assert_snapshot;
-
-use crate::site::Site;
 
 const FLEET: &str = r#"install = ["app"]
 
@@ -168,16 +167,9 @@ fn why_names_the_chain_the_setting_and_the_scores() {
     assert_snapshot!(site.run("-R i why -F json bin"), @r#"{"packages":[],"path":[{"actions":[],"package":{"flavors":[{"chosen":false,"flavor":"ssl","score":null,"terms":[["ssl",null]]},{"chosen":true,"flavor":"!ssl","score":0,"terms":[["!ssl",0]]}],"fmri":"pkg://test/app@1,5.11:TIME","installed":true,"reasons":["app@1 was asked for by name"],"system_flavor":"is: sparc sparc64"}}]}"#);
 }
 
-/// Each `sh` block is run, and a `text` block after it must be its output.
 #[test]
 fn the_guide_works_as_written() {
-    let (site, mut output) = (Site::new(), None);
-    for block in include_str!("../../docs/fleets.md").split("```").skip(1).step_by(2) {
-        match block.split_once('\n').unwrap() {
-            ("sh", script) => output = Some(site.shell(script).ok()),
-            ("text", expected) => assert_eq!(output.take().unwrap(), expected),
-            _ => {}
-        }
-    }
+    let site = Site::new();
+    site.run_guide(include_str!("../../docs/fleets.md"));
     assert!(site.path("edge/usr/bin/hello").is_file());
 }

@@ -1,6 +1,5 @@
+use fatpkg_test::Site;
 use insta::assert_snapshot;
-
-use crate::site::Site;
 
 const PROTO: &str = "umask 022; mkdir -p proto/bin 'proto/odd name'; echo one >proto/bin/one; chmod 4755 proto/bin/one
     ln proto/bin/one 'proto/odd name/hard'; ln -s one proto/bin/sym; mkfifo proto/pipe

@@ -1,9 +1,9 @@
 //! `merge --append`, the merge report, `thin` and `publish --each`.
 
+use fatpkg_test::Site;
 use insta::assert_snapshot;
 
 use crate::payload;
-use crate::site::Site;
 
 const ARCHES: [&str; 4] = ["i386", "sparc", "aarch64", "riscv64"];
 
@@ -33,22 +33,22 @@ fn sorted(site: &Site, repository: &str) -> Vec<String> {
 #[test]
 fn a_late_build_joins_without_the_earlier_sources() {
     let site = builds();
-    let before = site.tree("fat/publisher/test/pkg");
+    let before = site.files("fat/publisher/test/pkg");
     site.shell(
         "pkgrepo create whole; pkgmerge -d whole -s arch=i386,i386 -s arch=sparc,sparc -s arch=aarch64,aarch64
         rm -r i386 sparc; pkgmerge -d fat --append -s arch=aarch64,aarch64",
     )
     .ok();
     assert_eq!(sorted(&site, "fat"), sorted(&site, "whole"));
-    site.assert_whole("fat");
-    let after = site.tree("fat/publisher/test/pkg");
+    site.assert_intact("fat");
+    let after = site.files("fat/publisher/test/pkg");
     assert!(after.len() == before.len() + 1 && before.iter().all(|(name, bytes)| after[name] == *bytes));
 
     assert_snapshot!(site.run("merge -d fat --append -s arch=aarch64,aarch64"), @"! The destination has these builds already.");
     site.publish("aarch64", "app@1", &["link path=new target=x"]);
     assert!(site.run("merge -d fat --append -s arch=aarch64,aarch64").fails(1).contains("--replace takes the new one"));
     assert!(site.run("merge -d fat --append -s debug=true,aarch64").fails(1).contains("merged over other variants"));
-    assert_eq!(site.tree("fat/publisher/test/pkg"), after);
+    assert_eq!(site.files("fat/publisher/test/pkg"), after);
     site.run("merge -d fat --append --replace -s arch=aarch64,aarch64").ok();
     assert_snapshot!(site.actions("fat", "app@latest"), @"
     set name=pkg.fmri value=pkg://test/app@1,5.11:TIME
@@ -177,7 +177,7 @@ fn many_manifests_are_published_in_one_commit_or_not_at_all() {
     ! fatpkg: p3.p5m:2:1: the payload `own` is not in `proto/p3`
     ! p2.txt:1:1: another manifest is also p1@1
     "#);
-    site.assert_whole("r");
+    site.assert_intact("r");
 }
 
 #[test]
@@ -197,7 +197,7 @@ fn with_a_fixed_date_the_same_inputs_give_the_same_bytes() {
         ls 1/a/publisher/test/pkg/p1/*20231114T221320Z"
     ))
     .ok();
-    assert_eq!(site.tree("1"), site.tree("7"));
+    assert_eq!(site.files("1"), site.files("7"));
     assert!(
         site.shell("SOURCE_DATE_EPOCH=soon fatpkg publish -s 1/a -d proto/p1 p1.p5m")
             .fails(1)

@@ -1,7 +1,7 @@
+use fatpkg_test::Site;
 use insta::assert_snapshot;
 
-use crate::site::Site;
-use crate::{payload, stored_otherwise};
+use crate::{payload, recompressed};
 
 fn site() -> Site {
     let site = Site::new();
@@ -151,7 +151,7 @@ fn publishers_come_and_go() {
 fn removal_takes_only_what_no_other_package_has() {
     let site = site();
     site.publish("r", "cli/app@1", &[]);
-    let before = site.tree("r/publisher");
+    let before = site.files("r/publisher");
     assert_snapshot!(site.shell("
         pkgrepo remove -s r app || echo $?
         pkgrepo remove -s r web/app absent || echo $?
@@ -169,14 +169,14 @@ fn removal_takes_only_what_no_other_package_has() {
     ! pkgrepo: nothing was removed
     ! pkgrepo: no matching package was published on 19990101
     ");
-    assert_eq!(site.tree("r/publisher"), before);
+    assert_eq!(site.files("r/publisher"), before);
     site.run("repo remove -s r app@1.9").ok();
     assert_eq!(["old", "new", "shared"].map(|word| site.path(&payload("r", word)).exists()), [false, true, true]);
-    site.assert_whole("r");
+    site.assert_intact("r");
 }
 
 #[test]
-fn every_kind_of_damage_is_found_and_mended() {
+fn every_kind_of_damage_is_found_and_fixed() {
     let (old, catalog, manifest) =
         (payload("r", "old"), "r/publisher/test/catalog", "r/publisher/test/pkg/web%2Fapp/1.9*");
     for (harm, message, survivors) in [
@@ -193,12 +193,12 @@ fn every_kind_of_damage_is_found_and_mended() {
         ("echo x >r/fatpkg/commit.json".into(), "commit.json` is damaged", 3),
     ] {
         let site = site();
-        site.write("other", stored_otherwise("odd"));
+        site.write("other", recompressed("odd"));
         site.shell(&harm).ok();
         let verdict = site.run("repo verify -s r");
         assert!(verdict.status == Some(1) && verdict.out.contains(message), "{harm}: {verdict}");
         site.run("repo fix -s r").ok();
-        site.assert_whole("r");
+        site.assert_intact("r");
         assert_eq!(site.listed("r").lines().count(), survivors, "{harm}");
     }
 }

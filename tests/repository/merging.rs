@@ -1,9 +1,9 @@
 use std::os::unix::fs::MetadataExt;
 
+use fatpkg_test::Site;
 use insta::assert_snapshot;
 
-use crate::site::Site;
-use crate::{payload, stored_otherwise};
+use crate::{payload, recompressed};
 
 const MERGE: &str = "merge -d fat -s arch=i386,i386 -s arch=sparc,sparc";
 
@@ -35,19 +35,19 @@ fn a_merge_tags_what_differs_shares_payloads_and_outlives_its_sources() {
     let inode = |repository| site.path(&payload(repository, "sparc")).metadata().unwrap().ino();
     assert_eq!(inode("fat"), inode("sparc"));
     site.shell("rm -r i386 sparc").ok();
-    site.assert_whole("fat");
+    site.assert_intact("fat");
 }
 
 #[test]
 fn merging_again_or_with_n_changes_nothing() {
     let site = builds();
-    let empty = site.tree("fat");
+    let empty = site.files("fat");
     assert_snapshot!(site.run(&format!("{MERGE} -n '*' '!lib'")), @"pkg://test/app@1,5.11:TIME");
-    assert_eq!(site.tree("fat"), empty);
+    assert_eq!(site.files("fat"), empty);
     site.run(MERGE).ok();
-    let merged = site.tree("fat/publisher");
+    let merged = site.files("fat/publisher");
     site.run(MERGE).ok();
-    assert_eq!(site.tree("fat/publisher"), merged);
+    assert_eq!(site.files("fat/publisher"), merged);
 }
 
 #[test]
@@ -56,7 +56,7 @@ fn every_disagreement_is_listed_and_nothing_is_merged() {
     site.publish("i386", "app@2", &[]);
     site.publish("sparc", "lib@3", &[]);
     site.publish("sparc", "fine@1", &[]);
-    let before = site.tree("fat");
+    let before = site.files("fat");
     assert_snapshot!(site.run(MERGE), @"
     ! fatpkg: nothing was merged:
     ! pkg://test/app: the versions differ:
@@ -68,7 +68,7 @@ fn every_disagreement_is_listed_and_nothing_is_merged() {
     !   help: mend these builds, or leave their packages out with '!NAME' or name a version with NAME@VERSION
     [1]
     ");
-    assert_eq!(site.tree("fat"), before);
+    assert_eq!(site.files("fat"), before);
 }
 
 #[test]
@@ -84,11 +84,11 @@ fn a_missing_or_cut_payload_merges_nothing() {
 #[test]
 fn actions_describe_the_bytes_that_the_destination_holds() {
     let site = builds();
-    site.write(&payload("fat", "doc"), stored_otherwise("doc"));
+    site.write(&payload("fat", "doc"), recompressed("doc"));
     site.shell(&format!("rm {}", payload("i386", "i386"))).ok();
-    site.write(&payload("i386", "i386"), stored_otherwise("i386"));
+    site.write(&payload("i386", "i386"), recompressed("i386"));
     site.run(MERGE).ok();
-    site.assert_whole("fat");
+    site.assert_intact("fat");
 }
 
 #[test]

@@ -1,7 +1,7 @@
+use fatpkg_test::Site;
 use insta::assert_snapshot;
 
-use crate::site::Site;
-use crate::{payload, stored_otherwise};
+use crate::{payload, recompressed};
 
 fn site() -> Site {
     let site = Site::new();
@@ -37,13 +37,13 @@ fn several_manifests_and_directories_make_one_package() {
     file 316568 mode=0644 path=a
     file 89e6c9 mode=0644 path=etc/b timestamp=20200203T040506Z
     ");
-    site.assert_whole("r");
+    site.assert_intact("r");
 }
 
 #[test]
 fn every_fault_is_reported_in_one_run_and_nothing_is_published() {
     let site = site();
-    let before = site.tree("r");
+    let before = site.files("r");
     site.write("here", "here");
     site.write(
         "p.p5m",
@@ -67,7 +67,7 @@ file here path=../c mode=0644 owner=root group=bin
     ! <stdin>:4:1: `../c` is not a path in an image: `..` could lead outside it
     [1]
     ");
-    assert_eq!(site.tree("r"), before);
+    assert_eq!(site.files("r"), before);
 }
 
 #[test]
@@ -100,29 +100,29 @@ fn parallel_publishers_lose_nothing() {
             for job in "${{jobs[@]}}"; do wait $job; done
             pkgrepo refresh -s r"#)).ok();
         assert_eq!(site.listed("r").lines().count(), 24);
-        site.assert_whole("r");
-        assert_eq!(site.tree("r/fatpkg/tmp").len(), 0);
+        site.assert_intact("r");
+        assert_eq!(site.files("r/fatpkg/tmp").len(), 0);
     }
 }
 
 #[test]
 fn a_payload_that_is_there_already_is_described_as_it_is_stored() {
     let site = site();
-    site.write(&payload("r", "x"), stored_otherwise("x"));
+    site.write(&payload("r", "x"), recompressed("x"));
     site.publish("r", "p@1", &["file data/x path=x"]);
-    assert_eq!(fs_err::read(site.path(&payload("r", "x"))).unwrap(), stored_otherwise("x"));
-    site.assert_whole("r");
+    assert_eq!(fs_err::read(site.path(&payload("r", "x"))).unwrap(), recompressed("x"));
+    site.assert_intact("r");
 }
 
 #[test]
 fn a_new_package_does_not_inherit_a_damaged_payload() {
     let site = site();
     site.publish("r", "p@1", &["file data/x path=x"]);
-    site.write(&payload("r", "x"), stored_otherwise("y"));
+    site.write(&payload("r", "x"), recompressed("y"));
     assert!(site.run("publish -s r -d . manifest.p5m").fails(1).contains("is damaged"));
     site.run("repo fix -s r").ok();
     site.run("publish -s r -d . manifest.p5m").ok();
-    site.assert_whole("r");
+    site.assert_intact("r");
 }
 
 #[test]
@@ -134,7 +134,7 @@ fn a_file_too_large_to_hold_is_streamed() {
         gzip -dc r/publisher/test/file/*/* | cmp - large",
     )
     .ok();
-    site.assert_whole("r");
+    site.assert_intact("r");
 }
 
 #[test]

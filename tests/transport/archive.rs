@@ -2,9 +2,8 @@
 
 use std::io::Read;
 
+use fatpkg_test::Site;
 use insta::assert_snapshot;
-
-use crate::site::Site;
 
 /// `source`, with two publishers and a name too long for a plain tar header, and `all.p5p` made of it.
 fn archived() -> Site {
@@ -50,7 +49,7 @@ fn the_index_comes_first_and_says_where_each_member_is() {
 fn a_plain_tar_file_of_a_repository_is_an_archive_too() {
     let site = archived();
     site.shell("tar -C source -cf plain.tar .").ok();
-    assert_eq!(site.listed(&[], "plain.tar"), site.listed(&[], "source"));
+    assert_eq!(site.fmris(&[], "plain.tar"), site.fmris(&[], "source"));
     site.run("repo verify -s plain.tar").ok();
 }
 
@@ -91,14 +90,14 @@ fn a_damaged_archive_is_refused_with_the_reason() {
         changed(b"archive.version.0", 16),
         changed(b"\x1f\x8b", 30),
         changed(b"publisher/test/pkg/app/1", 3),
-        changed(&crate::rig::noise(100_000)[5000..5020], 0),
+        changed(&fatpkg_test::noise(100_000)[5000..5020], 0),
     ];
     site.run("repo create copy").ok();
     let messages = cases.map(|bytes| {
         site.write("bad.p5p", bytes);
         site.run("recv -s bad.p5p -d copy '*'").fails(1).lines().next().unwrap().to_owned()
     });
-    assert!(site.listed(&[], "copy").is_empty());
+    assert!(site.fmris(&[], "copy").is_empty());
     insta::with_settings!({filters => vec![(r"byte \d+", "byte N"), (r"index is damaged.*", "index is damaged")]}, {
         assert_snapshot!(messages.join("\n"), @r#"
         fatpkg: `SITE/bad.p5p` cannot be read as a package archive: it is not an uncompressed tar file

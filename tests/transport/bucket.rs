@@ -4,11 +4,8 @@
 use std::iter::repeat;
 use std::process::Stdio;
 
+use fatpkg_test::{Depot, Fault, Ran, Relay, Site, noise};
 use insta::assert_snapshot;
-
-use crate::relay::{Fault, Relay};
-use crate::rig::{Depot, noise};
-use crate::site::{Ran, Site};
 
 /// A new bucket, reached through a relay.
 struct Store {
@@ -59,7 +56,7 @@ impl Store {
     #[track_caller]
     fn count(&self, url: &str) -> usize {
         self.run(&format!("repo verify -s {url}")).ok();
-        self.site.listed(&self.variables(), url).len()
+        self.site.fmris(&self.variables(), url).len()
     }
 }
 
@@ -165,18 +162,18 @@ fn a_bad_network_loses_nothing_and_publishes_nothing_twice() {
         store.relay.reset();
         // Every other request, so that each meets a fault and each can succeed.
         let faults = [Fault::LoseAnswer, Fault::status(503), Fault::LoseAnswer];
-        store.relay.spoil(text, faults.into_iter().cycle().flat_map(|fault| [fault, Fault::IgnoreRange]));
+        store.relay.inject(text, faults.into_iter().cycle().flat_map(|fault| [fault, Fault::IgnoreRange]));
         store.package("app", noise(50_000 + number));
         store.run("publish -s S3/r -d . app.p5m").ok();
         store.relay.reset();
         assert_eq!(store.count(&url), number + 1, "{text}");
     }
     store.site.create(&[], "copy");
-    store.relay.spoil("/file/", repeat(Fault::Corrupt));
+    store.relay.inject("/file/", repeat(Fault::Corrupt));
     store.run("recv -s S3/r -d copy app").fails(1);
     assert!(store.site.stored("copy").is_empty());
     store.relay.reset();
-    store.relay.spoil("/file/", [Fault::Truncate, Fault::Stall, Fault::Corrupt]);
+    store.relay.inject("/file/", [Fault::Truncate, Fault::Stall, Fault::Corrupt]);
     store.run_with(&[("PKG_CLIENT_LOWSPEED_TIMEOUT", "3")], "recv -s S3/r -d copy app").ok();
     assert_eq!(store.count("copy"), 6);
 }
@@ -212,7 +209,7 @@ fn a_removal_never_takes_a_payload_that_a_publisher_counts_on() {
     store.run("publish -s S3/r -d . old.p5m").ok();
     // The publisher finds the payload there, and is then held up on its way to the commit.
     store.relay.reset();
-    store.relay.spoil("/commit.lock", [Fault::Silence]);
+    store.relay.inject("/commit.lock", [Fault::Silence]);
     let mut command = store.site.command(&format!("publish -s {url} -d . new.p5m"));
     command.envs(store.variables()).env("PKG_CLIENT_LOWSPEED_TIMEOUT", "4").stdout(Stdio::null());
     let mut publisher = command.spawn().unwrap();

@@ -1,10 +1,7 @@
 //! Every command, with a depot in place of a directory.
 
+use fatpkg_test::{Depot, Fault, Relay, Site};
 use insta::assert_snapshot;
-
-use crate::relay::{Fault, Relay};
-use crate::rig::Depot;
-use crate::site::Site;
 
 #[test]
 fn a_merge_takes_any_mix_of_sources_and_can_end_on_a_depot() {
@@ -19,7 +16,7 @@ fn a_merge_takes_any_mix_of_sources_and_can_end_on_a_depot() {
     for _ in 0..2 {
         site.run(&format!("merge -d {} {sources}", fat.url)).ok();
     }
-    assert_eq!(site.listed(&[], &fat.url), ["pkg://test/tools/app@1,5.11:TIME"]);
+    assert_eq!(site.fmris(&[], &fat.url), ["pkg://test/tools/app@1,5.11:TIME"]);
     site.run(&format!("repo verify -s {}", fat.url)).ok();
     site.run("repo create local").ok();
     site.run(&format!("merge -d local {sources}")).ok();
@@ -71,9 +68,9 @@ fn a_deferred_package_is_listed_after_a_refresh() {
     let depot = Depot::start(&site, "-d served");
     site.write("m.p5m", "set name=pkg.fmri value=app@1\n");
     site.run(&format!("publish -s {} --no-catalog m.p5m", depot.url)).ok();
-    assert!(site.listed(&[], "served").is_empty());
+    assert!(site.fmris(&[], "served").is_empty());
     site.run(&format!("repo refresh -s {}", depot.url)).ok();
-    assert_eq!(site.listed(&[], &depot.url).len(), 1);
+    assert_eq!(site.fmris(&[], &depot.url).len(), 1);
 }
 
 #[test]
@@ -123,7 +120,7 @@ fn a_proxy_is_asked_for_whole_urls_unless_the_host_is_excepted() {
     site.run_with(&[("http_proxy", &proxy.url), ("no_proxy", "example.org, 127.0.0.0/8")], &publish).ok();
     assert_eq!(proxy.connections(), 0);
 
-    proxy.spoil("", [Fault::status(407)]);
+    proxy.inject("", [Fault::status(407)]);
     assert_snapshot!(site.run_with(&[], &format!("{publish} --proxy {with_password}")), @r#"
     ! fatpkg: cannot fetch `http://HOST/versions/0/`: the proxy http://***@HOST answered 407 Proxy Authentication Required
     [1]
@@ -153,7 +150,7 @@ fn the_token_goes_only_with_publishing_and_only_to_the_depot_that_was_named() {
     assert!(relay.requests("/close/")[0].contains(TOKEN));
     assert!(["/versions/", "HEAD "].iter().all(|text| !relay.requests(text)[0].contains(TOKEN)));
 
-    relay.spoil("/open/", [Fault::Answer(307, format!("Location: {}/open/0/app@1\r\n", elsewhere.url))]);
+    relay.inject("/open/", [Fault::Answer(307, format!("Location: {}/open/0/app@1\r\n", elsewhere.url))]);
     publish(TOKEN).fails(1);
     assert!(!elsewhere.requests("/open/")[0].contains(TOKEN));
 }
@@ -165,7 +162,7 @@ fn a_depot_is_heard_when_it_refuses_a_large_upload() {
     let depot = Depot::start(&site, "-d served --max-payload 1M");
     site.write("m.p5m", "set name=pkg.fmri value=app@1\nfile large path=large mode=0644 owner=root group=bin\n");
     let publish = |size| {
-        site.write("large", crate::rig::noise(size));
+        site.write("large", fatpkg_test::noise(size));
         site.run(&format!("publish -s {} -d . m.p5m", depot.url))
     };
     publish(500_000).ok();

@@ -2,11 +2,8 @@
 
 use std::iter::repeat;
 
+use fatpkg_test::{Depot, Fault, Ran, Relay, Site};
 use insta::assert_snapshot;
-
-use crate::relay::{Fault, Relay};
-use crate::rig::Depot;
-use crate::site::{Ran, Site};
 
 const IMPATIENT: &[(&str, &str)] = &[("PKG_CLIENT_LOWSPEED_TIMEOUT", "1.5"), ("PKG_CLIENT_MAX_TIMEOUT", "3")];
 
@@ -30,7 +27,7 @@ impl Setting {
         let _ = fs_err::remove_dir_all(self.site.path("copy"));
         self.site.run("repo create copy").ok();
         self.relay.reset();
-        self.relay.spoil(text, faults);
+        self.relay.inject(text, faults);
         self.site.run_with(IMPATIENT, &format!("recv -s {} -d copy '*'", self.relay.url))
     }
 
@@ -46,7 +43,7 @@ impl Setting {
     #[track_caller]
     fn defeated_by(&self, text: &str, fault: Fault) -> String {
         let message = self.copy(text, repeat(fault)).fails(1);
-        assert!(self.site.stored("copy").is_empty() && self.site.listed(&[], "copy").is_empty());
+        assert!(self.site.stored("copy").is_empty() && self.site.fmris(&[], "copy").is_empty());
         message.lines().next().unwrap().to_owned()
     }
 
@@ -67,7 +64,7 @@ fn every_request_is_repeated_after_a_passing_failure() {
         setting.survives(text, &[Fault::status(429), Fault::status(503), Fault::LoseAnswer]);
         setting.survives(text, &[Fault::status(502), Fault::Truncate]);
     }
-    setting.survives("/file/", &[Fault::Babble, Fault::Chunk]);
+    setting.survives("/file/", &[Fault::NotHttp, Fault::Chunk]);
 }
 
 #[test]
@@ -112,7 +109,7 @@ fn a_lasting_failure_names_the_url_and_the_cause_and_keeps_nothing() {
         ("catalog.base.C", Fault::Corrupt),
         ("catalog.attrs", Fault::status(404)),
         ("/versions/", Fault::Silence),
-        ("/versions/", Fault::Babble),
+        ("/versions/", Fault::NotHttp),
         ("/versions/", Fault::status(200)),
         ("/versions/", Fault::Answer(302, "Location: /versions/0/\r\n".into())),
         ("/versions/", Fault::Answer(302, "Location: file:///versions\r\n".into())),
@@ -154,7 +151,7 @@ fn a_clone_removes_nothing_when_the_catalog_cannot_be_had() {
     for text in ["catalog.attrs", "catalog.base.C"] {
         for fault in [Fault::status(404), Fault::status(503), Fault::Shorten] {
             relay.reset();
-            relay.spoil(text, repeat(fault));
+            relay.inject(text, repeat(fault));
             site.run_with(IMPATIENT, &format!("recv -s {} -d mirror --clone", relay.url)).fails(1);
             assert!(site.stored("mirror") == before);
         }
@@ -165,11 +162,11 @@ fn a_clone_removes_nothing_when_the_catalog_cannot_be_had() {
 fn publishing_rides_out_a_busy_depot_and_publishes_once() {
     let setting = Setting::new();
     for text in ["/open/", "HEAD ", "POST /file/", "POST /manifest/", "/close/"] {
-        setting.relay.spoil(text, [Fault::status(429), Fault::status(503)]);
+        setting.relay.inject(text, [Fault::status(429), Fault::status(503)]);
     }
-    setting.relay.spoil("POST /file/", [Fault::LoseAnswer]);
+    setting.relay.inject("POST /file/", [Fault::LoseAnswer]);
     setting.publish().ok();
-    assert_eq!(setting.site.listed(&[], "served"), ["pkg://test/app@1,5.11:TIME", "pkg://test/new@1,5.11:TIME"]);
+    assert_eq!(setting.site.fmris(&[], "served"), ["pkg://test/app@1,5.11:TIME", "pkg://test/new@1,5.11:TIME"]);
     setting.site.run("repo verify -s served").ok();
 }
 
@@ -177,7 +174,7 @@ fn publishing_rides_out_a_busy_depot_and_publishes_once() {
 fn a_failed_publication_is_abandoned() {
     let setting = Setting::new();
     let before = setting.site.stored("served");
-    setting.relay.spoil("POST /manifest/", [Fault::status(400)]);
+    setting.relay.inject("POST /manifest/", [Fault::status(400)]);
     setting.publish().fails(1);
     assert_eq!(setting.relay.requests("/abandon/").len(), 1);
     assert!(setting.site.stored("served") == before);
@@ -186,7 +183,7 @@ fn a_failed_publication_is_abandoned() {
 #[test]
 fn a_lost_answer_to_the_commit_is_reported_and_not_repeated() {
     let setting = Setting::new();
-    setting.relay.spoil("/close/", [Fault::LoseAnswer]);
+    setting.relay.inject("/close/", [Fault::LoseAnswer]);
     assert!(setting.publish().fails(1).contains("it may have carried out the request all the same"));
-    assert_eq!((setting.relay.requests("/close/").len(), setting.site.listed(&[], "served").len()), (1, 2));
+    assert_eq!((setting.relay.requests("/close/").len(), setting.site.fmris(&[], "served").len()), (1, 2));
 }

@@ -2,9 +2,7 @@
 
 use std::iter::repeat;
 
-use crate::relay::{Fault, Relay};
-use crate::rig::{Depot, noise};
-use crate::site::Site;
+use fatpkg_test::{Depot, Fault, Relay, Site, noise};
 
 const IMPATIENT: &[(&str, &str)] = &[("PKG_CLIENT_LOWSPEED_TIMEOUT", "2"), ("PKG_CLIENT_MAX_TIMEOUT", "2")];
 
@@ -13,7 +11,7 @@ fn create_image(site: &Site, origin: &str) {
 }
 
 #[test]
-fn a_spoilt_reply_never_reaches_an_image() {
+fn a_corrupt_reply_never_reaches_an_image() {
     let site = Site::new();
     site.sample("served");
     let depot = Depot::start(&site, "-d served");
@@ -21,14 +19,14 @@ fn a_spoilt_reply_never_reaches_an_image() {
     create_image(&site, &relay.url);
     for text in ["/manifest/", "/file/"] {
         for fault in [Fault::Corrupt, Fault::Shorten, Fault::Truncate, Fault::status(503)] {
-            relay.spoil(text, repeat(fault));
+            relay.inject(text, repeat(fault));
             let message = site.run_with(IMPATIENT, "-R image install app").fails(1);
             assert!(message.contains(&format!("http://HOST/test{text}")), "{message}");
             assert!(!site.path("image/large").exists());
             relay.reset();
         }
     }
-    relay.spoil("/file/", [Fault::Stall, Fault::IgnoreRange]);
+    relay.inject("/file/", [Fault::Stall, Fault::IgnoreRange]);
     site.run_with(IMPATIENT, "-R image install app").ok();
     assert!(fs_err::read(site.path("image/large")).unwrap() == noise(100_000));
 }
@@ -44,7 +42,7 @@ fn a_mirror_takes_over_from_an_origin_that_fails() {
     site.run(&format!("-R image set-publisher -m {} test", mirror.url)).ok();
     for fault in [Fault::Shorten, Fault::status(503), Fault::LoseAnswer] {
         relay.reset();
-        relay.spoil("/file/", repeat(fault));
+        relay.inject("/file/", repeat(fault));
         site.run_with(IMPATIENT, "-R image install app").ok();
         assert!(!relay.requests("/file/").is_empty());
         assert!((0..40).all(|number| site.read(&format!("image/f{number}")) == format!("{number}\n")));

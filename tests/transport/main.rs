@@ -1,15 +1,10 @@
 //! Archives, depots and object storage as places for repositories, through the real binary.
 #![allow(clippy::unwrap_used)]
 
-#[path = "../site.rs"]
-mod site;
-
 mod archive;
 mod bucket;
 mod depot;
 mod faults;
 mod install;
 mod refresh;
-mod relay;
-mod rig;
-mod secure;
+mod tls;

@@ -1,10 +1,7 @@
 //! What an image relies on: a catalog that is kept between runs, and quick failure of a dead origin.
 
 use fatpkg_repo::{Access, CatalogEntry, Content, Repository};
-
-use crate::relay::{Fault, Relay};
-use crate::rig::Depot;
-use crate::site::Site;
+use fatpkg_test::{Depot, Fault, Relay, Site};
 
 /// Naming the relay as the proxy keeps any proxy of the caller's environment out of it.
 fn access(site: &Site, relay: &Relay) -> Access {
@@ -44,7 +41,7 @@ fn a_refresh_fetches_only_the_logs_and_always_gives_the_depots_catalog() {
     assert_eq!(refresh(), (0, true));
 
     publish("after/lost-log@1");
-    relay.spoil("/update.", std::iter::repeat(Fault::Shorten));
+    relay.inject("/update.", std::iter::repeat(Fault::Shorten));
     assert_eq!(refresh(), (3, true));
 
     publish("after/rebuild@1");
@@ -72,11 +69,11 @@ fn a_server_that_keeps_failing_is_given_a_rest() {
         let mut bytes = Vec::new();
         mirror.unpack(&"test".parse().unwrap(), &content, &mut bytes, "memory").map(|()| bytes)
     };
-    relay.spoil("/file/", [Fault::Corrupt]);
+    relay.inject("/file/", [Fault::Corrupt]);
     assert!(unpack().unwrap() == fs_err::read(site.path("large")).unwrap());
 
     relay.reset();
-    relay.spoil("/file/", std::iter::repeat(Fault::status(503)));
+    relay.inject("/file/", std::iter::repeat(Fault::status(503)));
     assert!((0..50).all(|_| unpack().is_err()));
     assert_eq!(relay.requests("/file/").len(), 4 * 8);
 }

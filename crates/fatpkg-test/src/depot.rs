@@ -2,28 +2,33 @@
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
-use std::process::{Child, ChildStderr, Stdio};
+use std::process::{Child, Stdio};
+use std::thread::JoinHandle;
 use std::time::Duration;
 
-use sha1::{Digest, Sha1};
-
-use crate::site::Site;
+use crate::Site;
 
 /// `fatpkg serve` on loopback, until this is dropped.
-pub(crate) struct Depot {
-    pub(crate) url: String,
+pub struct Depot {
+    /// Its address, with no `/` at the end.
+    pub url: String,
     process: Child,
-    messages: BufReader<ChildStderr>,
+    /// Reads standard error as it comes, so that the depot never waits on a full pipe.
+    messages: Option<JoinHandle<String>>,
 }
 
-pub(crate) struct Reply {
-    pub(crate) status: u16,
+/// An HTTP response.
+pub struct Reply {
+    /// The status code.
+    pub status: u16,
     head: String,
-    pub(crate) body: Vec<u8>,
+    /// All that follows the head.
+    pub body: Vec<u8>,
 }
 
 impl Reply {
-    pub(crate) fn read(mut stream: impl Read) -> Self {
+    /// Reads one until the server hangs up.
+    pub fn read(mut stream: impl Read) -> Self {
         let mut bytes = Vec::new();
         // A depot that refuses an upload may reset the connection after its answer.
         let _ = stream.read_to_end(&mut bytes);
@@ -32,20 +37,21 @@ impl Reply {
         Self { status: head[9..12].parse().unwrap(), head, body: bytes[end + 4..].to_vec() }
     }
 
-    pub(crate) fn header(&self, name: &str) -> &str {
+    /// The value of a header, named in lower case; empty if there is none.
+    pub fn header(&self, name: &str) -> &str {
         self.head.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(": ")).unwrap_or_default()
     }
 
     /// Its body; it must have succeeded.
     #[track_caller]
-    pub(crate) fn ok(&self) -> String {
+    pub fn ok(&self) -> String {
         let text = String::from_utf8_lossy(&self.body).into_owned();
         assert_eq!(self.status, 200, "{text}");
         text
     }
 
     /// Its status and the paragraphs of its page.
-    pub(crate) fn refusal(&self) -> String {
+    pub fn refusal(&self) -> String {
         let page = String::from_utf8_lossy(&self.body).into_owned();
         let paragraphs = page.split("<p>").skip(1).map(|part| part.split("</p>").next().unwrap());
         format!("{} {}", self.status, paragraphs.collect::<Vec<_>>().join("\n"))
@@ -53,23 +59,40 @@ impl Reply {
 }
 
 impl Depot {
-    pub(crate) fn start(site: &Site, arguments: &str) -> Self {
-        let mut process = site.command(&format!("serve -p 0 {arguments}")).stderr(Stdio::piped()).spawn().unwrap();
-        let (mut messages, mut said) = (BufReader::new(process.stderr.take().unwrap()), String::new());
-        while !said.contains("Serving") {
-            assert_ne!(messages.read_line(&mut said).unwrap(), 0, "the depot did not start: {said}");
-        }
-        let url = said.split(' ').find(|word| word.starts_with("http://127.0.0.1:")).unwrap();
-        Self { url: url.trim_end_matches('/').into(), process, messages }
+    /// Runs `fatpkg serve` with these arguments on a free port, and waits until it listens.
+    pub fn start(site: &Site, arguments: &str) -> Self {
+        Self::start_with(site, &[], arguments)
     }
 
-    pub(crate) fn connect(&self) -> std::io::Result<TcpStream> {
+    /// Like [`start`](Self::start), with more environment variables.
+    #[allow(clippy::print_stderr, reason = "the depot's messages belong in the output of a test that fails")]
+    pub fn start_with(site: &Site, variables: &[(&str, &str)], arguments: &str) -> Self {
+        let mut command = site.command(&format!("serve -p 0 {arguments}"));
+        let mut process = command.envs(variables.iter().copied()).stderr(Stdio::piped()).spawn().unwrap();
+        let (mut stderr, mut said) = (BufReader::new(process.stderr.take().unwrap()), String::new());
+        while !said.contains("Serving") {
+            assert_ne!(stderr.read_line(&mut said).unwrap(), 0, "the depot did not start: {said}");
+        }
+        let url = said.split_whitespace().find(|word| word.contains("://127.0.0.1:")).unwrap();
+        let messages = std::thread::spawn(move || {
+            let mut later = String::new();
+            for line in stderr.lines().map_while(Result::ok) {
+                eprintln!("{line}");
+                later.extend([&line, "\n"]);
+            }
+            later
+        });
+        Self { url: url.trim_end_matches('/').into(), process, messages: Some(messages) }
+    }
+
+    /// A new connection.
+    pub fn connect(&self) -> std::io::Result<TcpStream> {
         let stream = TcpStream::connect(self.url.trim_start_matches("http://"))?;
         stream.set_read_timeout(Some(Duration::from_secs(60))).map(|()| stream)
     }
 
     /// Sends the head of a request, such as `GET /health`, whose body is to have `length` bytes.
-    pub(crate) fn begin(&self, request: &str, headers: &[&str], length: usize) -> TcpStream {
+    pub fn begin(&self, request: &str, headers: &[&str], length: usize) -> TcpStream {
         let mut stream = self.connect().unwrap();
         let headers: String = headers.iter().flat_map(|header| [header, "\r\n"]).collect();
         let head = format!(
@@ -79,37 +102,40 @@ impl Depot {
         stream
     }
 
-    pub(crate) fn send(&self, request: &str, headers: &[&str], body: &[u8]) -> Reply {
+    /// Sends a whole request.
+    pub fn send(&self, request: &str, headers: &[&str], body: &[u8]) -> Reply {
         let mut stream = self.begin(request, headers, body.len());
         let _ = stream.write_all(body);
         Reply::read(stream)
     }
 
-    pub(crate) fn get(&self, path: &str) -> Reply {
+    /// Sends a `GET`.
+    pub fn get(&self, path: &str) -> Reply {
         self.send(&format!("GET {path}"), &[], b"")
     }
 
     /// Opens a transaction, and gives its id.
     #[track_caller]
-    pub(crate) fn open(&self, fmri: &str) -> String {
+    pub fn open(&self, fmri: &str) -> String {
         let reply = self.get(&format!("/open/0/{}", escaped(fmri)));
         reply.ok();
         reply.header("transaction-id").into()
     }
 
-    pub(crate) fn upload(&self, id: &str, hash: &str, body: &[u8]) -> Reply {
+    /// Sends a payload to a transaction.
+    pub fn upload(&self, id: &str, hash: &str, body: &[u8]) -> Reply {
         self.send(&format!("POST /file/1/{id}"), &[&format!("X-IPkg-SetAttr0: basename={hash}")], body)
     }
 
-    pub(crate) fn terminate(&self) {
+    /// Sends it `SIGTERM`.
+    pub fn terminate(&self) {
         rustix::process::kill_process(rustix::process::Pid::from_child(&self.process), rustix::process::Signal::TERM)
             .unwrap();
     }
 
     /// Waits for it to end by itself, and gives its status and what it has said since it started.
-    pub(crate) fn finish(mut self) -> (Option<i32>, String) {
-        let mut said = String::new();
-        self.messages.read_to_string(&mut said).unwrap();
+    pub fn finish(mut self) -> (Option<i32>, String) {
+        let said = self.messages.take().unwrap().join().unwrap();
         (self.process.wait().unwrap().code(), said)
     }
 }
@@ -120,41 +146,9 @@ impl Drop for Depot {
     }
 }
 
-pub(crate) fn escaped(text: &str) -> String {
+/// Percent-encodes all but letters and digits.
+pub fn escaped(text: &str) -> String {
     text.bytes()
         .map(|byte| if byte.is_ascii_alphanumeric() { char::from(byte).into() } else { format!("%{byte:02X}") })
         .collect()
-}
-
-pub(crate) fn hash(content: impl AsRef<[u8]>) -> String {
-    hex::encode(Sha1::digest(content))
-}
-
-/// Stored, not deflated, so that it differs from what fatpkg would make.
-pub(crate) fn gzip(content: impl AsRef<[u8]>) -> Vec<u8> {
-    let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::none());
-    encoder.write_all(content.as_ref()).and_then(|()| encoder.finish()).unwrap()
-}
-
-#[track_caller]
-pub(crate) fn wait_until(is_so: impl Fn() -> bool) {
-    let pause = |_| {
-        std::thread::sleep(Duration::from_millis(20));
-        is_so()
-    };
-    assert!((0..3000).any(pause), "it never happened");
-}
-
-impl Site {
-    /// The files below a directory, but for locks.
-    pub(crate) fn files_below(&self, directory: &str) -> Vec<String> {
-        let entries = walkdir::WalkDir::new(self.path(directory)).sort_by_file_name().into_iter().flatten();
-        let names = entries.filter(|it| it.file_type().is_file()).map(|it| it.path().display().to_string());
-        names.filter(|name| !name.ends_with("lock")).collect()
-    }
-
-    /// The path of the first stored manifest of a package of the publisher `test` in `repo`.
-    pub(crate) fn manifest_of(&self, name: &str) -> String {
-        self.files_below(&format!("repo/publisher/test/pkg/{name}")).remove(0)
-    }
 }

@@ -1,11 +1,10 @@
 //! `verify`, `fix` and `revert`.
 
+use fatpkg_test::Site;
 use insta::assert_snapshot;
 
-use crate::site::Site;
-
 #[test]
-fn every_kind_of_damage_is_found_and_mended() {
+fn every_kind_of_damage_is_found_and_fixed() {
     let site = Site::with_image("");
     let actions = [
         "file data/a path=d/same-size",
@@ -17,7 +16,7 @@ fn every_kind_of_damage_is_found_and_mended() {
         "file data/e path=d/conf preserve=true",
         "file data/f path=d/time timestamp=20200101T000000Z",
     ];
-    site.offer("p@1", &actions);
+    site.add_package("p@1", &actions);
     site.pkg("install p").ok();
     site.edit("i/d/conf", "mine");
     let before = site.tree("i");
@@ -70,7 +69,7 @@ fn tags_revert_files_and_clear_directories() {
         "file data/v1 path=b preserve=true",
         "dir path=keys revert-tag=clone=*.key",
     ];
-    site.offer("p@1", &actions);
+    site.add_package("p@1", &actions);
     site.pkg("install p").ok();
     ["a", "b", "keys/host.key", "keys/README"].iter().for_each(|path| site.edit(&format!("i/{path}"), "mine"));
     assert_snapshot!(site.transcript(&["verify --unpackaged-only", "revert --tagged clone", "revert --tagged clone", "revert keys"]), @"
@@ -102,7 +101,7 @@ fn tags_revert_files_and_clear_directories() {
 #[test]
 fn excluded_paths_stay_out() {
     let site = Site::with_image("");
-    site.offer("p@1", &["file data/a path=bin/p", "file data/b path=doc/p"]);
+    site.add_package("p@1", &["file data/a path=bin/p", "file data/b path=doc/p"]);
     let commands = [
         "set-property exclude-patterns '(doc'",
         "set-property exclude-patterns doc",

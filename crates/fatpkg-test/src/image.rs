@@ -4,16 +4,18 @@ use std::fmt::Write;
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::os::unix::process::CommandExt;
 
-use crate::site::{BINARY, Ran, Site};
+use crate::site::{Ran, Site, binary, mask_times};
 
 const NOBODY: u32 = 65534;
 
-pub(crate) fn is_root() -> bool {
+/// Whether the tests run as root.
+pub fn is_root() -> bool {
     rustix::process::geteuid().is_root()
 }
 
 impl Site {
-    pub(crate) fn with_image(options: &str) -> Self {
+    /// Makes both; `options` go to `image-create`.
+    pub fn with_image(options: &str) -> Self {
         let site = Self::new();
         site.run("repo create r").ok();
         site.run("repo set -s r publisher/prefix=test").ok();
@@ -21,32 +23,31 @@ impl Site {
         site
     }
 
-    pub(crate) fn offer(&self, fmri: &str, actions: &[&str]) {
+    /// Publishes to `r`.
+    pub fn add_package(&self, fmri: &str, actions: &[&str]) {
         self.publish("r", fmri, actions);
     }
 
-    pub(crate) fn pkg(&self, arguments: &str) -> Ran {
+    /// Runs a command on `i`.
+    pub fn pkg(&self, arguments: &str) -> Ran {
         self.run(&format!("-R i {arguments}"))
     }
 
     /// Each command with what it says.
-    pub(crate) fn transcript(&self, commands: &[&str]) -> String {
+    pub fn transcript(&self, commands: &[&str]) -> String {
         let text: String = commands.iter().map(|command| format!("$ {command}\n{}", self.pkg(command))).collect();
         // Salvaged names end in a time.
-        let is_time = |part: &str| part.get(..16).is_some_and(|it| it.parse::<fatpkg_manifest::Timestamp>().is_ok());
-        let parts =
-            text.split('-').map(|part| if is_time(part) { format!("TIME{}", &part[16..]) } else { part.into() });
-        parts.collect::<Vec<_>>().join("-")
+        mask_times(&text, "-")
     }
 
     /// `name@version` of all that is installed.
-    pub(crate) fn installed(&self) -> String {
+    pub fn installed(&self) -> String {
         let listed = self.pkg("list -H -F tsv -o name,version").out.replace('\t', "@");
         listed.lines().collect::<Vec<_>>().join(" ")
     }
 
     /// Everything in an image but its records.
-    pub(crate) fn tree(&self, image: &str) -> String {
+    pub fn tree(&self, image: &str) -> String {
         let (top, mut listing) = (self.path(image), String::new());
         let entries = walkdir::WalkDir::new(&top).min_depth(1).sort_by_file_name().into_iter();
         for entry in entries.filter_entry(|it| !it.path().ends_with("var/pkg") && it.file_name() != ".fatpkg") {
@@ -69,17 +70,18 @@ impl Site {
     }
 
     /// The contents of the salvaged files.
-    pub(crate) fn salvaged(&self) -> Vec<String> {
+    pub fn salvaged(&self) -> Vec<String> {
         let files = walkdir::WalkDir::new(self.path("i/var/pkg/lost+found")).sort_by_file_name().into_iter().flatten();
         files.filter(|it| it.file_type().is_file()).map(|it| fs_err::read_to_string(it.path()).unwrap()).collect()
     }
 
-    pub(crate) fn chmod(&self, path: &str, mode: u32) {
+    /// Sets a file's mode.
+    pub fn chmod(&self, path: &str, mode: u32) {
         fs_err::set_permissions(self.path(path), std::fs::Permissions::from_mode(mode)).unwrap();
     }
 
     /// Writes a file whose mode does not depend on the umask.
-    pub(crate) fn edit(&self, path: &str, text: &str) {
+    pub fn edit(&self, path: &str, text: &str) {
         let is_new = !self.path(path).exists();
         self.write(path, text);
         if is_new {
@@ -88,19 +90,21 @@ impl Site {
     }
 
     /// Runs `fatpkg` as a user who is not root, and may write to the site's top directory.
-    pub(crate) fn as_user(&self, arguments: &str, failpoints: &str) -> Ran {
+    pub fn as_user(&self, arguments: &str, failpoints: &str) -> Ran {
         let mut command = self.command(arguments);
         if is_root() {
             if !self.path("fatpkg").exists() {
                 // A child makes the copy, since a file that this process has open for writing could not be run.
-                assert!(self.program("cp").args([BINARY, "fatpkg"]).status().unwrap().success());
+                assert!(self.program("cp").arg(binary()).arg("fatpkg").status().unwrap().success());
                 self.chmod("fatpkg", 0o755);
                 self.chmod("", 0o777);
             }
             command = self.program(self.path("fatpkg"));
             command.args(shlex::split(arguments).unwrap()).uid(NOBODY).gid(NOBODY);
         }
-        command.envs(Some(("FAILPOINTS", failpoints)).filter(|_| !failpoints.is_empty()));
+        if !failpoints.is_empty() {
+            command.env("FAILPOINTS", failpoints);
+        }
         self.ran(command.output().unwrap())
     }
 }

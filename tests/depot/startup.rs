@@ -1,9 +1,7 @@
 //! `serve`'s command line and configuration file.
 
+use fatpkg_test::{Depot, Site};
 use insta::assert_snapshot;
-
-use crate::rig::Depot;
-use crate::site::Site;
 
 #[test]
 fn what_cannot_be_served_is_refused_with_the_reason() {

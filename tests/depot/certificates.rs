@@ -2,17 +2,17 @@
 
 use std::sync::LazyLock;
 
+use fatpkg_test::Site;
+
 use rcgen::{
     BasicConstraints, CertificateParams, CertificateRevocationListParams, CertifiedIssuer, DistinguishedName, DnType,
     IsCa, KeyIdMethod, KeyPair, KeyUsagePurpose, RevokedCertParams, SerialNumber, date_time_ymd,
 };
 
-use crate::site::Site;
-
 /// Making an RSA key is slow, so all signers share one.
 static KEY: LazyLock<KeyPair> = LazyLock::new(|| KeyPair::generate_for(&rcgen::PKCS_RSA_SHA256).unwrap());
 
-pub(crate) struct Authority<'s> {
+pub(crate) struct Ca<'s> {
     site: &'s Site,
     issuer: CertifiedIssuer<'static, KeyPair>,
 }
@@ -32,7 +32,7 @@ pub(crate) fn expired(parameters: &mut CertificateParams) {
 }
 
 /// Each certificate is written to `NAME.pem`.
-impl<'s> Authority<'s> {
+impl<'s> Ca<'s> {
     pub(crate) fn root(site: &'s Site, name: &str) -> Self {
         Self::root_with(site, name, |_| ())
     }
@@ -82,22 +82,29 @@ impl<'s> Authority<'s> {
     }
 }
 
-impl Site {
+/// Signing packages, and asking an image about them.
+pub(crate) trait Signing {
     /// Publishes `NAME@1` to `repo`, and signs it with a certificate and then its chain, given by name.
-    pub(crate) fn signed(&self, name: &str, certificates: &[&str]) {
+    fn signed(&self, name: &str, certificates: &[&str]);
+    /// Makes an image of `repo` that trusts `root.pem`.
+    fn trusting(&self, policy: &str);
+    /// Whether the image would take a package, or else why not.
+    fn verdict(&self, name: &str) -> String;
+}
+
+impl Signing for Site {
+    fn signed(&self, name: &str, certificates: &[&str]) {
         self.publish("repo", &format!("{name}@1"), &[&format!("link path={name} target=x")]);
         self.run(&format!("sign -s repo -k signer.key -c {}.pem {name}", certificates.join(".pem -i "))).ok();
     }
 
-    /// An image of `repo` that trusts `root.pem`.
-    pub(crate) fn trusting(&self, policy: &str) {
+    fn trusting(&self, policy: &str) {
         self.run("image-create -F -p repo --variant arch=i386 image").ok();
         self.write("image/etc/ssl/pkg/root.pem", self.read("root.pem"));
         self.run(&format!("-R image set-property signature-policy {policy}")).ok();
     }
 
-    /// Whether the image would take a package, or else why not.
-    pub(crate) fn verdict(&self, name: &str) -> String {
+    fn verdict(&self, name: &str) -> String {
         self.run("-R image refresh").ok();
         let ran = self.run(&format!("-R image install -n {name}"));
         let reason = || ran.err.split("is not trusted: ").nth(1).unwrap_or(&ran.err).lines().next().unwrap().to_owned();

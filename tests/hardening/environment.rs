@@ -4,9 +4,8 @@ use std::io::Read;
 use std::os::unix::process::ExitStatusExt;
 use std::process::Stdio;
 
+use fatpkg_test::Site;
 use rustix::pty;
-
-use crate::site::Site;
 
 #[test]
 fn a_closed_pipe_is_no_error_and_a_full_disk_is() {

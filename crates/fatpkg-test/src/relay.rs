@@ -1,4 +1,4 @@
-//! A loopback server that passes requests on to one other server, and spoils the ones that it is told to.
+//! A loopback server that passes requests on to one other server, and injects faults into the ones that it is told to.
 //! It also answers as a proxy, whatever host is asked for, but only ever connects to that one server.
 
 use std::io::{self, BufRead, BufReader, Read, Write};
@@ -6,8 +6,9 @@ use std::net::{Shutdown, SocketAddr, TcpListener, TcpStream};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
+/// What goes wrong with one request.
 #[derive(Clone, Debug)]
-pub(crate) enum Fault {
+pub enum Fault {
     /// Answers by itself with this status and these header lines.
     Answer(u16, String),
     /// Says nothing until the client hangs up.
@@ -29,11 +30,12 @@ pub(crate) enum Fault {
     /// Sends the body in chunks, with no length.
     Chunk,
     /// Answers with something that is not HTTP.
-    Babble,
+    NotHttp,
 }
 
 impl Fault {
-    pub(crate) fn status(status: u16) -> Self {
+    /// Answers with this status, and asks for a retry at once.
+    pub fn status(status: u16) -> Self {
         Self::Answer(status, "Retry-After: 0\r\n".into())
     }
 }
@@ -46,13 +48,16 @@ struct State {
     connections: usize,
 }
 
-pub(crate) struct Relay {
-    pub(crate) url: String,
+/// The running server.
+pub struct Relay {
+    /// Its address.
+    pub url: String,
     state: Arc<Mutex<State>>,
 }
 
 impl Relay {
-    pub(crate) fn to(url: &str) -> Self {
+    /// Starts one in front of the server at `url`, which must be on loopback.
+    pub fn to(url: &str) -> Self {
         let upstream: SocketAddr = url.split('/').nth(2).unwrap().parse().unwrap();
         assert!(upstream.ip().is_loopback());
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
@@ -62,29 +67,30 @@ impl Relay {
             for client in listener.incoming().flatten() {
                 state.lock().unwrap().connections += 1;
                 let state = state.clone();
-                std::thread::spawn(move || converse(&client, upstream, &state));
+                std::thread::spawn(move || serve_connection(&client, upstream, &state));
             }
         });
         relay
     }
 
-    /// Spoils the next requests that have `text` in their first line.
-    pub(crate) fn spoil(&self, text: &str, faults: impl IntoIterator<Item = Fault, IntoIter: Send + 'static>) {
+    /// Injects faults into the next requests that have `text` in their first line.
+    pub fn inject(&self, text: &str, faults: impl IntoIterator<Item = Fault, IntoIter: Send + 'static>) {
         self.state.lock().unwrap().scripts.push((text.into(), Box::new(faults.into_iter())));
     }
 
     /// Forgets the faults to come, and the requests so far.
-    pub(crate) fn reset(&self) {
+    pub fn reset(&self) {
         *self.state.lock().unwrap() = State::default();
     }
 
     /// The heads of the requests so far that have `text` in their first line, in lower case.
-    pub(crate) fn requests(&self, text: &str) -> Vec<String> {
+    pub fn requests(&self, text: &str) -> Vec<String> {
         let heads = &self.state.lock().unwrap().heads;
         heads.iter().filter(|head| head.lines().next().unwrap().contains(text)).map(|it| it.to_lowercase()).collect()
     }
 
-    pub(crate) fn connections(&self) -> usize {
+    /// How many connections it has accepted.
+    pub fn connections(&self) -> usize {
         self.state.lock().unwrap().connections
     }
 }
@@ -109,7 +115,7 @@ fn without(head: &str, names: &[&str]) -> String {
     head.lines().filter(is_kept).flat_map(|line| [line, "\r\n"]).collect()
 }
 
-fn converse(mut client: &TcpStream, upstream: SocketAddr, state: &Mutex<State>) -> io::Result<()> {
+fn serve_connection(mut client: &TcpStream, upstream: SocketAddr, state: &Mutex<State>) -> io::Result<()> {
     client.set_nodelay(true)?;
     let mut reader = BufReader::new(client);
     loop {
@@ -128,12 +134,12 @@ fn converse(mut client: &TcpStream, upstream: SocketAddr, state: &Mutex<State>) 
                 continue;
             }
             Some(Fault::Silence) => return reader.read(&mut [0]).map(drop),
-            Some(Fault::Babble) => return client.write_all(b"220 mail.example ESMTP\r\n\r\n"),
+            Some(Fault::NotHttp) => return client.write_all(b"220 mail.example ESMTP\r\n\r\n"),
             _ if head.starts_with("CONNECT") => return tunnel(client, &TcpStream::connect(upstream)?),
             _ => {}
         }
         let dropped = if matches!(fault, Some(Fault::IgnoreRange)) { "range" } else { "connection" };
-        let (reply, mut content) = pass_on(upstream, &without(&head, &["connection", dropped]), &body)?;
+        let (reply, mut content) = forward(upstream, &without(&head, &["connection", dropped]), &body)?;
         let (mut length, half) = (header(&reply, "content-length").map(str::to_owned), content.len() / 2);
         match fault {
             Some(Fault::LoseAnswer) => return Ok(()),
@@ -164,7 +170,7 @@ fn converse(mut client: &TcpStream, upstream: SocketAddr, state: &Mutex<State>) 
 }
 
 /// Asks in HTTP/1.0, so that the body is simply all that follows the head.
-fn pass_on(upstream: SocketAddr, head: &str, body: &[u8]) -> io::Result<(String, Vec<u8>)> {
+fn forward(upstream: SocketAddr, head: &str, body: &[u8]) -> io::Result<(String, Vec<u8>)> {
     let (method, rest) = head.split_once(' ').unwrap();
     let rest = rest.strip_prefix("http://").map_or(rest, |rest| &rest[rest.find('/').unwrap()..]);
     let mut server = TcpStream::connect(upstream)?;

@@ -1,19 +1,16 @@
-//! HTTPS: authorities, client certificates, and tunnels.
+//! HTTPS: CA certificates, client certificates, and tunnels.
 
+use fatpkg_test::{Depot, Relay, Site};
 use insta::assert_snapshot;
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, IsCa, KeyPair};
 
-use crate::relay::Relay;
-use crate::rig::Depot;
-use crate::site::Site;
-
-/// Writes `AUTHORITY.pem`, and `NAME.pem` with `NAME.key` for each certificate that it issues.
-fn issue(site: &Site, authority: &str, names: &[&str]) {
+/// Writes `CA.pem`, and `NAME.pem` with `NAME.key` for each certificate that it issues.
+fn issue(site: &Site, ca: &str, names: &[&str]) {
     let mut parameters = CertificateParams::default();
     parameters.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
-    parameters.distinguished_name.push(rcgen::DnType::CommonName, authority);
+    parameters.distinguished_name.push(rcgen::DnType::CommonName, ca);
     let issuer = CertifiedIssuer::self_signed(parameters, KeyPair::generate().unwrap()).unwrap();
-    site.write(&format!("{authority}.pem"), issuer.pem());
+    site.write(&format!("{ca}.pem"), issuer.pem());
     for name in names {
         let key = KeyPair::generate().unwrap();
         let certificate = CertificateParams::new(["127.0.0.1".into()]).unwrap().signed_by(&key, &issuer).unwrap();
@@ -35,7 +32,7 @@ fn secure_depot() -> (Site, Depot) {
 }
 
 #[test]
-fn the_server_must_have_a_certificate_from_a_trusted_authority() {
+fn the_server_must_have_a_certificate_from_a_trusted_ca() {
     let (site, depot) = secure_depot();
     let list = |variables, options: &str| site.run_with(variables, &format!("repo list -s {} {options}", depot.url));
     site.write("saved.pem", format!("\u{feff}{}", site.read("ca.pem").replace('\n', " \r\n")));
@@ -73,7 +70,7 @@ fn a_client_certificate_allows_publishing() {
         fatpkg: cannot use `server.key`: it is not a key for `builder.pem` (keys may not be consistent: KeyMismatch)
         "#);
     });
-    assert_eq!(site.listed(&[], "served").len(), 3);
+    assert_eq!(site.fmris(&[], "served").len(), 3);
 }
 
 #[test]
@@ -86,14 +83,14 @@ fn joined_files_keep_every_certificate_however_each_was_saved() {
         let [first, second] = parts.map(|part| format!("\u{feff}{}", site.read(part)));
         site.write(name, [first.as_bytes(), b"subject=Caf\xe9\n", second.as_bytes()].concat());
     };
-    join("authorities.pem", ["stranger.pem", "ca.pem"]);
+    join("cas.pem", ["stranger.pem", "ca.pem"]);
     join("depot.pem", ["server.pem", "server.key"]);
     join("client.pem", ["builder.key", "builder.pem"]);
-    let tls = "--ssl-cert-file depot.pem --ssl-key-file depot.pem --ssl-client-ca-file authorities.pem";
+    let tls = "--ssl-cert-file depot.pem --ssl-key-file depot.pem --ssl-client-ca-file cas.pem";
     let depot = Depot::start(&site, &format!("-d served {tls}"));
-    let access = "--ca-file authorities.pem --cert client.pem";
+    let access = "--ca-file cas.pem --cert client.pem";
     site.run_with(&[], &format!("publish -s {} -d . manifest.p5m {access}", depot.url)).ok();
-    assert_eq!(site.listed(&[], "served").len(), 2);
+    assert_eq!(site.fmris(&[], "served").len(), 2);
 }
 
 #[test]
@@ -114,17 +111,17 @@ fn https_goes_through_a_proxy_in_a_tunnel() {
 }
 
 #[test]
-fn a_server_that_is_its_own_authority_is_told_how_to_do_better() {
+fn a_server_that_is_its_own_ca_is_told_how_to_do_better() {
     let site = Site::new();
     let (mut parameters, key) = (CertificateParams::new(["127.0.0.1".into()]).unwrap(), KeyPair::generate().unwrap());
     site.write("own.key", key.serialize_pem());
     site.write("plain.pem", parameters.self_signed(&key).unwrap().pem());
     parameters.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
-    site.write("authority.pem", parameters.self_signed(&key).unwrap().pem());
+    site.write("self-signed-ca.pem", parameters.self_signed(&key).unwrap().pem());
     let info = |file: &str| {
         let depot = Depot::start(&site, &format!("-d served --ssl-cert-file {file} --ssl-key-file own.key"));
         site.run(&format!("repo info -s {} --ca-file {file}", depot.url))
     };
     info("plain.pem").ok();
-    assert!(info("authority.pem").fails(1).contains("basicConstraints=CA:false"));
+    assert!(info("self-signed-ca.pem").fails(1).contains("basicConstraints=CA:false"));
 }

@@ -1,6 +1,6 @@
 //! Help, manual pages, completions, and fatpkg's own package.
 
-use crate::site::{BINARY, Site};
+use fatpkg_test::{Site, binary};
 
 /// The subcommands that a help text lists.
 fn subcommands(help: &str) -> Vec<&str> {
@@ -53,7 +53,7 @@ fn classic_tools_have_their_own_usage_and_completions() {
 fn it_packages_itself() {
     let (site, top) = (Site::new(), concat!(env!("CARGO_MANIFEST_DIR"), "/../.."));
     // Compressing a whole test build would be slow, so a script that runs it stands in.
-    site.write("stand-in", format!("#!/bin/sh\nexec '{BINARY}' \"$@\"\n"));
+    site.write("stand-in", format!("#!/bin/sh\nexec '{}' \"$@\"\n", binary().display()));
     let script = format!("chmod +x stand-in; pkgrepo create r; pkgrepo set -s r publisher/prefix=test; FATPKG=$PWD/stand-in '{top}/tools/package' r
         pkg image-create -p r i; pkg -R i install fatpkg; i/usr/bin/fatpkg -R i verify; test -s i/usr/share/man/man1/fatpkg-install.1");
     site.shell(&script).ok();
