@@ -1,11 +1,11 @@
-//! Conary's own answers. The tables are not in this repository: CONARY_REFERENCE names their directory.
+//! Conary's own answers. The tables are in `tests/conary/`.
 #![allow(clippy::unwrap_used)]
 
 use fatpkg_flavor::{Flavor, Preference};
 
 /// Checks that `answer` gives the last column of every row from the others.
 fn check(table: &str, answer: impl Fn(&[&str]) -> String) {
-    let directory = std::env::var("CONARY_REFERENCE").unwrap();
+    let directory = concat!(env!("CARGO_MANIFEST_DIR"), "/../../tests/conary");
     let text = std::fs::read_to_string(format!("{directory}/{table}")).unwrap();
     let rows: Vec<Vec<&str>> = text.lines().skip(1).map(|line| line.split('\t').collect()).collect();
     assert!(!rows.is_empty());
@@ -19,13 +19,11 @@ fn flavor(text: &str) -> Flavor {
 }
 
 #[test]
-#[ignore = "needs CONARY_REFERENCE"]
 fn canonical() {
     check("flavor-canonical.tsv", |row| row[0].parse::<Flavor>().map_or("ERROR".into(), |it| it.to_string()));
 }
 
 #[test]
-#[ignore = "needs CONARY_REFERENCE"]
 fn score() {
     check("flavor-score.tsv", |row| {
         flavor(row[0]).score(&flavor(row[1])).map_or("incompatible".into(), |it| it.to_string())
@@ -33,13 +31,11 @@ fn score() {
 }
 
 #[test]
-#[ignore = "needs CONARY_REFERENCE"]
 fn overriding() {
     check("flavor-override.tsv", |row| flavor(row[0]).overridden(&row[1].parse().unwrap()).to_string());
 }
 
 #[test]
-#[ignore = "needs CONARY_REFERENCE"]
 fn choice() {
     check("flavor-choose.tsv", |row| {
         let builds: Vec<Flavor> = row[2].split(" | ").map(flavor).collect();

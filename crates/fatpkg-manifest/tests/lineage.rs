@@ -40,9 +40,8 @@ fn check(rows: &[Vec<&str>]) {
 }
 
 #[test]
-#[ignore = "needs Conary's answers, in the directory that CONARY_REFERENCE names"]
 fn every_answer_is_conarys() {
-    let table = std::fs::read_to_string(std::env::var("CONARY_REFERENCE").unwrap() + "/versions.tsv").unwrap();
+    let table = include_str!("../../../tests/conary/versions.tsv");
     check(&table.lines().skip(1).map(|line| line.split('\t').collect()).collect::<Vec<_>>());
 }
 
