@@ -52,7 +52,7 @@ class Runner:
         # GNU time is a small parent. A child of this script would start with the script's own peak.
         with tempfile.NamedTemporaryFile("r") as peak:
             timed = ["time", "-f", "%M", "-o", peak.name, *command]
-            ran = subprocess.run(timed, cwd=self.work, env=environment, input=b"", capture_output=True)
+            ran = subprocess.run(timed, cwd=self.work, env=environment, input=b"", capture_output=True, check=False)
             if ran.returncode:
                 sys.exit(f"{ran.stderr.decode(errors='replace')}failed: {' '.join(command)}")
             self.peaks.append(int(peak.read()) * 1024)
@@ -77,7 +77,16 @@ class Runner:
         with socket() as probe:
             probe.bind(("127.0.0.1", 0))
             port = probe.getsockname()[1]
-        command = [self.tools / "pkg.depotd", "-d", self.work / repository, "-a", "127.0.0.1", "-p", str(port), "--readonly"]
+        command: list[str | Path] = [
+            self.tools / "pkg.depotd",
+            "-d",
+            self.work / repository,
+            "-a",
+            "127.0.0.1",
+            "-p",
+            str(port),
+            "--readonly",
+        ]
         # Without this, pkg5's depot detaches itself.
         environment = os.environ | {"PKGDEPOT_CONTROLLER": "1"}
         with subprocess.Popen(command, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as server:
