@@ -12,32 +12,34 @@ fn subcommands(help: &str) -> Vec<&str> {
 }
 
 #[test]
-fn every_command_has_a_manual_page_and_an_example_that_parses() {
+fn every_command_has_a_manual_page() {
     let site = Site::new();
     site.run("manual man").ok();
-    site.write("stage/file", "");
-    let (mut commands, mut lacking) = (vec![String::new()], Vec::new());
+    let mut commands = vec![String::new()];
     while let Some(command) = commands.pop() {
         let help = site.run(&format!("{command} --help")).ok();
         assert!(site.path(&format!("man/fatpkg{}.1", command.replace(' ', "-"))).exists(), "{command}");
-        let below = subcommands(&help);
-        commands.extend(below.iter().map(|name| format!("{command} {name}")));
-        let examples = help
-            .lines()
-            .skip_while(|line| !line.starts_with("Example"))
-            .filter_map(|line| line.strip_prefix("  fatpkg "));
-        let parse = |example: &str| {
-            let words: Vec<&str> = example.split(' ').take_while(|it| !matches!(*it, ">" | ">>" | "|" | "#")).collect();
-            words
-                .iter()
-                .filter(|it| it.contains('.') && !it.contains('/') && it.len() > 2)
-                .for_each(|it| site.write(it, ""));
-            // Asking for help after the arguments shows that they parse, and runs nothing.
-            site.run(&format!("{} --help", words.join(" "))).ok()
-        };
-        lacking.extend((examples.map(parse).count() == 0 && below.is_empty()).then_some(command));
+        commands.extend(subcommands(&help).iter().map(|name| format!("{command} {name}")));
     }
-    assert_eq!(lacking, [""; 0]);
+}
+
+#[test]
+fn every_environment_variable_is_in_the_table() {
+    let (table, mut found) = (include_str!("../../docs/environment.md"), 0);
+    for entry in walkdir::WalkDir::new(concat!(env!("CARGO_MANIFEST_DIR"), "/..")) {
+        let path = entry.unwrap().into_path();
+        if path.extension().is_none_or(|extension| extension != "rs") {
+            continue;
+        }
+        for literal in fs_err::read_to_string(&path).unwrap().split('"') {
+            let is_name = literal.bytes().all(|byte| byte.is_ascii_uppercase() || byte == b'_');
+            if is_name && ["FATPKG_", "PKG_", "PKGFMT_"].iter().any(|prefix| literal.starts_with(prefix)) {
+                assert!(table.contains(&format!("`{literal}`")), "docs/environment.md lacks {literal}, from {path:?}");
+                found += 1;
+            }
+        }
+    }
+    assert!(found > 0);
 }
 
 #[test]

@@ -1,5 +1,10 @@
 //! `fatpkg manual` and `completions`, which are made from the argument definitions.
 
+#[cfg(test)]
+mod examples;
+#[cfg(test)]
+mod reference;
+
 use std::path::PathBuf;
 
 use clap_complete::Shell;
@@ -35,4 +40,19 @@ pub(crate) fn completions(args: &Completions, definition: clap::Command, ui: &Ui
     clap_complete::generate(args.shell, &mut classic::definition_of(name, definition), name, &mut script);
     ui.print(String::from_utf8_lossy(&script));
     Ok(Outcome::Done)
+}
+
+/// Every command that help lists, each before its subcommands, with the words that call it.
+#[cfg(test)]
+fn visible_commands() -> Vec<(String, clap::Command)> {
+    let mut root = <crate::Cli as clap::CommandFactory>::command();
+    root.build();
+    let (mut commands, mut pending) = (Vec::new(), vec![("fatpkg".to_owned(), root)]);
+    while let Some((name, command)) = pending.pop() {
+        let below: Vec<_> =
+            command.get_subcommands().filter(|it| !it.is_hide_set() && it.get_name() != "help").collect();
+        pending.extend(below.into_iter().rev().map(|it| (format!("{name} {}", it.get_name()), it.clone())));
+        commands.push((name, command));
+    }
+    commands
 }
