@@ -31,7 +31,7 @@ pub enum PlanError {
     Unsolvable(Unsolvable),
 
     #[error("the packages conflict:\n  {}", .0.join("\n  "))]
-    #[diagnostic(help("leave one of them out, with `--reject NAME` or `uninstall`, or mend the packages"))]
+    #[diagnostic(help("leave one of them out, with `--reject NAME` or `uninstall`, or fix the packages"))]
     Conflicts(Vec<String>),
 
     #[error("no machine has the flavor [{0}]: `is:` may name one instruction set, or a 64- and 32-bit pair")]
@@ -43,6 +43,9 @@ pub enum PlanError {
     #[error(transparent)]
     #[diagnostic(transparent)]
     Source(SourceError),
+
+    #[error("the solver was stopped")]
+    Cancelled,
 }
 
 impl From<Problem> for PlanError {

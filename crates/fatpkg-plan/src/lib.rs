@@ -28,8 +28,11 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod as_text;
+mod claim;
 mod conflict;
 mod error;
+mod home;
 mod isolation;
 mod mediation;
 mod plan;
@@ -39,12 +42,14 @@ mod source;
 mod state;
 mod tree;
 
+pub use claim::Claim;
 pub use error::{PlanError, Unsolvable};
-pub use isolation::{Binding, Home, LIBRARY, LIBRARY_PATH, is_soname};
+pub use home::{Binding, Home};
+pub use isolation::{LIBRARY, LIBRARY_PATH, is_soname};
 pub use mediation::{Mediation, MediatorChoice};
 pub use plan::{AccountChange, Delivery, PackageChange, PathChange, Plan};
 pub use request::{Goal, Request};
 pub use solver::solve;
 pub use source::{Contents, Package, Source, SourceError};
 pub use state::{Freeze, Policy, Settings, Slot, State};
-pub use tree::{Claim, Node, Tree};
+pub use tree::{Node, Tree};

@@ -3,10 +3,8 @@
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
-use fatpkg_manifest::{Action, Version};
+use fatpkg_manifest::{Action, Version, attr};
 use serde::{Deserialize, Serialize};
-
-use crate::Settings;
 
 /// One way to mediate: the links that share these values are installed together.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -31,18 +29,19 @@ pub struct MediatorChoice {
 impl Mediation {
     /// The mediator and mediation of a link, if it is mediated.
     pub fn of(action: &Action) -> Option<(&str, Self)> {
-        let mediator = action.kind().is_link().then(|| action.get("mediator"))??;
-        let [version, implementation, priority] = ["mediator-version", "mediator-implementation", "mediator-priority"]
-            .map(|it| action.get(it).map(str::to_owned));
+        let mediator = action.mediator()?;
+        let [version, implementation, priority] =
+            [attr::MEDIATOR_VERSION, attr::MEDIATOR_IMPLEMENTATION, attr::MEDIATOR_PRIORITY]
+                .map(|it| action.get(it).map(str::to_owned));
         Some((mediator, Self { version, implementation, priority }))
     }
 
     /// Every mediation among `actions`, by mediator, the preferred first.
     pub fn offered<'a>(actions: impl Iterator<Item = &'a Action>) -> BTreeMap<&'a str, Vec<Self>> {
         let mut offered: BTreeMap<&str, Vec<Self>> = BTreeMap::new();
-        actions
-            .filter_map(Self::of)
-            .for_each(|(mediator, mediation)| offered.entry(mediator).or_default().push(mediation));
+        for (mediator, mediation) in actions.filter_map(Self::of) {
+            offered.entry(mediator).or_default().push(mediation);
+        }
         for mediations in offered.values_mut() {
             mediations.sort_by_cached_key(|mediation| {
                 let (name, version) = mediation.implementation_parts();
@@ -55,8 +54,11 @@ impl Mediation {
 
     /// The implementation's name and version.
     pub(crate) fn implementation_parts(&self) -> (Option<&str>, Option<&str>) {
-        let whole = self.implementation.as_deref();
-        whole.and_then(|it| it.split_once('@')).map_or((whole, None), |(name, version)| (Some(name), Some(version)))
+        let Some(whole) = self.implementation.as_deref() else { return (None, None) };
+        match whole.split_once('@') {
+            Some((name, version)) => (Some(name), Some(version)),
+            None => (Some(whole), None),
+        }
     }
 
     /// Whether both select the same links.
@@ -73,26 +75,34 @@ impl Mediation {
         (priority, Reverse(self.version.as_ref().and_then(|version| version.parse().ok())))
     }
 
-    fn suits(&self, choice: &MediatorChoice) -> bool {
+    fn matches(&self, choice: &MediatorChoice) -> bool {
         let (name, version) = self.implementation_parts();
-        let implementation_suits = choice.implementation.as_deref().is_none_or(|wanted| match wanted.split_once('@') {
-            Some((wanted, wanted_version)) => name == Some(wanted) && version.unwrap_or_default() == wanted_version,
-            None => name == Some(wanted),
-        });
-        implementation_suits && (choice.version.is_none() || choice.version == self.version)
+        let implementation_matches =
+            choice.implementation.as_deref().is_none_or(|wanted| match wanted.split_once('@') {
+                Some((wanted, wanted_version)) => name == Some(wanted) && version.unwrap_or_default() == wanted_version,
+                None => name == Some(wanted),
+            });
+        implementation_matches && (choice.version.is_none() || choice.version == self.version)
     }
 }
 
-/// Brings `settings.mediations` up to date with the links in `actions`, which must be all the mediated ones.
-pub(crate) fn settle<'a>(settings: &mut Settings, actions: impl Iterator<Item = &'a Action>) {
-    let choose = |(mediator, mut mediations): (&str, Vec<Mediation>)| {
-        mediations.retain(|mediation| settings.mediators.get(mediator).is_none_or(|choice| mediation.suits(choice)));
-        let best = mediations.first()?;
+/// The mediations that take effect after `current`, given the links in `actions`, which must be all the mediated ones.
+pub(crate) fn choose<'a>(
+    choices: &BTreeMap<String, MediatorChoice>,
+    current: &BTreeMap<String, Mediation>,
+    actions: impl Iterator<Item = &'a Action>,
+) -> BTreeMap<String, Mediation> {
+    let mut chosen = BTreeMap::new();
+    for (mediator, mut mediations) in Mediation::offered(actions) {
+        if let Some(choice) = choices.get(mediator) {
+            mediations.retain(|mediation| mediation.matches(choice));
+        }
+        let Some(best) = mediations.first() else { continue };
         // Implementations have no order, so a new one does not displace the one in use.
-        let in_use = settings.mediations.get(mediator).map(|mediation| mediation.implementation_parts().0);
+        let in_use = current.get(mediator).map(|mediation| mediation.implementation_parts().0);
         let staying =
-            mediations.iter().find(|it| it.rank() == best.rank() && Some(it.implementation_parts().0) == in_use);
-        Some((mediator.to_owned(), staying.unwrap_or(best).clone()))
-    };
-    settings.mediations = Mediation::offered(actions).into_iter().filter_map(choose).collect();
+            mediations.iter().find(|each| each.rank() == best.rank() && Some(each.implementation_parts().0) == in_use);
+        chosen.insert(mediator.to_owned(), staying.unwrap_or(best).clone());
+    }
+    chosen
 }

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use fatpkg_manifest::attr::{self, Mark};
 use fatpkg_manifest::lineage::Lineage;
 use fatpkg_manifest::{DependKind, Dependency, Fmri, FmriPattern, ImagePath, Kind, Manifest, Problems, Selector};
 
@@ -40,7 +41,7 @@ impl Package {
 
     /// Orders the versions of a name, oldest first: by their numbers, but on a label by their commits.
     pub fn recency(&self) -> impl Ord {
-        (self.lineage().and(self.fmri.version()).and_then(|version| version.timestamp()), &self.fmri)
+        self.fmri.recency(self.lineage())
     }
 
     /// Whether going to it from `installed` is going back. Between branches there is no such thing.
@@ -64,32 +65,48 @@ impl Package {
 
     /// The value that it sets `name` to for a target.
     pub fn setting(&self, name: &str, target: Selector<'_>) -> Option<&str> {
-        self.settings.actions.iter().find(|action| action.sets(name) && target.admits(action))?.get("value")
+        self.settings.actions.iter().find(|action| action.sets(name) && target.admits(action))?.get(attr::VALUE)
     }
 
     /// Whether it marks the end of the package.
     pub fn is_obsolete(&self, target: Selector<'_>) -> bool {
-        self.setting("pkg.obsolete", target) == Some("true")
+        self.settings.is_marked(Mark::Obsolete, target)
     }
 
     /// Whether it only points to the package's new name.
     pub fn is_renamed(&self, target: Selector<'_>) -> bool {
-        self.setting("pkg.renamed", target) == Some("true")
+        self.settings.is_marked(Mark::Renamed, target)
     }
 
     /// Its dependencies for a target.
     pub fn dependencies(&self, target: Selector<'_>) -> Result<Vec<Dependency>, Problems> {
-        let manifest = Manifest::parse_kinds(self.fmri.name(), &self.text, &[Kind::Depend])?;
-        target.select(&manifest).map(|action| Ok(Dependency::try_from(action)?)).collect()
+        self.depend_actions()?.select(target)
     }
 
-    /// Whether it may have such a dependency, by a quick look.
+    pub(crate) fn depend_actions(&self) -> Result<DependActions, Problems> {
+        Ok(DependActions(Manifest::parse_kinds(self.fmri.name(), &self.text, &[Kind::Depend])?))
+    }
+
+    /// Whether it is worth parsing for such a dependency. `false` is certain, and `true` is not.
     pub(crate) fn may_have(&self, kind: DependKind) -> bool {
-        self.mentions(&format!("type={kind}"))
+        self.text.contains(&format!("{}={kind}", attr::TYPE))
+    }
+}
+
+/// A package's `depend` actions, for every target.
+pub(crate) struct DependActions(Manifest);
+
+impl DependActions {
+    pub(crate) fn select(&self, target: Selector<'_>) -> Result<Vec<Dependency>, Problems> {
+        target.select(&self.0).map(|action| Ok(Dependency::try_from(action)?)).collect()
     }
 
-    pub(crate) fn mentions(&self, text: &str) -> bool {
-        self.text.contains(text)
+    pub(crate) fn any_has(&self, attribute: &str) -> bool {
+        self.0.actions.iter().any(|action| action.has(attribute))
+    }
+
+    pub(crate) fn vary_by_component(&self) -> bool {
+        self.any_has(attr::COMPONENT)
     }
 }
 

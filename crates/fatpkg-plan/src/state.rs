@@ -2,27 +2,11 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use fatpkg_flavor::{Flavor, Override};
-use fatpkg_manifest::{Components, Facets, Fmri, Publisher, Selector, Timestamp, Variants, Version};
+use fatpkg_flavor::{Flavor, Override, Preference};
+use fatpkg_manifest::{Components, Facets, Fmri, FmriPattern, Publisher, Selector, Timestamp, Variants, Version};
 use serde::{Deserialize, Serialize};
 
-use crate::{Home, Mediation, MediatorChoice};
-
-/// Stores a flavor as its text.
-pub(crate) mod as_text {
-    use std::fmt::Display;
-    use std::str::FromStr;
-
-    use serde::{Deserialize, Deserializer, Serializer};
-
-    pub(crate) fn serialize<S: Serializer>(value: &impl Display, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_str(value)
-    }
-
-    pub(crate) fn deserialize<'de, D: Deserializer<'de>, T: FromStr<Err: Display>>(from: D) -> Result<T, D::Error> {
-        String::deserialize(from)?.parse().map_err(serde::de::Error::custom)
-    }
-}
+use crate::{Home, Mediation, MediatorChoice, as_text};
 
 /// The choices that decide which actions an image has. They change only through a plan.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -125,6 +109,25 @@ impl State {
     pub fn find(&self, slot: &Slot) -> Option<&Slot> {
         self.slots_of(slot.fmri.name()).iter().find(|own| own.key() == slot.key())
     }
+
+    /// The slots that a pattern names. With a flavor in brackets, that is each name's one that fits it best.
+    pub fn matching(&self, pattern: &FmriPattern, system: &Flavor) -> Vec<&Slot> {
+        let named: Vec<&Slot> = self.slots.iter().filter(|slot| pattern.matches(&slot.fmri)).collect();
+        with_flavor_of(pattern, &named, system)
+    }
+}
+
+/// Those of `slots`, which are sorted by name, that a pattern's flavor picks for each name.
+pub(crate) fn with_flavor_of<'a>(pattern: &FmriPattern, slots: &[&'a Slot], system: &Flavor) -> Vec<&'a Slot> {
+    let Some(spec) = pattern.flavor() else { return slots.to_vec() };
+    let preference = Preference::new(system.clone()).requested(spec);
+    let mut picked = Vec::new();
+    for slots in slots.chunk_by(|a, b| a.fmri.name() == b.fmri.name()) {
+        let flavors: Vec<Flavor> = slots.iter().map(|slot| slot.flavor.clone()).collect();
+        let best = if flavors.contains(spec.flavor()) { Some(spec.flavor()) } else { preference.choose(&flavors) };
+        picked.extend(slots.iter().copied().filter(|slot| Some(&slot.flavor) == best));
+    }
+    picked
 }
 
 /// A package held at a version by the administrator.
@@ -144,7 +147,7 @@ pub struct Freeze {
 pub struct Policy {
     /// The enabled publishers in search order, each with whether its installed packages stick to it.
     pub publishers: Vec<(Publisher, bool)>,
-    /// The labels on which a package that is not installed is sought, in order.
+    /// The labels on which a package that is not installed is looked for, in order.
     pub label_path: Vec<fatpkg_manifest::lineage::Label>,
     /// Frozen packages, by name.
     pub frozen: BTreeMap<String, Freeze>,
@@ -161,14 +164,19 @@ pub struct Policy {
 impl Policy {
     /// The flavor of a machine with these settings.
     pub fn system_flavor(&self, settings: &Settings) -> Flavor {
-        let arch = settings.variants.get("variant.arch").unwrap_or_default();
+        let arch = settings.variants.arch().unwrap_or_default();
         let sets = match arch {
             "i386" => "x86 x86_64",
             "sparc" => "sparc sparc64",
             other => other,
         };
-        let detected = self.detected.as_ref().filter(|(own, _)| own == arch).map(|(_, flavor)| flavor.clone());
-        let base = detected.unwrap_or_else(|| format!("is: {sets}").parse().unwrap_or_default());
-        self.flavor_layers.iter().chain([&settings.flavor]).fold(base, |flavor, layer| flavor.overridden(layer))
+        let mut flavor = match &self.detected {
+            Some((detected_arch, detected)) if detected_arch == arch => detected.clone(),
+            _ => format!("is: {sets}").parse().unwrap_or_default(),
+        };
+        for layer in &self.flavor_layers {
+            flavor = flavor.overridden(layer);
+        }
+        flavor.overridden(&settings.flavor)
     }
 }

@@ -1,46 +1,14 @@
 //! What belongs at each path, given what the packages deliver.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 
-use fatpkg_manifest::{Action, Fmri, ImagePath, Kind};
+use fatpkg_manifest::{ImagePath, Kind, attr};
 use rayon::prelude::*;
 
-use crate::{Mediation, Settings, conflict};
+use crate::{Claim, Mediation, Settings, conflict};
 
 /// The most hard links that may lie between one and its file.
 const MAX_CHAIN: usize = 40;
-
-/// An action, and the package that delivers it.
-#[derive(Clone, Debug)]
-pub struct Claim {
-    /// The package.
-    pub package: Arc<Fmri>,
-    /// The action.
-    pub action: Arc<Action>,
-}
-
-impl Claim {
-    /// The value of an attribute, or nothing.
-    pub fn get(&self, name: &str) -> &str {
-        self.action.get(name).unwrap_or_default()
-    }
-
-    pub(crate) fn agrees_on(&self, other: &Self, names: &[&str]) -> bool {
-        let mode = |claim: &Self| claim.get("mode").trim_start_matches('0').to_owned();
-        names.iter().all(|name| self.get(name) == other.get(name) || *name == "mode" && mode(self) == mode(other))
-    }
-
-    /// The path that it fills, if it is an action that has one.
-    pub fn path(&self) -> Option<ImagePath> {
-        self.action.kind().has_path().then(|| self.action.key().parse().ok())?
-    }
-
-    /// The path that a hard link names.
-    pub fn hardlink_target(&self) -> Option<ImagePath> {
-        (self.action.kind() == Kind::Hardlink).then(|| self.path()?.resolve(self.get("target")).ok())?
-    }
-}
 
 /// What belongs at a path.
 #[derive(Clone, Debug)]
@@ -68,12 +36,13 @@ impl Node {
     pub(crate) fn is_same_as(&self, other: &Self) -> bool {
         match (self, other) {
             (Self::Dir(None), Self::Dir(None)) => true,
-            (Self::Dir(Some(a)), Self::Dir(Some(b))) => a.agrees_on(b, &["mode", "owner", "group"]),
+            (Self::Dir(Some(a)), Self::Dir(Some(b))) => a.agrees_on(b, &conflict::ACCESS),
             (Self::File(a), Self::File(b)) => {
                 a.action.payload() == b.action.payload()
-                    && a.agrees_on(b, &["mode", "owner", "group", "timestamp", "preserve"])
+                    && a.agrees_on(b, &conflict::ACCESS)
+                    && a.agrees_on(b, &[attr::TIMESTAMP, attr::PRESERVE])
             }
-            (Self::Link(a), Self::Link(b)) => a.agrees_on(b, &["target"]),
+            (Self::Link(a), Self::Link(b)) => a.agrees_on(b, &[attr::TARGET]),
             (Self::Hardlink(_, a), Self::Hardlink(_, b)) => a == b,
             _ => false,
         }
@@ -89,16 +58,18 @@ pub struct Tree {
 }
 
 impl Tree {
-    /// Settles overlays and mediation among `claims`, and adds the directories that they imply.
+    /// Resolves overlays and mediation among `claims`, and adds the directories that they imply.
     pub fn new<'a>(claims: impl Iterator<Item = &'a Claim>, settings: &Settings) -> Self {
         let claims = Vec::from_iter(claims).into_par_iter();
         let mut placed: Vec<(ImagePath, &Claim)> = claims.filter_map(|claim| Some((claim.path()?, claim))).collect();
         placed.par_sort_by(|a, b| a.0.cmp(&b.0));
         let mut tree = Self::default();
         let mut last_parent = "";
-        for rivals in placed.chunk_by(|a, b| a.0 == b.0) {
-            let (path, claims) = (&rivals[0].0, rivals.iter().map(|(_, claim)| *claim).collect::<Vec<_>>());
-            if let Some(parent) = path.ancestors().next().filter(|parent| *parent != last_parent) {
+        for same_path in placed.chunk_by(|a, b| a.0 == b.0) {
+            let (path, claims) = (&same_path[0].0, same_path.iter().map(|(_, claim)| *claim).collect::<Vec<_>>());
+            if let Some(parent) = path.ancestors().next()
+                && parent != last_parent
+            {
                 tree.imply_parents(path, claims[0]);
                 last_parent = parent;
             }
@@ -107,8 +78,10 @@ impl Tree {
                     .is_none_or(|(name, own)| settings.mediations.get(name).is_some_and(|it| it.is_same_as(&own)))
             };
             let active: Vec<&Claim> = claims.iter().copied().filter(is_active).collect();
-            let (winner, dispute) = conflict::settle(path, &claims, &active);
-            tree.conflicts.extend(dispute.map(|text| (path.clone(), text)));
+            let (winner, conflict) = conflict::resolve(path, &claims, &active);
+            if let Some(text) = conflict {
+                tree.conflicts.push((path.clone(), text));
+            }
             let Some(claim) = winner.cloned() else { continue };
             let node = match (claim.action.kind(), claim.hardlink_target()) {
                 (Kind::Dir, _) => Node::Dir(Some(claim)),
@@ -144,7 +117,8 @@ impl Tree {
                         "{parent} is a {kind} of {owner}, but {} delivers {path} below it",
                         claim.package.brief()
                     );
-                    return self.conflicts.push((parent, text));
+                    self.conflicts.push((parent, text));
+                    return;
                 }
             }
         }
@@ -166,8 +140,10 @@ impl Tree {
             };
             if let Some(Node::Hardlink(claim, target)) = self.nodes.get_mut(&path) {
                 *target = end;
-                let text = fault.map(|fault| format!("the hard link {path} of {} {fault}", claim.package.brief()));
-                self.conflicts.extend(text.map(|text| (path, text)));
+                if let Some(fault) = fault {
+                    let text = format!("the hard link {path} of {} {fault}", claim.package.brief());
+                    self.conflicts.push((path, text));
+                }
             }
         }
     }

@@ -7,42 +7,17 @@ mod relocate;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
-use fatpkg_flavor::{Flavor, Preference};
+use fatpkg_flavor::Preference;
 use fatpkg_manifest::{DependKind, Fmri, ImagePath};
 pub(crate) use relocate::relocate;
 pub use relocate::{LIBRARY, LIBRARY_PATH, is_soname};
-use serde::{Deserialize, Serialize};
 
-use crate::state::as_text;
-use crate::{PlanError, Policy, Slot, Source, State};
-
-/// Where a slot lives in an isolated image.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Home {
-    /// Such as `pkg/zlib-1.3`.
-    pub directory: ImagePath,
-    /// The packages whose libraries are linked into its `so/`. Of two with one file name, the earlier has it.
-    pub libraries: Vec<Binding>,
-}
-
-/// A slot, as it was when another took its libraries.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Binding {
-    /// The package.
-    pub fmri: Fmri,
-    /// Its flavor.
-    #[serde(with = "as_text")]
-    pub flavor: Flavor,
-    /// Its directory.
-    pub directory: ImagePath,
-}
+use crate::{Binding, Home, PlanError, Policy, Slot, Source, State};
 
 impl State {
     /// Gives each slot of an isolated image its home. One that has none keeps what it had in `before`, and any
     /// package that it needs and is not bound to yet is bound as it is installed now.
-    pub fn settle_homes(&mut self, before: &Self, policy: &Policy, source: &dyn Source) -> Result<(), PlanError> {
+    pub fn assign_homes(&mut self, before: &Self, policy: &Policy, source: &dyn Source) -> Result<(), PlanError> {
         if !self.settings.isolated {
             return Ok(());
         }
@@ -65,10 +40,18 @@ impl State {
             // An untouched slot stays bound to just what it was, whatever has come or gone around it.
             if reselects || before.find(slot).is_none_or(|old| old.home != slot.home) {
                 let libraries = self.bindings(at, &needs, &preference);
-                self.slots[at].home.iter_mut().for_each(|home| home.libraries.clone_from(&libraries));
+                if let Some(home) = &mut self.slots[at].home {
+                    home.libraries = libraries;
+                }
             }
         }
         Ok(())
+    }
+
+    /// The old name of [`assign_homes`](Self::assign_homes).
+    #[deprecated(note = "use `assign_homes`")]
+    pub fn settle_homes(&mut self, before: &Self, policy: &Policy, source: &dyn Source) -> Result<(), PlanError> {
+        self.assign_homes(before, policy, source)
     }
 
     /// The positions of the slots that meet one slot's dependencies.
@@ -90,15 +73,20 @@ impl State {
         Ok(dependencies.iter().flat_map(|it| &it.targets).flat_map(meeting).collect())
     }
 
-    /// All that a slot needs, directly or not: the nearest names first, and of each the fittest slot first.
+    /// All that a slot needs, directly or not: the nearest names first, and of each the best slot first.
     fn bindings(&self, at: usize, needs: &[Vec<usize>], preference: &Preference) -> Vec<Binding> {
         let slot = &self.slots[at];
         let (mut seen, mut queue) = (BTreeSet::from([at]), VecDeque::from([at]));
         let (mut names, mut found): (Vec<&str>, BTreeMap<&str, Vec<&Slot>>) = Default::default();
         while let Some(next) = queue.pop_front() {
-            for needed in needs[next].iter().copied().filter(|needed| seen.insert(*needed)) {
+            for &needed in &needs[next] {
+                if !seen.insert(needed) {
+                    continue;
+                }
                 let name = self.slots[needed].fmri.name();
-                names.extend((!found.contains_key(name) && name != slot.fmri.name()).then_some(name));
+                if !found.contains_key(name) && name != slot.fmri.name() {
+                    names.push(name);
+                }
                 found.entry(name).or_default().push(&self.slots[needed]);
                 queue.push_back(needed);
             }
@@ -111,13 +99,12 @@ impl State {
             slots.sort_by_key(|it| {
                 (preference.rank(&it.flavor).is_some_and(|set| set != own_set), std::cmp::Reverse(&it.fmri))
             });
-            bindings.extend(slots.into_iter().filter_map(|it| {
-                Some(Binding {
-                    fmri: it.fmri.clone(),
-                    flavor: it.flavor.clone(),
-                    directory: it.home.as_ref()?.directory.clone(),
-                })
-            }));
+            for library in slots {
+                if let Some(home) = &library.home {
+                    let (fmri, flavor) = (library.fmri.clone(), library.flavor.clone());
+                    bindings.push(Binding { fmri, flavor, directory: home.directory.clone() });
+                }
+            }
         }
         bindings
     }

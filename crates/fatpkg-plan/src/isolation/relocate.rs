@@ -2,10 +2,9 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use fatpkg_manifest::{Action, BadValue, ImagePath, Kind};
+use fatpkg_manifest::{Action, BadValue, ImagePath, Kind, attr};
 
-use super::{Binding, Home};
-use crate::Slot;
+use crate::{Binding, Home, Slot};
 
 /// On a file in a package's `so/`: the package that it is from.
 pub const LIBRARY: &str = "fatpkg.library";
@@ -52,9 +51,12 @@ pub(crate) fn relocate(
     for (binding, actions) in home.libraries.iter().zip(libraries) {
         let files = library_files(actions);
         // An older version of a package is wanted only for a soname that the newer has dropped.
-        if bound.insert(binding.fmri.name()) || files.iter().any(|(name, ..)| is_soname(name) && !names.contains(name))
-        {
-            for (name, path, file) in files.into_iter().filter(|(name, ..)| names.insert(name.clone())) {
+        let is_first = bound.insert(binding.fmri.name());
+        if !is_first && !files.iter().any(|(name, ..)| is_soname(name) && !names.contains(name)) {
+            continue;
+        }
+        for (name, path, file) in files {
+            if names.insert(name.clone()) {
                 moved.push(linked(home, &name, binding, &path, file)?);
             }
         }
@@ -69,19 +71,23 @@ fn move_home(
     own: &BTreeMap<ImagePath, &Action>,
 ) -> Result<Action, BadValue> {
     let mut moved = action.clone();
-    // A path that is not valid is left for the check that names its line.
-    let Some(path) = action.kind().has_path().then(|| action.key().parse::<ImagePath>().ok()).flatten() else {
+    if !action.kind().has_path() {
         return Ok(moved);
-    };
-    moved.set("path", inside(&home.directory, &path)?.as_str());
-    moved.retain(|name, _| !name.starts_with("mediator") && !matches!(name, LIBRARY | LIBRARY_PATH | "salvage-from"));
-    let absolute = action.get("target").filter(|target| action.kind().is_link() && target.starts_with('/'));
-    if let Some(target) = absolute.and_then(|target| path.resolve(target).ok()).filter(|it| own.contains_key(it)) {
-        moved.set("target", &path.route_to(&target));
+    }
+    // A path that is not valid is left for the check that names its line.
+    let Ok(path) = action.key().parse::<ImagePath>() else { return Ok(moved) };
+    moved.set(attr::PATH, inside(&home.directory, &path)?.as_str());
+    moved.retain(|name, _| !attr::is_mediation(name) && !matches!(name, LIBRARY | LIBRARY_PATH | attr::SALVAGE_FROM));
+    if action.kind().is_link()
+        && action.target().is_some_and(|target| target.starts_with('/'))
+        && let Some(target) = action.target_path()
+        && own.contains_key(&target)
+    {
+        moved.set(attr::TARGET, &path.route_to(&target));
     }
     // Each version has another directory, and edits go along from one to the next.
-    if action.kind() == Kind::File && action.get("preserve").is_some() && action.get("original_name").is_none() {
-        moved.set("original_name", &format!("{}:{path}", slot.fmri.name()));
+    if action.kind() == Kind::File && action.has(attr::PRESERVE) && !action.has(attr::ORIGINAL_NAME) {
+        moved.set(attr::ORIGINAL_NAME, &format!("{}:{path}", slot.fmri.name()));
     }
     Ok(moved)
 }
@@ -94,11 +100,11 @@ fn programs(slot: &Slot, home: &Home, own: &BTreeMap<ImagePath, &Action>) -> Res
         let is_program = action.kind() != Kind::Dir && matches!(path.as_str().rsplit('/').nth(1), Some("bin" | "sbin"));
         if is_program && names.insert(path.file_name()) {
             let link = Action::new(Kind::Link)
-                .with("path", &format!("bin/{}", path.file_name()))
-                .with("target", &format!("../{}", inside(&home.directory, path)?))
-                .with("mediator", &word(slot.fmri.name()))
-                .with("mediator-version", slot.fmri.version().map_or("0", |version| version.release()))
-                .with("mediator-implementation", &word(home.directory.file_name()));
+                .with(attr::PATH, &format!("bin/{}", path.file_name()))
+                .with(attr::TARGET, &format!("../{}", inside(&home.directory, path)?))
+                .with(attr::MEDIATOR, &word(slot.fmri.name()))
+                .with(attr::MEDIATOR_VERSION, slot.fmri.version().map_or("0", |version| version.release()))
+                .with(attr::MEDIATOR_IMPLEMENTATION, &word(home.directory.file_name()));
             links.push(link);
         }
     }
@@ -109,8 +115,7 @@ fn programs(slot: &Slot, home: &Home, own: &BTreeMap<ImagePath, &Action>) -> Res
 fn library_files(actions: &[Action]) -> Vec<(String, ImagePath, &Action)> {
     let all = by_path(actions);
     let file = |path: &ImagePath| {
-        let follow =
-            |path: &ImagePath| path.resolve(all.get(path).filter(|it| it.kind().is_link())?.get("target")?).ok();
+        let follow = |path: &ImagePath| path.resolve(all.get(path).filter(|it| it.kind().is_link())?.target()?).ok();
         let end = std::iter::successors(Some(path.clone()), follow).take(MAX_LINKS).last()?;
         let file = all.get(&end).copied().filter(|it| it.kind() == Kind::File)?;
         Some((path.file_name().to_owned(), end, file))
@@ -120,12 +125,14 @@ fn library_files(actions: &[Action]) -> Vec<(String, ImagePath, &Action)> {
     paths.into_iter().filter_map(file).collect()
 }
 
-/// It is a file rather than a hard link, so that it can be verified and mended when the library's own slot is gone.
+/// It is a file rather than a hard link, so that it can be verified and fixed when the library's own slot is gone.
 fn linked(home: &Home, name: &str, binding: &Binding, path: &ImagePath, file: &Action) -> Result<Action, BadValue> {
     let mut action = file.clone();
-    action.retain(|name, _| matches!(name, "mode" | "owner" | "group" | "timestamp") || name.starts_with("pkg."));
+    action.retain(|name, _| {
+        matches!(name, attr::MODE | attr::OWNER | attr::GROUP | attr::TIMESTAMP) || name.starts_with("pkg.")
+    });
     Ok(action
-        .with("path", inside(&home.directory, format_args!("so/{name}"))?.as_str())
+        .with(attr::PATH, inside(&home.directory, format_args!("so/{name}"))?.as_str())
         .with(LIBRARY, &binding.fmri.to_string())
         .with(LIBRARY_PATH, inside(&binding.directory, path)?.as_str()))
 }

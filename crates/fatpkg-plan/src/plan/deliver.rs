@@ -6,7 +6,19 @@ use std::sync::Arc;
 use fatpkg_manifest::{Action, Manifest, Problem};
 use rayon::prelude::*;
 
-use crate::{Claim, Contents, Delivery, PlanError, Settings, Slot, isolation};
+use crate::{Claim, Contents, PlanError, Settings, Slot, isolation};
+
+/// What one slot delivers.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Delivery {
+    /// The slot.
+    pub slot: Slot,
+    /// Its manifest as it was published.
+    pub manifest: Vec<u8>,
+    /// The actions that apply.
+    pub claims: Vec<Claim>,
+}
 
 fn select(slot: &Slot, manifest: &[u8], settings: &Settings) -> Result<Vec<Action>, PlanError> {
     let selector = settings.selector_for(slot);

@@ -5,10 +5,12 @@ mod paths;
 
 use std::collections::{BTreeMap, BTreeSet};
 
+pub use deliver::Delivery;
 use deliver::deliver;
-use fatpkg_manifest::{Fmri, ImagePath, Kind, Problems};
+use fatpkg_manifest::{Action, Fmri, ImagePath, Kind, Problems, attr};
 pub use paths::PathChange;
 use rayon::prelude::*;
+use rustc_hash::FxHashSet;
 
 use crate::{Claim, Contents, PlanError, Slot, State, Tree, mediation};
 
@@ -30,18 +32,6 @@ pub struct AccountChange {
     pub from: Option<Claim>,
     /// The one that will be.
     pub to: Option<Claim>,
-}
-
-/// What one slot delivers.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Delivery {
-    /// The slot.
-    pub slot: Slot,
-    /// Its manifest as it was published.
-    pub manifest: Vec<u8>,
-    /// The actions that apply.
-    pub claims: Vec<Claim>,
 }
 
 /// Everything that an operation will do to an image. Dry runs show it, and applying it does just that.
@@ -101,13 +91,14 @@ impl Plan {
             contents.neighbours(&staying, &touched(old.iter().chain(&new)))?
         };
         let claims = |deliveries| neighbours.iter().chain(claims_of(deliveries));
-        mediation::settle(&mut after.settings, claims(&new).map(|claim| &*claim.action));
+        let links = claims(&new).map(|claim| &*claim.action);
+        after.settings.mediations = mediation::choose(&after.settings.mediators, &after.settings.mediations, links);
         let path_changes = || {
             let (old_tree, new_tree) =
                 rayon::join(|| Tree::new(claims(&old), &before.settings), || Tree::new(claims(&new), &after.settings));
             paths::changes(&old_tree, &new_tree)
         };
-        let ((paths, mut conflicts), not_carried_out) = rayon::join(path_changes, || left_to_illumos(&old, &new));
+        let ((paths, mut conflicts), not_carried_out) = rayon::join(path_changes, || illumos_changes(&old, &new));
         let accounts = account_changes(claims(&old), claims(&new), &mut conflicts);
         let (packages, licenses) = (pair(&old, &new), new_licenses(&old, &new));
         let changing: BTreeSet<_> = packages.iter().filter_map(|change| change.to.as_ref().map(Slot::key)).collect();
@@ -138,11 +129,12 @@ impl Plan {
 
     /// How many bytes the files that it writes have: compressed, and as installed.
     pub fn bytes(&self) -> (u64, u64) {
-        let written = self.paths.iter().filter_map(PathChange::new_content);
-        let size = |claim: &Claim, name| claim.get(name).parse::<u64>().unwrap_or_default();
-        written.fold((0, 0), |(packed, plain): (u64, u64), it| {
-            (packed.saturating_add(size(it, "pkg.csize")), plain.saturating_add(size(it, "pkg.size")))
-        })
+        let (mut compressed, mut installed) = (0_u64, 0_u64);
+        for file in self.paths.iter().filter_map(PathChange::new_content) {
+            compressed = compressed.saturating_add(file.action.compressed_size().unwrap_or(0));
+            installed = installed.saturating_add(file.action.size().unwrap_or(0));
+        }
+        (compressed, installed)
     }
 }
 
@@ -154,7 +146,12 @@ fn claims_of(deliveries: &[Delivery]) -> impl Iterator<Item = &Claim> {
 fn touched<'a>(deliveries: impl Iterator<Item = &'a Delivery>) -> BTreeSet<ImagePath> {
     let mut paths = BTreeSet::new();
     for path in deliveries.flat_map(|it| &it.claims).flat_map(|claim| [claim.path(), claim.hardlink_target()]) {
-        std::iter::successors(path, ImagePath::parent).take_while(|path| paths.insert(path.clone())).count();
+        for path in std::iter::successors(path, ImagePath::parent) {
+            // What is above a known path is known too.
+            if !paths.insert(path) {
+                break;
+            }
+        }
     }
     paths
 }
@@ -162,9 +159,13 @@ fn touched<'a>(deliveries: impl Iterator<Item = &'a Delivery>) -> BTreeSet<Image
 /// Matches each slot that leaves with the one that takes its place: itself, else its flavor, else its name.
 fn pair(old: &[Delivery], new: &[Delivery]) -> Vec<PackageChange> {
     let mut by_name: BTreeMap<&str, (Vec<&Delivery>, Vec<&Delivery>)> = BTreeMap::new();
-    old.iter().for_each(|delivery| by_name.entry(delivery.slot.fmri.name()).or_default().0.push(delivery));
-    new.iter().for_each(|delivery| by_name.entry(delivery.slot.fmri.name()).or_default().1.push(delivery));
-    let likenesses: [fn(&Slot, &Slot) -> bool; 4] = [
+    for delivery in old {
+        by_name.entry(delivery.slot.fmri.name()).or_default().0.push(delivery);
+    }
+    for delivery in new {
+        by_name.entry(delivery.slot.fmri.name()).or_default().1.push(delivery);
+    }
+    let criteria: [fn(&Slot, &Slot) -> bool; 4] = [
         |a, b| a.key() == b.key(),
         |a, b| a.flavor == b.flavor && a.fmri.publisher() == b.fmri.publisher(),
         |a, b| a.flavor == b.flavor,
@@ -172,16 +173,18 @@ fn pair(old: &[Delivery], new: &[Delivery]) -> Vec<PackageChange> {
     ];
     let mut changes = Vec::new();
     for (mut leaving, mut coming) in by_name.into_values() {
-        for is_alike in likenesses {
-            leaving.retain(|from| {
-                let Some(found) = coming.iter().position(|to| is_alike(&from.slot, &to.slot)) else { return true };
+        for is_alike in criteria {
+            for from in std::mem::take(&mut leaving) {
+                let Some(found) = coming.iter().position(|to| is_alike(&from.slot, &to.slot)) else {
+                    leaving.push(from);
+                    continue;
+                };
                 let to = coming.remove(found);
                 let same_actions = from.claims.iter().map(|it| &it.action).eq(to.claims.iter().map(|it| &it.action));
                 if from.slot.key() != to.slot.key() || !same_actions {
                     changes.push(PackageChange { from: Some(from.slot.clone()), to: Some(to.slot.clone()) });
                 }
-                false
-            });
+            }
         }
         changes.extend(leaving.iter().map(|from| PackageChange { from: Some(from.slot.clone()), to: None }));
         changes.extend(coming.iter().map(|to| PackageChange { from: None, to: Some(to.slot.clone()) }));
@@ -196,16 +199,18 @@ fn account_changes<'a>(
 ) -> Vec<AccountChange> {
     let is_account = |claim: &&Claim| matches!(claim.action.kind(), Kind::Group | Kind::User);
     let is_same = |a: &Claim, b: &Claim| {
-        let untagged =
-            |name: &str, _: &str| name == "flavor" || name.starts_with("variant.") || name.starts_with("facet.");
-        a.action.essence().ignoring(untagged) == b.action.essence().ignoring(untagged)
+        let is_tag = |name: &str, _: &str| attr::selects(name);
+        a.action.action_key().ignoring(is_tag) == b.action.action_key().ignoring(is_tag)
     };
     let mut sides: BTreeMap<_, (Option<&Claim>, Option<&Claim>)> = BTreeMap::new();
-    old.filter(is_account).for_each(|it| sides.entry((it.action.kind(), it.action.key())).or_default().0 = Some(it));
+    for claim in old.filter(is_account) {
+        sides.entry((claim.action.kind(), claim.action.key())).or_default().0 = Some(claim);
+    }
     for claim in new.filter(is_account) {
         let (kind, name) = (claim.action.kind(), claim.action.key());
-        if let Some(other) =
-            sides.entry((kind, name)).or_default().1.replace(claim).filter(|other| !is_same(other, claim))
+        let earlier = sides.entry((kind, name)).or_default().1.replace(claim);
+        if let Some(other) = earlier
+            && !is_same(other, claim)
         {
             conflicts.push(format!(
                 "{} and {} define the {kind} {name} differently",
@@ -220,32 +225,30 @@ fn account_changes<'a>(
 
 fn new_licenses(old: &[Delivery], new: &[Delivery]) -> Vec<Claim> {
     fn identity(claim: &Claim) -> (&str, &str, Option<&str>, bool) {
-        (claim.package.name(), claim.action.key(), claim.action.payload(), claim.action.is_true("must-accept"))
+        (claim.package.name(), claim.action.key(), claim.action.payload(), claim.action.is_true(attr::MUST_ACCEPT))
     }
     let licenses = |deliveries| claims_of(deliveries).filter(|claim| claim.action.kind() == Kind::License);
     let seen: BTreeSet<_> = licenses(old).map(identity).collect();
     licenses(new).filter(|claim| !seen.contains(&identity(claim))).cloned().collect()
 }
 
-fn left_to_illumos(old: &[Delivery], new: &[Delivery]) -> BTreeSet<String> {
-    let tasks = |deliveries| {
-        claims_of(deliveries).flat_map(|claim| {
-            let action = &*claim.action;
-            let whole = matches!(action.kind(), Kind::Driver | Kind::Legacy)
-                .then(|| format!("{} {}", action.kind(), action.key()));
-            let actuators = action.attributes().filter(|(name, _)| {
-                matches!(
-                    *name,
-                    "restart_fmri" | "refresh_fmri" | "suspend_fmri" | "disable_fmri" | "reboot-needed" | "sysattr"
-                )
-            });
-            whole
-                .into_iter()
-                .chain(actuators.map(|(name, value)| format!("{name}={value}")))
-                .map(move |task| (action, task))
-        })
-    };
-    let (before, after): (rustc_hash::FxHashSet<_>, rustc_hash::FxHashSet<_>) =
-        (tasks(old).collect(), tasks(new).collect());
-    before.symmetric_difference(&after).map(|(_, task)| task.clone()).collect()
+fn illumos_changes(old: &[Delivery], new: &[Delivery]) -> BTreeSet<String> {
+    illumos_tasks(old).symmetric_difference(&illumos_tasks(new)).map(|(_, task)| task.clone()).collect()
+}
+
+/// What only illumos can carry out, each with the action that asks for it.
+fn illumos_tasks(deliveries: &[Delivery]) -> FxHashSet<(&Action, String)> {
+    let mut tasks = FxHashSet::default();
+    for claim in claims_of(deliveries) {
+        let action = &*claim.action;
+        if matches!(action.kind(), Kind::Driver | Kind::Legacy) {
+            tasks.insert((action, format!("{} {}", action.kind(), action.key())));
+        }
+        for (name, value) in action.attributes() {
+            if attr::is_actuator(name) || name == attr::SYSATTR {
+                tasks.insert((action, format!("{name}={value}")));
+            }
+        }
+    }
+    tasks
 }

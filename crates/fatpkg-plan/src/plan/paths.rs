@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use fatpkg_manifest::ImagePath;
+use fatpkg_manifest::{ImagePath, attr};
 
 use crate::{Claim, Node, Tree};
 
@@ -53,16 +53,19 @@ pub(super) fn changes(old: &Tree, new: &Tree) -> (Vec<PathChange>, Vec<String>) 
     conflicts.dedup();
     let mut changes = Vec::new();
     for (path, to) in &new.nodes {
-        let file = match to {
-            Node::Hardlink(claim, file) => Some((claim, file)).filter(|_| differs(file)),
-            _ => None,
-        };
-        if let Some((claim, file)) = file.filter(|(_, file)| !new.nodes.contains_key(*file)) {
-            conflicts
-                .push(format!("{path} of {} is a hard link to {file}, which would be removed", claim.package.brief()));
+        // A hard link is made again when its file is replaced.
+        let mut needs_relink = false;
+        if let Node::Hardlink(claim, file) = to
+            && differs(file)
+        {
+            needs_relink = true;
+            if !new.nodes.contains_key(file) {
+                let package = claim.package.brief();
+                conflicts.push(format!("{path} of {package} is a hard link to {file}, which would be removed"));
+            }
         }
         let from = old.nodes.get(path);
-        if file.is_some() || from.is_none_or(|from| !from.is_same_as(to)) {
+        if needs_relink || from.is_none_or(|from| !from.is_same_as(to)) {
             changes.push(PathChange {
                 path: path.clone(),
                 from: from.cloned(),
@@ -89,9 +92,9 @@ pub(super) fn changes(old: &Tree, new: &Tree) -> (Vec<PathChange>, Vec<String>) 
 /// The editable file at one side of a change, with the name that follows it from path to path.
 fn editable<'a>(path: &ImagePath, node: Option<&'a Node>) -> Option<(String, &'a Claim)> {
     let Some(Node::File(claim)) = node else { return None };
-    claim.action.get("preserve")?;
-    let name = match claim.action.get("original_name").and_then(|name| name.split_once(':')) {
-        Some((package, path)) => format!("{package}:{}", path.trim_start_matches('/')),
+    claim.action.get(attr::PRESERVE)?;
+    let name = match claim.action.original_name() {
+        Some((package, path)) => format!("{package}:{path}"),
         None => format!("{}:{path}", claim.package.name()),
     };
     Some((name, claim))
@@ -99,15 +102,22 @@ fn editable<'a>(path: &ImagePath, node: Option<&'a Node>) -> Option<(String, &'a
 
 fn trace_moves(changes: &mut [PathChange]) {
     let is_file = |node: &Option<Node>| matches!(node, Some(Node::File(_)));
-    let departure = |change: &PathChange| {
-        let (name, claim) = editable(&change.path, change.from.as_ref()).filter(|_| !is_file(&change.to))?;
-        Some((name, (change.path.clone(), claim.clone())))
-    };
-    let mut departed: BTreeMap<String, (ImagePath, Claim)> = changes.iter().filter_map(departure).collect();
-    if departed.is_empty() {
+    let mut removed: BTreeMap<String, (ImagePath, Claim)> = BTreeMap::new();
+    for change in changes.iter() {
+        if !is_file(&change.to)
+            && let Some((name, claim)) = editable(&change.path, change.from.as_ref())
+        {
+            removed.insert(name, (change.path.clone(), claim.clone()));
+        }
+    }
+    if removed.is_empty() {
         return;
     }
-    for change in changes.iter_mut().filter(|change| !is_file(&change.from)) {
-        change.moved_from = editable(&change.path, change.to.as_ref()).and_then(|(name, _)| departed.remove(&name));
+    for change in changes {
+        if !is_file(&change.from)
+            && let Some((name, _)) = editable(&change.path, change.to.as_ref())
+        {
+            change.moved_from = removed.remove(&name);
+        }
     }
 }

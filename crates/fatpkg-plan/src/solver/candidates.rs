@@ -1,46 +1,47 @@
-//! What a lane could hold, best first, and why some of it is barred.
+//! What a slot could take, best first, and why some of it is ruled out.
 
 use std::fmt;
 use std::sync::Arc;
 
 use fatpkg_flavor::{Flavor, Preference};
-use fatpkg_manifest::{DependKind, Exclusion, Fmri, Publisher, Selector};
+use fatpkg_manifest::lineage::Branch;
+use fatpkg_manifest::{DependKind, Exclusion, Fmri, FmriPattern, Publisher, Selector};
 
-use super::branches::Course;
-use super::lanes::{Lane, Layout};
-use crate::{Freeze, Goal, Package, PlanError};
+use super::branches::BranchFilter;
+use super::context::{Context, SlotRequest};
+use crate::{Freeze, Package, PlanError};
 
-/// A version of a package, in the flavor that suits a lane best.
+/// A version of a package, in the flavor that fits a slot best.
 #[derive(Debug)]
 pub(super) struct Candidate {
     pub(super) package: Arc<Package>,
     pub(super) flavor: Flavor,
     pub(super) obsolete: bool,
-    /// Whether it matches every pattern that named the lane.
+    /// Whether it matches every pattern that named the slot.
     pub(super) requested: bool,
-    pub(super) bar: Option<Bar>,
+    pub(super) ineligible: Option<Ineligible>,
 }
 
 /// Why a candidate cannot be taken, whatever else is.
 #[derive(Debug)]
-pub(super) enum Bar {
+pub(super) enum Ineligible {
     Rejected,
     Variant(Exclusion),
-    /// Why each of its flavors does not fit.
+    /// The system flavor, and why each of the package's does not fit it.
     Flavor(Flavor, Vec<String>),
     Frozen(Freeze),
     /// It needs this version to have been installed first.
     Origin(Fmri),
-    /// The lane takes its packages from this other publisher.
+    /// The slot takes its packages from this other publisher.
     Publisher(Publisher),
-    /// The lane follows this other branch.
-    Branch(fatpkg_manifest::lineage::Branch),
-    OffPath,
+    /// The slot follows this other branch.
+    Branch(Branch),
+    NotOnLabelPath,
     Held,
-    Older,
+    Downgrade,
 }
 
-impl fmt::Display for Bar {
+impl fmt::Display for Ineligible {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Rejected => f.write_str("it is to be removed or left out"),
@@ -53,160 +54,227 @@ impl fmt::Display for Bar {
             Self::Origin(first) => write!(f, "{} must be installed before it", first.brief()),
             Self::Publisher(publisher) => write!(f, "this image takes it from the publisher {publisher}"),
             Self::Branch(branch) => write!(f, "this image follows the branch {branch}"),
-            Self::OffPath => f.write_str("its label is not in the image's install-label-path"),
+            Self::NotOnLabelPath => f.write_str("its label is not in the image's install-label-path"),
             Self::Held => f.write_str("it stays at its installed version unless it is named"),
-            Self::Older => f.write_str("a newer version is installed"),
+            Self::Downgrade => f.write_str("a newer version is installed"),
         }
     }
 }
 
-impl Layout<'_> {
-    /// The candidates of a lane, in the order that they are to be tried.
-    pub(super) fn candidates(&self, name: &str, lane: &Lane<'_>) -> Result<Vec<Candidate>, PlanError> {
+/// The publisher and branch that a slot takes its packages from.
+struct Upstream {
+    publisher: Option<Publisher>,
+    branch: BranchFilter,
+}
+
+impl Upstream {
+    fn has(&self, package: &Package) -> bool {
+        let has_publisher = self.publisher.is_none() || package.fmri().publisher() == self.publisher.as_ref();
+        has_publisher && self.branch.admits(package)
+    }
+
+    /// Why a package that it does not have is ruled out.
+    fn reason(&self, package: &Package) -> Option<Ineligible> {
+        match &self.branch {
+            BranchFilter::Only(branch) => Some(Ineligible::Branch(branch.clone())),
+            BranchFilter::Unlabelled if package.lineage().is_some() => Some(Ineligible::NotOnLabelPath),
+            _ => self.publisher.clone().map(Ineligible::Publisher),
+        }
+    }
+}
+
+/// Orders candidates, the least first. The fields count in this order, and the newer version wins a tie.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Cost {
+    changes_needlessly: bool,
+    downgrades: bool,
+    breaks_flavor_affinity: bool,
+    has_lesser_instruction_set: bool,
+    leaves_upstream: bool,
+}
+
+impl<'a> Context<'a> {
+    /// The candidates of a slot, in the order that they are to be tried.
+    pub(super) fn candidates(&self, name: &str, slot: &SlotRequest<'a>) -> Result<Vec<Candidate>, PlanError> {
         let versions = self.versions(name)?;
         let target = self.settings.selector();
-        let preference = self.preference(lane);
-        let usual = self.publisher(lane, &versions, |_| true);
-        let (course, current) = (self.course(lane, &versions, usual)?, lane.current(&versions));
-        let publisher = match course {
-            Course::OffPath => self.publisher(lane, &versions, |package| course.admits(package)),
-            _ => course.publisher().or(usual),
-        };
-        let is_ours =
-            |it: &Package| publisher.is_none_or(|own| it.fmri().publisher() == Some(own)) && course.admits(it);
-        let is_older = |package: &Package| current.is_some_and(|current| package.is_older_than(current));
-        let latest = versions.iter().find(|it| is_ours(it) && target.unsupported(it.settings()).is_none());
+        let preference = self.flavor_preference(slot);
+        let upstream = self.upstream(name, slot, &versions)?;
+        let installed = slot.installed_package(&versions);
+        let is_downgrade = |package: &Package| installed.is_some_and(|installed| package.is_older_than(installed));
+        let latest = versions.iter().find(|package| upstream.has(package) && self.supports(package));
+        let wants_latest = slot.patterns.iter().any(|pattern| pattern.wants_latest());
+
         let mut candidates = Vec::new();
-        for package in &versions {
+        for package in versions.iter() {
             let flavors = package.settings().flavors(Selector::new(&self.settings.variants));
-            let flavor = self.flavor(lane, package, &flavors, &preference);
-            let is_installed = lane.installed.is_some_and(|slot| slot.fmri == *package.fmri());
-            let bar = if lane.rejected {
-                Some(Bar::Rejected)
-            } else if (!is_installed || self.is_displaced(package.fmri())) && !is_ours(package) {
-                match &course {
-                    Course::Follow(branch) => Some(Bar::Branch(branch.clone())),
-                    Course::OffPath if !course.admits(package) => Some(Bar::OffPath),
-                    _ => publisher.cloned().map(Bar::Publisher),
-                }
+            let flavor = self.choose_flavor(slot, package, &flavors, &preference);
+            let is_installed = slot.has_installed(package);
+            // What is installed may stay wherever it came from, unless a group says otherwise.
+            let may_stay = is_installed && !self.is_pinned_elsewhere(package.fmri());
+            let ineligible = if slot.rejected {
+                Some(Ineligible::Rejected)
+            } else if !may_stay && !upstream.has(package) {
+                upstream.reason(package)
             } else if let Some(exclusion) = target.unsupported(package.settings()) {
-                Some(Bar::Variant(exclusion))
-            } else if let Some(flavor) = flavor {
-                if is_installed { None } else { self.bar_to_moving(lane, package, flavor, is_older(package))? }
+                Some(Ineligible::Variant(exclusion))
             } else {
-                Some(misfit(preference.system(), &flavors))
+                match flavor {
+                    None => Some(flavor_mismatch(preference.system(), &flavors)),
+                    Some(_) if is_installed => None,
+                    Some(flavor) => self.check_move(slot, package, flavor, is_downgrade(package))?,
+                }
             };
             let is_latest = latest.is_none_or(|latest| latest.fmri() == package.fmri());
             candidates.push(Candidate {
                 flavor: flavor.cloned().unwrap_or_default(),
                 obsolete: package.is_obsolete(target),
-                requested: lane.patterns.iter().all(|it| package.is_named_by(it) && (is_latest || !it.wants_latest())),
+                requested: slot.patterns_match(package) && (is_latest || !wants_latest),
                 package: package.clone(),
-                bar,
+                ineligible,
             });
         }
 
-        let stays = lane.patterns.is_empty() && !self.updates_all && !self.is_exact();
-        let best_rank =
-            candidates.iter().filter(|it| it.bar.is_none()).filter_map(|it| preference.rank(&it.flavor)).min();
-        candidates.sort_by_cached_key(|candidate| {
-            let is_installed = lane.installed.is_some_and(|slot| slot.fmri == *candidate.package.fmri());
-            let lesser_set = preference.rank(&candidate.flavor).is_some_and(|rank| Some(rank) > best_rank);
-            (
-                !(stays && is_installed),
-                is_older(&candidate.package),
-                !preference.keeps_affinity(&candidate.flavor),
-                lesser_set,
-                !is_ours(&candidate.package),
-            )
+        let prefers_installed = !slot.is_named() && !self.updates_all && !self.is_exact();
+        let eligible = candidates.iter().filter(|candidate| candidate.ineligible.is_none());
+        let best_rank = eligible.filter_map(|candidate| preference.rank(&candidate.flavor)).min();
+        candidates.sort_by_cached_key(|Candidate { package, flavor, .. }| Cost {
+            changes_needlessly: prefers_installed && !slot.has_installed(package),
+            downgrades: is_downgrade(package),
+            breaks_flavor_affinity: !preference.keeps_affinity(flavor),
+            has_lesser_instruction_set: preference.rank(flavor) > best_rank,
+            leaves_upstream: !upstream.has(package),
         });
         Ok(candidates)
     }
 
-    fn preference(&self, lane: &Lane<'_>) -> Preference {
-        let system = Preference::new(self.system.clone());
-        let leaning = match lane.installed.filter(|_| !self.is_exact()) {
+    fn flavor_preference(&self, slot: &SlotRequest<'a>) -> Preference {
+        let mut preference = Preference::new(self.system.clone());
+        if let Some(installed) = self.inherited(slot) {
             // A new system flavor takes the place of affinity, except for what was asked for in brackets.
-            Some(slot) if self.reflavors => system.installed(slot.requested.flavor()),
-            Some(slot) => system.installed(&slot.flavor),
-            None => system,
-        };
-        lane.patterns.iter().filter_map(|pattern| pattern.flavor()).fold(leaning, Preference::requested)
+            let affinity = if self.changes_flavor { installed.requested.flavor() } else { &installed.flavor };
+            preference = preference.installed(affinity);
+        }
+        for spec in slot.patterns.iter().filter_map(|pattern| pattern.flavor()) {
+            preference = preference.requested(spec);
+        }
+        preference
     }
 
-    fn flavor<'f>(
+    fn choose_flavor<'f>(
         &self,
-        lane: &Lane<'_>,
+        slot: &SlotRequest<'_>,
         package: &Package,
         flavors: &'f [Flavor],
         preference: &Preference,
     ) -> Option<&'f Flavor> {
-        let installed = lane.installed.filter(|slot| slot.fmri == *package.fmri());
-        let undisturbed = installed.filter(|slot| {
-            let still_runs = self.system.overridden(&slot.requested).score(&slot.flavor).is_some();
-            let is_updated = self.updates_all || !lane.patterns.is_empty();
-            let is_respecified = self.is_exact() || lane.patterns.iter().any(|pattern| pattern.flavor().is_some());
-            !self.reflavors && !is_respecified && (still_runs || !is_updated)
-        });
-        let same = undisturbed.and_then(|slot| flavors.iter().find(|flavor| **flavor == slot.flavor));
-        same.or_else(|| preference.choose(flavors))
+        if slot.has_installed(package)
+            && self.keeps_flavor(slot)
+            && let Some(installed) = slot.installed
+            && let Some(same) = flavors.iter().find(|flavor| **flavor == installed.flavor)
+        {
+            return Some(same);
+        }
+        preference.choose(flavors)
     }
 
-    /// The one publisher that a lane takes packages from.
-    fn publisher<'p>(
-        &'p self,
-        lane: &Lane<'p>,
-        versions: &[Arc<Package>],
-        counts: impl Fn(&Package) -> bool,
-    ) -> Option<&'p Publisher> {
-        let asked = lane.patterns.iter().find_map(|pattern| pattern.publisher());
-        let own = lane.installed.and_then(|slot| slot.fmri.publisher());
-        let sticky = own.filter(|own| self.policy.publishers.iter().any(|(it, sticky)| it == *own && *sticky));
-        let offers = |publisher: &&Publisher| {
-            let mut own = versions.iter().filter(|it| it.fmri().publisher() == Some(publisher) && counts(it));
-            own.any(|package| lane.patterns.iter().all(|pattern| package.is_named_by(pattern)))
+    /// Whether a slot that stays at its version also stays at its flavor.
+    fn keeps_flavor(&self, slot: &SlotRequest<'_>) -> bool {
+        let Some(installed) = slot.installed else { return false };
+        if self.changes_flavor || self.is_exact() || slot.patterns.iter().any(|pattern| pattern.flavor().is_some()) {
+            return false;
+        }
+        let is_updated = self.updates_all || slot.is_named();
+        !is_updated || self.system.overridden(&installed.requested).score(&installed.flavor).is_some()
+    }
+
+    fn upstream(&self, name: &str, slot: &SlotRequest<'a>, versions: &[Arc<Package>]) -> Result<Upstream, PlanError> {
+        let default_publisher = self.publisher(slot, versions, &BranchFilter::Any);
+        let branch = self.branch_filter(name, slot, versions, default_publisher)?;
+        let publisher = match &branch {
+            BranchFilter::Any => default_publisher,
+            BranchFilter::Only(branch) => Some(branch.label().publisher()),
+            BranchFilter::Unlabelled => self.publisher(slot, versions, &branch),
         };
-        asked.or(sticky).or_else(|| self.policy.publishers.iter().map(|(publisher, _)| publisher).find(offers))
+        Ok(Upstream { publisher: publisher.cloned(), branch })
     }
 
-    /// Why a lane cannot take a version other than its installed one.
-    fn bar_to_moving(
+    /// The one that was asked for, else the installed one if that is sticky, else the first that has a matching version.
+    fn publisher(
         &self,
-        lane: &Lane<'_>,
+        slot: &SlotRequest<'a>,
+        versions: &[Arc<Package>],
+        branch: &BranchFilter,
+    ) -> Option<&'a Publisher> {
+        if let Some(requested) = slot.patterns.iter().find_map(|pattern| pattern.publisher()) {
+            return Some(requested);
+        }
+        if let Some(installed) = slot.installed
+            && self.is_sticky(installed)
+        {
+            return installed.fmri.publisher();
+        }
+        self.policy.publishers.iter().map(|(publisher, _)| publisher).find(|publisher| {
+            let mut own = versions.iter().filter(|package| package.fmri().publisher() == Some(publisher));
+            own.any(|package| branch.admits(package) && slot.patterns_match(package))
+        })
+    }
+
+    /// Why a slot cannot take a version other than its installed one.
+    fn check_move(
+        &self,
+        slot: &SlotRequest<'_>,
         package: &Package,
         flavor: &Flavor,
-        is_older: bool,
-    ) -> Result<Option<Bar>, PlanError> {
-        let (name, version) = (package.fmri().name(), package.fmri().version());
-        let freeze = self.policy.frozen.get(name).filter(|_| !self.is_exact());
-        let is_asked_for =
-            lane.patterns.iter().any(|it| it.version().is_some() || it.publisher().is_some() || it.lineage().is_some());
-        let may_go_back = is_asked_for || self.is_exact() || self.may_go_back.contains(name);
-        if let Some(freeze) = freeze.filter(|freeze| version.is_some_and(|it| !it.is_within(&freeze.version))) {
-            return Ok(Some(Bar::Frozen(freeze.clone())));
-        } else if !may_go_back && is_older {
-            return Ok(Some(Bar::Older));
-        } else if lane.held {
-            return Ok(Some(Bar::Held));
-        } else if !package.may_have(DependKind::Origin) || matches!(self.request.goal, Goal::Uninstall(_)) {
+        is_downgrade: bool,
+    ) -> Result<Option<Ineligible>, PlanError> {
+        let name = package.fmri().name();
+        if !self.is_exact()
+            && let Some(freeze) = self.policy.frozen.get(name)
+            && let Some(version) = package.fmri().version()
+            && !version.is_within(&freeze.version)
+        {
+            return Ok(Some(Ineligible::Frozen(freeze.clone())));
+        }
+        let is_specific = |pattern: &&FmriPattern| {
+            pattern.version().is_some() || pattern.publisher().is_some() || pattern.lineage().is_some()
+        };
+        let may_downgrade =
+            self.is_exact() || slot.patterns.iter().any(is_specific) || self.may_downgrade.contains(name);
+        if is_downgrade && !may_downgrade {
+            return Ok(Some(Ineligible::Downgrade));
+        }
+        if slot.held {
+            return Ok(Some(Ineligible::Held));
+        }
+        Ok(self.unmet_origin(package, flavor)?.map(Ineligible::Origin))
+    }
+
+    /// The target of an origin dependency, if an older version of it is installed.
+    fn unmet_origin(&self, package: &Package, flavor: &Flavor) -> Result<Option<Fmri>, PlanError> {
+        if self.is_uninstall() || !package.may_have(DependKind::Origin) {
             return Ok(None);
         }
-        let dependencies = package.dependencies(self.settings.selector().flavor(flavor))?;
-        let origins = dependencies
-            .iter()
-            .filter(|it| it.kind == DependKind::Origin && (!it.root_image || self.policy.is_live_root));
-        let mut unmet = origins.flat_map(|origin| &origin.targets).filter(|target| {
-            let mut installed = self.state.slots_of(target.name()).iter().filter_map(|slot| slot.fmri.version());
-            target.version().is_some_and(|minimum| installed.any(|version| !version.is_at_least(minimum)))
-        });
-        Ok(unmet.next().cloned().map(Bar::Origin))
+        for dependency in package.dependencies(self.settings.selector().flavor(flavor))? {
+            if dependency.kind != DependKind::Origin || (dependency.root_image && !self.policy.is_live_root) {
+                continue;
+            }
+            for target in dependency.targets {
+                let Some(minimum) = target.version() else { continue };
+                let mut installed = self.state.slots_of(target.name()).iter().filter_map(|slot| slot.fmri.version());
+                if installed.any(|version| !version.is_at_least(minimum)) {
+                    return Ok(Some(target));
+                }
+            }
+        }
+        Ok(None)
     }
 }
 
-fn misfit(system: &Flavor, flavors: &[Flavor]) -> Bar {
+fn flavor_mismatch(system: &Flavor, flavors: &[Flavor]) -> Ineligible {
     let reason = |flavor: &Flavor| {
         let against = system.terms(flavor).into_iter().filter(|term| term.points.is_none()).map(|term| term.flag);
         format!("[{flavor}] has {}", against.collect::<Vec<_>>().join(" and "))
     };
-    Bar::Flavor(system.clone(), flavors.iter().map(reason).collect())
+    Ineligible::Flavor(system.clone(), flavors.iter().map(reason).collect())
 }

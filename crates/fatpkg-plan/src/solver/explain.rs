@@ -1,19 +1,20 @@
 //! Finding the root cause in a failed solve.
 //!
 //! resolvo gives a graph of everything that took part. Its dead ends are the causes: a dependency that nothing meets,
-//! a barred candidate, a constraint. The few that say most are told, each with the shortest way that leads to it.
+//! an ineligible candidate, a constraint. The few that say most are reported, each with the shortest chain that leads to it.
 
 use std::collections::VecDeque;
 
+use fatpkg_manifest::Facets;
 use resolvo::conflict::{Conflict, ConflictCause, ConflictEdge, ConflictNode};
 use resolvo::{Interner, NameId, Requirement, SolvableId, Solver, VersionSetId};
 use rustc_hash::FxHashMap;
 
-use super::candidates::Bar;
-use super::provider::{Provider, Rule};
-use crate::{Goal, Unsolvable};
+use super::candidates::Ineligible;
+use super::provider::{Provider, VersionSpec};
+use crate::{Package, Unsolvable};
 
-const MOST_CAUSES: usize = 3;
+const MAX_CAUSES: usize = 3;
 
 /// How much a cause says; the lesser ones are mostly consequences of the greater.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -26,9 +27,9 @@ enum Weight {
 
 struct Cause {
     weight: Weight,
-    /// Of the causes about one subject, only the first is told.
+    /// Of the causes about one subject, only the first is reported.
     subject: String,
-    /// The candidate's place in its lane's order.
+    /// The candidate's place in its slot's order.
     order: u32,
     text: String,
     remedy: String,
@@ -47,7 +48,10 @@ pub(super) fn explain<'a>(conflict: &Conflict, solver: &'a Solver<Provider<'a>>)
         _ => None,
     };
     let mut outgoing: FxHashMap<usize, Vec<_>> = FxHashMap::default();
-    graph.graph.raw_edges().iter().for_each(|edge| outgoing.entry(edge.source().index()).or_default().push(edge));
+    for edge in graph.graph.raw_edges() {
+        outgoing.entry(edge.source().index()).or_default().push(edge);
+    }
+    // Breadth first, so that each candidate is reached by its shortest chain.
     let mut explainer = Explainer { provider, reached: FxHashMap::default() };
     let mut queue = VecDeque::from([graph.root_node]);
     while let Some(node) = queue.pop_front() {
@@ -68,28 +72,38 @@ pub(super) fn explain<'a>(conflict: &Conflict, solver: &'a Solver<Provider<'a>>)
                 Some(explainer.unmet(from, requirement))
             }
             (_, ConflictNode::Excluded(reason)) => {
-                Some(explainer.barred(from?, &provider.display_string(reason).to_string()))
+                Some(explainer.ruled_out(from?, &provider.display_string(reason).to_string()))
             }
-            (ConflictEdge::Conflict(ConflictCause::Constrains(rule)), _) => explainer.constrained(from?, rule, to?),
-            (ConflictEdge::Conflict(ConflictCause::ForbidMultipleInstances), _) => Some(explainer.doubled(from?, to?)),
+            (ConflictEdge::Conflict(ConflictCause::Constrains(set)), _) => explainer.constrained(from?, set, to?),
+            (ConflictEdge::Conflict(ConflictCause::ForbidMultipleInstances), _) => {
+                Some(explainer.needed_twice(from?, to?))
+            }
             _ => None,
         }
     });
-    let mut causes: Vec<Cause> = causes.collect();
+    let reported = most_important(causes.collect());
+    let mut remedies: Vec<String> = reported.iter().map(|cause| cause.remedy.clone()).collect();
+    remedies.dedup();
+    let mut causes: Vec<String> = reported.into_iter().map(|cause| cause.text).collect();
+    if causes.is_empty() {
+        causes.push("no set of packages meets every dependency".to_owned());
+    }
+    Unsolvable { causes, remedies, chain: conflict.display_user_friendly(solver).to_string() }
+}
+
+fn most_important(mut causes: Vec<Cause>) -> Vec<Cause> {
     causes.sort_by(|a, b| (a.weight, a.order, &a.text).cmp(&(b.weight, b.order, &b.text)));
-    let mut told: Vec<Cause> = Vec::new();
+    let mut reported: Vec<Cause> = Vec::new();
     for cause in causes {
-        let adds =
-            told.is_empty() || cause.weight < Weight::Consequence && told.iter().all(|it| it.subject != cause.subject);
-        if adds && told.len() < MOST_CAUSES {
-            told.push(cause);
+        // A mere consequence is reported only if there is nothing else.
+        if reported.len() == MAX_CAUSES || (cause.weight == Weight::Consequence && !reported.is_empty()) {
+            break;
+        }
+        if reported.iter().all(|earlier| earlier.subject != cause.subject) {
+            reported.push(cause);
         }
     }
-    let mut remedies: Vec<String> = told.iter().map(|cause| cause.remedy.clone()).collect();
-    remedies.dedup();
-    let mut causes: Vec<String> = told.into_iter().map(|cause| cause.text).collect();
-    causes.extend(causes.is_empty().then(|| "no set of packages meets every dependency".to_owned()));
-    Unsolvable { causes, remedies, chain: conflict.display_user_friendly(solver).to_string() }
+    reported
 }
 
 impl Explainer<'_> {
@@ -97,31 +111,32 @@ impl Explainer<'_> {
         self.provider.display_solvable(id).to_string()
     }
 
-    fn name(&self, lane: NameId) -> &str {
-        self.provider.lane(lane).0
+    fn name(&self, slot: NameId) -> &str {
+        self.provider.slot(slot).0
     }
 
-    fn rules(&self, requirement: Requirement) -> Vec<VersionSetId> {
+    fn version_sets(&self, requirement: Requirement) -> Vec<VersionSetId> {
         match requirement {
-            Requirement::Single(rule) => vec![rule],
+            Requirement::Single(set) => vec![set],
             Requirement::Union(union) => self.provider.version_sets_in_union(union).collect(),
         }
     }
 
     /// "a@1 requires b@2", or "b@2 was asked for".
     fn demand(&self, by: Option<SolvableId>, requirement: Requirement) -> String {
-        let describe = |rule: VersionSetId| {
-            let (name, lane) = self.provider.lane(self.provider.version_set_name(rule));
-            match (self.provider.pool.resolve_version_set(rule), lane.patterns.last()) {
-                (Rule::Requested, Some(pattern)) if !pattern.has_wildcards() => pattern.to_string(),
-                (Rule::Present(Some(version)), _) => format!("{name}@{}", version.short()),
+        let describe = |set: VersionSetId| {
+            let (name, slot) = self.provider.slot(self.provider.version_set_name(set));
+            match (self.provider.pool.resolve_version_set(set), slot.patterns.last()) {
+                (VersionSpec::Requested, Some(pattern)) if !pattern.has_wildcards() => pattern.to_string(),
+                (VersionSpec::Present(Some(version)), _) => format!("{name}@{}", version.short()),
                 _ => name.to_owned(),
             }
         };
-        let rules = self.rules(requirement);
-        let mut wanted: Vec<String> = rules.iter().copied().map(describe).collect();
+        let version_sets = self.version_sets(requirement);
+        let mut wanted: Vec<String> = version_sets.iter().copied().map(describe).collect();
         wanted.dedup();
-        let is_named = rules.iter().any(|rule| *self.provider.pool.resolve_version_set(*rule) == Rule::Requested);
+        let is_named =
+            version_sets.iter().any(|set| *self.provider.pool.resolve_version_set(*set) == VersionSpec::Requested);
         match by {
             Some(id) => format!("{} requires {}", self.show(id), wanted.join(" or ")),
             None if is_named => format!("{} was asked for", wanted.join(" or ")),
@@ -130,10 +145,12 @@ impl Explainer<'_> {
     }
 
     /// The demands that lead from the user or the image to this one.
-    fn way(&self, mut by: Option<SolvableId>, requirement: Requirement) -> String {
+    fn chain(&self, mut by: Option<SolvableId>, requirement: Requirement) -> String {
         let mut steps = vec![self.demand(by, requirement)];
-        while let Some((Some(earlier), requirement)) =
-            by.and_then(|id| self.reached.get(&id)).filter(|_| steps.len() <= self.reached.len())
+        // The limit on steps ends a circle.
+        while let Some(id) = by
+            && let Some((Some(earlier), requirement)) = self.reached.get(&id)
+            && steps.len() <= self.reached.len()
         {
             steps.push(self.demand(Some(*earlier), *requirement));
             by = Some(*earlier);
@@ -145,17 +162,18 @@ impl Explainer<'_> {
         steps.join(", ")
     }
 
-    fn way_to(&self, id: SolvableId) -> String {
-        self.reached
-            .get(&id)
-            .map_or_else(|| format!("{} is needed", self.show(id)), |(by, requirement)| self.way(*by, *requirement))
+    fn chain_to(&self, id: SolvableId) -> String {
+        match self.reached.get(&id) {
+            Some((by, requirement)) => self.chain(*by, *requirement),
+            None => format!("{} is needed", self.show(id)),
+        }
     }
 
     /// The newest few versions of a name, or `None` if it has none.
-    fn offered(&self, name: &str) -> Option<String> {
-        let layout = self.provider.layout;
-        let versions = layout.versions(name).ok().filter(|versions| !versions.is_empty())?;
-        let mark = |it: &crate::Package| if it.is_obsolete(layout.settings.selector()) { " (obsolete)" } else { "" };
+    fn available_versions(&self, name: &str) -> Option<String> {
+        let context = self.provider.context;
+        let versions = context.versions(name).ok().filter(|versions| !versions.is_empty())?;
+        let mark = |it: &Package| if it.is_obsolete(context.settings.selector()) { " (obsolete)" } else { "" };
         let mut shown: Vec<String> =
             versions.iter().filter_map(|it| Some(it.fmri().version()?.short() + mark(it))).collect();
         shown.dedup();
@@ -165,9 +183,9 @@ impl Explainer<'_> {
 
     fn unmet(&self, by: Option<SolvableId>, requirement: Requirement) -> Cause {
         let names: Vec<&str> =
-            self.rules(requirement).iter().map(|it| self.name(self.provider.version_set_name(*it))).collect();
+            self.version_sets(requirement).iter().map(|it| self.name(self.provider.version_set_name(*it))).collect();
         let name = names.first().copied().unwrap_or_default();
-        let lack = match names.iter().find_map(|name| Some((name, self.offered(name)?))) {
+        let lack = match names.iter().find_map(|name| Some((name, self.available_versions(name)?))) {
             Some((name, versions)) => format!("the only versions of {name} are {versions}"),
             None => "no publisher of this image offers it".to_owned(),
         };
@@ -175,96 +193,98 @@ impl Explainer<'_> {
             weight: Weight::Decisive,
             subject: name.to_owned(),
             order: by.map_or(0, SolvableId::into_raw),
-            text: format!("{}, but {lack}", self.way(by, requirement)),
-            remedy: format!("publish a fitting version of {name} and run `refresh`, or add a publisher that has one"),
+            text: format!("{}, but {lack}", self.chain(by, requirement)),
+            remedy: format!("publish a matching version of {name} and run `refresh`, or add a publisher that has one"),
         }
     }
 
-    fn barred(&self, id: SolvableId, reason: &str) -> Cause {
+    fn ruled_out(&self, id: SolvableId, reason: &str) -> Cause {
         let name = self.name(self.provider.solvable_name(id));
-        let dependent =
-            self.reached.get(&id).and_then(|(by, _)| *by).map(|by| self.name(self.provider.solvable_name(by)));
+        let dependent = match self.reached.get(&id) {
+            Some((Some(by), _)) => self.name(self.provider.solvable_name(*by)),
+            _ => "what needs it",
+        };
         let candidate = self.provider.candidate(id);
-        let uninstalls = matches!(self.provider.layout.request.goal, Goal::Uninstall(_));
-        let (weight, remedy) = match candidate.and_then(|it| it.bar.as_ref()) {
-            Some(Bar::Rejected) if uninstalls => {
-                (Weight::Decisive, format!("uninstall {} too, or keep {name}", dependent.unwrap_or("what needs it")))
+        let uninstalls = self.provider.context.is_uninstall();
+        let (weight, remedy) = match candidate.and_then(|it| it.ineligible.as_ref()) {
+            Some(Ineligible::Rejected) if uninstalls => {
+                (Weight::Decisive, format!("uninstall {dependent} too, or keep {name}"))
             }
-            Some(Bar::Rejected) => {
-                (Weight::Decisive, format!("reject {} too, or allow {name}", dependent.unwrap_or("what needs it")))
-            }
-            Some(Bar::Variant(_)) => (
+            Some(Ineligible::Rejected) => (Weight::Decisive, format!("reject {dependent} too, or allow {name}")),
+            Some(Ineligible::Variant(_)) => (
                 Weight::Decisive,
                 format!(
                     "build {name} for this image's variants and merge it in, or tag the dependency with the variants that need it"
                 ),
             ),
-            Some(Bar::Flavor(..)) => (
+            Some(Ineligible::Flavor(..)) => (
                 Weight::Decisive,
                 format!("ask for a flavor, as in '{name}[FLAVOR]', or change the image's with `change-flavor`"),
             ),
-            Some(Bar::Frozen(_)) => (Weight::Decisive, format!("`unfreeze {name}` lifts the freeze")),
-            Some(Bar::Origin(first)) => (Weight::Decisive, format!("update to {} first", first.brief())),
-            Some(Bar::Publisher(_)) => {
+            Some(Ineligible::Frozen(_)) => (Weight::Decisive, format!("`unfreeze {name}` lifts the freeze")),
+            Some(Ineligible::Origin(first)) => (Weight::Decisive, format!("update to {} first", first.brief())),
+            Some(Ineligible::Publisher(_)) => {
                 let stem = candidate.map(|it| it.package.fmri().stem()).unwrap_or_default();
                 (Weight::Publisher, format!("name it as {stem}, or change the publishers' order and stickiness"))
             }
-            Some(Bar::Branch(_) | Bar::OffPath) => {
+            Some(Ineligible::Branch(_) | Ineligible::NotOnLabelPath) => {
                 let label = candidate.and_then(|it| it.package.lineage()).map(|it| it.label().to_string());
                 (Weight::Publisher, format!("ask for it as {name}={}", label.as_deref().unwrap_or("LABEL")))
             }
-            Some(Bar::Held) => (Weight::Consequence, format!("name {name} too, so that it may change")),
-            Some(Bar::Older) => {
+            Some(Ineligible::Held) => (Weight::Consequence, format!("name {name} too, so that it may change")),
+            Some(Ineligible::Downgrade) => {
                 (Weight::Consequence, format!("name the older version, as {name}@VERSION, to go back to it"))
             }
-            None => (Weight::Decisive, format!("mend {name} and publish it again")),
+            None => (Weight::Decisive, format!("fix {name} and publish it again")),
         };
-        let text = format!("{}, but {} is ruled out: {reason}", self.way_to(id), self.show(id));
+        let text = format!("{}, but {} is ruled out: {reason}", self.chain_to(id), self.show(id));
         Cause { weight, subject: name.to_owned(), order: id.into_raw(), text, remedy }
     }
 
-    fn constrained(&self, by: SolvableId, rule: VersionSetId, id: SolvableId) -> Option<Cause> {
-        let (name, holder) = (self.name(self.provider.solvable_name(id)), self.name(self.provider.solvable_name(by)));
-        let (limit, remedy) = match self.provider.pool.resolve_version_set(rule) {
-            Rule::Within(bound) => {
-                let versions = self.provider.layout.versions(name).ok()?;
+    fn constrained(&self, by: SolvableId, set: VersionSetId, id: SolvableId) -> Option<Cause> {
+        let (name, dependent) =
+            (self.name(self.provider.solvable_name(id)), self.name(self.provider.solvable_name(by)));
+        let (limit, remedy) = match self.provider.pool.resolve_version_set(set) {
+            VersionSpec::Within(bound) => {
+                let versions = self.provider.context.versions(name).ok()?;
                 let exists =
                     versions.iter().any(|it| it.fmri().version().is_some_and(|version| version.is_within(bound)));
                 let pin = format!("incorporates {name}@{}", bound.without_build());
                 match (exists, self.version_lock(by, name)) {
                     (false, _) => (
-                        format!("{pin}, which was never published (there is {})", self.offered(name)?),
-                        format!("publish {name}@{}, or correct {holder}", bound.short()),
+                        format!("{pin}, which was never published (there is {})", self.available_versions(name)?),
+                        format!("publish {name}@{}, or correct {dependent}", bound.short()),
                     ),
                     (true, Some(facet)) => {
-                        (pin, format!("update {holder} too, or lift its hold with `change-facet {facet}=false`"))
+                        (pin, format!("update {dependent} too, or lift its hold with `change-facet {facet}=false`"))
                     }
                     (true, None) => {
-                        (pin, format!("update {holder} too, to a version that allows this, or uninstall it"))
+                        (pin, format!("update {dependent} too, to a version that allows this, or uninstall it"))
                     }
                 }
             }
-            Rule::AtLeast(minimum) => (
+            VersionSpec::AtLeast(minimum) => (
                 format!("allows only {name}@{} or later", minimum.short()),
-                format!("update {name}, or leave out {holder}"),
+                format!("update {name}, or leave out {dependent}"),
             ),
-            Rule::Below(limit) => {
+            VersionSpec::Below(limit) => {
                 let from = limit.as_ref().map(|version| format!("@{} and later", version.short())).unwrap_or_default();
-                (format!("excludes {name}{from}"), format!("leave out one of them, as with `--reject {holder}`"))
+                (format!("excludes {name}{from}"), format!("leave out one of them, as with `--reject {dependent}`"))
             }
             _ => return None,
         };
-        let text = format!("{}, but {} {limit}", self.way_to(id), self.show(by));
+        let text = format!("{}, but {} {limit}", self.chain_to(id), self.show(by));
         Some(Cause { weight: Weight::Constraint, subject: name.to_owned(), order: id.into_raw(), text, remedy })
     }
 
     /// The facet that switches off an incorporation's hold on `name`.
     fn version_lock(&self, incorporation: SolvableId, name: &str) -> Option<String> {
         let facet = format!("version-lock.{name}");
-        self.provider.candidate(incorporation)?.package.mentions(&format!("facet.{facet}=")).then_some(facet)
+        let actions = self.provider.candidate(incorporation)?.package.depend_actions().ok()?;
+        if actions.any_has(&Facets::full_name(&facet)) { Some(facet) } else { None }
     }
 
-    fn doubled(&self, first: SolvableId, second: SolvableId) -> Cause {
+    fn needed_twice(&self, first: SolvableId, second: SolvableId) -> Cause {
         let name = self.name(self.provider.solvable_name(first));
         Cause {
             weight: Weight::Consequence,
@@ -272,10 +292,10 @@ impl Explainer<'_> {
             order: 0,
             text: format!(
                 "two versions of {name} are needed at once: {}; and {}",
-                self.way_to(first),
-                self.way_to(second)
+                self.chain_to(first),
+                self.chain_to(second)
             ),
-            remedy: format!("ask for a version of {name} that suits both"),
+            remedy: format!("ask for a version of {name} that satisfies both"),
         }
     }
 }

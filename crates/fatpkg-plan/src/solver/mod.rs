@@ -1,52 +1,70 @@
 //! Choosing packages, with resolvo.
 //!
-//! resolvo picks at most one candidate for each of its packages. Here such a package is a *lane*: one slot of a name,
-//! present or to come. A candidate is a version with the flavor that suits the lane best. A dependency on a name is
-//! met by any of its lanes, and a constraint binds them all.
+//! resolvo picks at most one candidate for each of its packages. Here such a package is one slot of a name, present or
+//! to come, and a candidate is a version with the flavor that fits the slot best. A dependency on a name is met by any
+//! of its slots, and a constraint binds them all.
 //!
-//! resolvo settles the root's own requirements first. So those are the packages that were named, while the installed
-//! ones hang from a stand-in for the image, and give way where the named ones need them to.
+//! resolvo decides the root's own requirements first. So those are the packages that were named, while the installed
+//! ones are required by a placeholder for the image, and give way where the named ones need them to.
+//!
+//! The steps are: `context` and `patterns` resolve the request to slots; `holds` decides how far each may move;
+//! `candidates` lists what each could take; `provider` gives that to resolvo; and `solution` or `explain` reads the result.
 
 mod branches;
 mod candidates;
 mod components;
+mod context;
 mod explain;
 mod groups;
-mod lanes;
+mod holds;
+mod patterns;
 mod provider;
-mod prune;
+mod solution;
 
 use resolvo::{Problem, Solver, UnsolvableOrCancelled};
+use tracing::{Level, debug};
 
-use self::lanes::Layout;
+use self::context::Context;
 use self::provider::Provider;
 use crate::{PlanError, Policy, Request, Source, State};
 
 /// The state that an image in `state` must reach to meet `request`.
 pub fn solve(state: &State, request: &Request, policy: &Policy, source: &dyn Source) -> Result<State, PlanError> {
-    let layout = Layout::new(state, request, policy, source)?;
-    loop {
-        if let Some(mut wanted) = attempt(&layout)? {
-            return wanted.settle_homes(state, policy, source).map(|()| wanted);
+    let mut context = Context::new(state, request, policy, source)?;
+    debug!(goal = request.goal.describe(), variants = %context.settings.variants, flavor = %context.system, "solving");
+    context.resolve_patterns()?;
+    context.hold_installed()?;
+    context.group_pins = context.find_group_pins()?;
+
+    let mut wanted = loop {
+        match attempt(&context)? {
+            Some(wanted) => break wanted,
+            None => debug!("solving again, with the dependencies of more components"),
+        }
+    };
+    wanted.assign_homes(state, policy, source)?;
+    if tracing::enabled!(Level::DEBUG) {
+        for slot in wanted.slots.iter().filter(|slot| state.find(slot) != Some(slot)) {
+            debug!(package = %slot.fmri, flavor = %slot.flavor, components = %slot.components, "chosen");
         }
     }
+    Ok(wanted)
 }
 
-/// `None` if the answer has components whose dependencies it did not count.
-fn attempt(layout: &Layout<'_>) -> Result<Option<State>, PlanError> {
-    let provider = Provider::new(layout);
+/// `None` if the solution has components whose dependencies it did not count.
+fn attempt(context: &Context<'_>) -> Result<Option<State>, PlanError> {
+    let provider = Provider::new(context);
     let problem = Problem::new().requirements(provider.root_requirements());
     let mut solver = Solver::new(provider);
     let outcome = solver.solve(problem);
-    let failure = solver.provider().failure.take();
-    match (outcome, failure) {
-        (_, Some(error)) => Err(error),
-        (Ok(chosen), None) => prune::wanted_state(solver.provider(), &chosen),
-        (Err(UnsolvableOrCancelled::Unsolvable(conflict)), None) => {
+    if let Some(error) = solver.provider().failure.take() {
+        return Err(error);
+    }
+    match outcome {
+        Ok(chosen) => solution::wanted_state(solver.provider(), &chosen),
+        Err(UnsolvableOrCancelled::Unsolvable(conflict)) => {
             Err(PlanError::Unsolvable(explain::explain(&conflict, &solver)))
         }
-        (Err(UnsolvableOrCancelled::Cancelled(_)), None) => {
-            Err(PlanError::Unmatched(vec!["the solver was stopped".into()]))
-        }
+        Err(UnsolvableOrCancelled::Cancelled(_)) => Err(PlanError::Cancelled),
     }
 }

@@ -4,26 +4,28 @@ use std::any::Any;
 use std::cell::RefCell;
 use std::fmt::{self, Display};
 
-use fatpkg_manifest::{DependKind, Dependency, Fmri, Version};
+use fatpkg_manifest::{DependKind, Dependency, Fmri, Problems, Version};
 use resolvo::utils::{Pool, VersionSet};
 use resolvo::{
     Candidates, Condition, ConditionId, ConditionalRequirement, Dependencies, DependencyProvider, Interner,
     KnownDependencies, NameId, Requirement, SolvableId, SolverCache, StringId, VersionSetId, VersionSetUnionId,
 };
+use tracing::debug;
 
 use super::candidates::Candidate;
-use super::lanes::{Lane, Layout};
+use super::context::{Context, SlotRequest};
 use crate::PlanError;
+use crate::source::DependActions;
 
-/// A name and the number of one of its lanes. The image's stand-in has no name.
+/// A name and the number of one of its slots. The image's placeholder has no name.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-pub(super) struct LaneName(pub(super) String, usize);
+pub(super) struct SlotName(pub(super) String, usize);
 
-/// Which candidates of a lane will do.
+/// Which candidates of a slot will do.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(super) enum Rule {
+pub(super) enum VersionSpec {
     Any,
-    /// Those that match the patterns that named the lane.
+    /// Those that match the patterns that named the slot.
     Requested,
     /// Not obsolete, and at least this version.
     Present(Option<Version>),
@@ -33,7 +35,7 @@ pub(super) enum Rule {
     Below(Option<Version>),
 }
 
-impl Rule {
+impl VersionSpec {
     pub(super) fn admits(&self, candidate: &Candidate) -> bool {
         let Some(version) = candidate.package.fmri().version() else { return false };
         let reaches = |minimum: &Option<Version>| minimum.as_ref().is_none_or(|it| version.is_at_least(it));
@@ -48,7 +50,7 @@ impl Rule {
     }
 }
 
-impl Display for Rule {
+impl Display for VersionSpec {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Any | Self::Present(None) => f.write_str("(any version)"),
@@ -61,10 +63,10 @@ impl Display for Rule {
     }
 }
 
-/// A candidate, or with none the stand-in for the image.
-pub(super) struct Choice(pub(super) Option<Candidate>);
+/// A candidate, or with none the placeholder for the image.
+pub(super) struct Solvable(pub(super) Option<Candidate>);
 
-impl Display for Choice {
+impl Display for Solvable {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.0 {
             Some(candidate) if candidate.flavor.is_empty() => f.write_str(&candidate.package.fmri().brief()),
@@ -74,124 +76,167 @@ impl Display for Choice {
     }
 }
 
-impl VersionSet for Rule {
-    type V = Choice;
+impl VersionSet for VersionSpec {
+    type V = Solvable;
 }
 
 pub(super) struct Provider<'a> {
-    pub(super) layout: &'a Layout<'a>,
-    pub(super) pool: Pool<Rule, LaneName>,
+    pub(super) context: &'a Context<'a>,
+    pub(super) pool: Pool<VersionSpec, SlotName>,
     /// resolvo's callbacks cannot fail, so an error waits here and cancels the solve.
     pub(super) failure: RefCell<Option<PlanError>>,
 }
 
 impl<'a> Provider<'a> {
-    pub(super) fn new(layout: &'a Layout<'a>) -> Self {
-        Self { layout, pool: Pool::new(), failure: RefCell::default() }
+    pub(super) fn new(context: &'a Context<'a>) -> Self {
+        Self { context, pool: Pool::new(), failure: RefCell::default() }
     }
 
     pub(super) fn candidate(&self, id: SolvableId) -> Option<&Candidate> {
         self.pool.resolve_solvable(id).record.0.as_ref()
     }
 
-    pub(super) fn lane(&self, id: NameId) -> (&str, &Lane<'a>) {
-        let LaneName(name, number) = self.pool.resolve_package_name(id);
-        (name, &self.layout.lanes_of(name)[*number])
+    pub(super) fn slot(&self, id: NameId) -> (&str, &SlotRequest<'a>) {
+        let SlotName(name, number) = self.pool.resolve_package_name(id);
+        (name, &self.context.slots_of(name)[*number])
     }
 
-    pub(super) fn dependencies(&self, candidate: &Candidate) -> Result<Vec<Dependency>, fatpkg_manifest::Problems> {
-        let (package, target) = (&candidate.package, self.layout.settings.selector().flavor(&candidate.flavor));
-        let assumed = package.mentions(" component=").then(|| self.layout.assumed_components(package.fmri().name()));
-        package.dependencies(target.components(&assumed.unwrap_or_default()))
+    /// Those of a candidate's `actions` that count in this run.
+    pub(super) fn dependencies(
+        &self,
+        candidate: &Candidate,
+        actions: &DependActions,
+    ) -> Result<Vec<Dependency>, Problems> {
+        let target = self.context.settings.selector().flavor(&candidate.flavor);
+        if !actions.vary_by_component() {
+            return actions.select(target);
+        }
+        actions.select(target.components(&self.context.assumed_components(candidate.package.fmri().name())))
     }
 
+    /// In the order that resolvo is to decide them.
     pub(super) fn root_requirements(&self) -> Vec<ConditionalRequirement> {
-        let mut requirements = self.for_lanes(|lane| (!lane.patterns.is_empty()).then_some(Rule::Requested));
-        // In a full update incorporations lead, and the packages that they pin follow.
-        requirements.extend(self.for_lanes(|lane| {
-            let slot = lane.installed.filter(|_| lane.kept && self.layout.updates_all)?;
-            let package = self.layout.package_in(slot)?;
-            self.layout.is_incorporation(&package, slot).ok()?.then_some(Rule::Any)
-        }));
-        requirements.push(self.rule(LaneName::default(), Rule::Any).into());
+        let mut requirements = self.require_slots(&VersionSpec::Requested, |slot| slot.is_named());
+        if self.context.updates_all {
+            // In a full update incorporations lead, and the packages that they pin follow.
+            requirements
+                .extend(self.require_slots(&VersionSpec::Any, |slot| slot.kept && self.has_incorporation(slot)));
+        }
+        requirements.push(self.version_set(SlotName::default(), VersionSpec::Any).into());
         requirements
     }
 
-    fn for_lanes(&self, rule: impl Fn(&Lane<'_>) -> Option<Rule>) -> Vec<ConditionalRequirement> {
-        let lanes =
-            self.layout.lanes.iter().flat_map(|(name, lanes)| lanes.iter().enumerate().map(move |it| (name, it)));
-        lanes
-            .filter_map(|(name, (number, lane))| Some(self.rule(LaneName(name.clone(), number), rule(lane)?).into()))
-            .collect()
+    fn has_incorporation(&self, slot: &SlotRequest<'_>) -> bool {
+        // `hold_installed` has read the same packages, and returned any error.
+        let Some(installed) = slot.installed else { return false };
+        let Ok(Some(package)) = self.context.package_in(installed) else { return false };
+        self.context.is_incorporation(&package, installed).unwrap_or(false)
     }
 
-    fn rule(&self, lane: LaneName, rule: Rule) -> VersionSetId {
-        self.pool.intern_version_set(self.pool.intern_package_name(lane), rule)
+    fn require_slots(
+        &self,
+        spec: &VersionSpec,
+        applies: impl Fn(&SlotRequest<'_>) -> bool,
+    ) -> Vec<ConditionalRequirement> {
+        let mut requirements = Vec::new();
+        for (name, slots) in &self.context.slots {
+            for (number, slot) in slots.iter().enumerate() {
+                if applies(slot) {
+                    requirements.push(self.version_set(SlotName(name.clone(), number), spec.clone()).into());
+                }
+            }
+        }
+        requirements
     }
 
-    /// `rule` for each lane of a name.
-    fn rules(&self, name: &str, rule: &Rule) -> Vec<VersionSetId> {
-        (0..self.layout.lanes_of(name).len())
-            .map(|number| self.rule(LaneName(name.to_owned(), number), rule.clone()))
-            .collect()
+    fn version_set(&self, slot: SlotName, spec: VersionSpec) -> VersionSetId {
+        self.pool.intern_version_set(self.pool.intern_package_name(slot), spec)
+    }
+
+    /// `spec` for each slot of a name.
+    fn version_sets(&self, name: &str, spec: &VersionSpec) -> Vec<VersionSetId> {
+        let numbers = 0..self.context.slots_of(name).len();
+        numbers.map(|number| self.version_set(SlotName(name.to_owned(), number), spec.clone())).collect()
     }
 
     /// The ways to meet a dependency, the least disturbing first. None means that it asks for nothing.
-    pub(super) fn alternatives<'d>(&self, dependency: &'d Dependency) -> Vec<(&'d str, Rule)> {
-        let is_outside = |target: &Fmri| {
-            let supplied = self.layout.policy.outside.get(target.name());
-            supplied.is_some_and(|own| own.as_ref().zip(target.version()).is_none_or(|(own, it)| own.is_at_least(it)))
-        };
-        if dependency.targets.iter().any(is_outside) {
+    pub(super) fn alternatives<'d>(&self, dependency: &'d Dependency) -> Vec<(&'d str, VersionSpec)> {
+        if dependency.targets.iter().any(|target| self.is_external(target)) {
             return Vec::new();
         }
-        let present = |target: &'d Fmri| (target.name(), Rule::Present(target.version().cloned()));
-        let mut ways: Vec<_> = match dependency.kind {
-            DependKind::Require | DependKind::RequireAny | DependKind::Conditional => {
-                dependency.targets.iter().map(present).collect()
+        let mut alternatives = Vec::new();
+        for target in &dependency.targets {
+            match dependency.kind {
+                DependKind::Require | DependKind::RequireAny | DependKind::Conditional => {
+                    alternatives.push((target.name(), VersionSpec::Present(target.version().cloned())));
+                }
+                // Any version will do, even an obsolete one.
+                DependKind::Group | DependKind::GroupAny if !self.is_waived(target.name()) => {
+                    alternatives.push((target.name(), VersionSpec::Any));
+                }
+                _ => {}
             }
-            DependKind::Group | DependKind::GroupAny => dependency
-                .targets
-                .iter()
-                .filter(|it| !self.layout.waives(it.name()))
-                .map(|it| (it.name(), Rule::Any))
-                .collect(),
-            _ => Vec::new(),
-        };
-        if ways.len() > 1 {
-            ways.sort_by_cached_key(|(name, _)| {
-                let is_coming = self.layout.lanes_of(name).iter().any(|lane| lane.kept || !lane.patterns.is_empty());
-                let newest = self.layout.versions(name).ok().and_then(|versions| versions.into_iter().next());
-                (!is_coming, newest.is_none_or(|package| package.is_obsolete(self.layout.settings.selector())))
+        }
+        if alternatives.len() > 1 {
+            alternatives.sort_by_cached_key(|(name, _)| {
+                let is_required = self.context.slots_of(name).iter().any(SlotRequest::is_required);
+                (!is_required, !self.is_available(name))
             });
         }
-        ways
+        alternatives
     }
 
-    fn encode(&self, dependency: &Dependency, known: &mut KnownDependencies) {
-        let ways: Vec<_> =
-            self.alternatives(dependency).iter().flat_map(|(name, rule)| self.rules(name, rule)).collect();
-        let requirement = match ways.as_slice() {
-            [] => None,
-            [only] => Some(Requirement::Single(*only)),
-            [first, rest @ ..] => Some(self.pool.intern_version_set_union(*first, rest.iter().copied()).into()),
-        };
-        match (requirement, &dependency.predicate) {
-            (Some(requirement), Some(predicate)) => {
-                let lanes = self.rules(predicate.name(), &Rule::Present(predicate.version().cloned()));
-                let conditions = lanes.into_iter().map(|lane| self.pool.intern_condition(Condition::Requirement(lane)));
-                known.requirements.extend(conditions.map(|condition| requirement.with_condition(condition)));
-            }
-            (requirement, _) => known.requirements.extend(requirement.map(ConditionalRequirement::from)),
+    /// Whether a package that is there without being installed meets a dependency on `target`.
+    fn is_external(&self, target: &Fmri) -> bool {
+        match (self.context.policy.outside.get(target.name()), target.version()) {
+            (None, _) => false,
+            (Some(Some(version)), Some(minimum)) => version.is_at_least(minimum),
+            (Some(_), _) => true,
         }
+    }
+
+    /// Whether a group dependency on `name` is waived.
+    fn is_waived(&self, name: &str) -> bool {
+        let context = self.context;
+        context.is_rejected(name) || (context.settings.avoided.contains(name) && !context.is_exact())
+    }
+
+    /// Whether a name has a newest version that is not obsolete.
+    fn is_available(&self, name: &str) -> bool {
+        // This only orders alternatives. The error comes again when resolvo asks for the name's candidates.
+        let Ok(versions) = self.context.versions(name) else { return false };
+        versions.first().is_some_and(|newest| !newest.is_obsolete(self.context.settings.selector()))
+    }
+
+    fn add_requirements(&self, dependency: &Dependency, requirements: &mut Vec<ConditionalRequirement>) {
+        let mut sets = Vec::new();
+        for (name, spec) in self.alternatives(dependency) {
+            sets.extend(self.version_sets(name, &spec));
+        }
+        let requirement = match sets.as_slice() {
+            [] => return,
+            [only] => Requirement::Single(*only),
+            [first, rest @ ..] => self.pool.intern_version_set_union(*first, rest.iter().copied()).into(),
+        };
+        let Some(predicate) = &dependency.predicate else {
+            requirements.push(requirement.into());
+            return;
+        };
+        for set in self.version_sets(predicate.name(), &VersionSpec::Present(predicate.version().cloned())) {
+            let condition = self.pool.intern_condition(Condition::Requirement(set));
+            requirements.push(requirement.with_condition(condition));
+        }
+    }
+
+    fn add_constraints(&self, dependency: &Dependency, constraints: &mut Vec<VersionSetId>) {
         for target in &dependency.targets {
-            let constraint = match (dependency.kind, target.version().cloned()) {
-                (DependKind::Optional, Some(version)) => Rule::AtLeast(version),
-                (DependKind::Incorporate, Some(version)) => Rule::Within(version),
-                (DependKind::Exclude, version) => Rule::Below(version),
+            let spec = match (dependency.kind, target.version().cloned()) {
+                (DependKind::Optional, Some(version)) => VersionSpec::AtLeast(version),
+                (DependKind::Incorporate, Some(version)) => VersionSpec::Within(version),
+                (DependKind::Exclude, version) => VersionSpec::Below(version),
                 _ => continue,
             };
-            known.constrains.extend(self.rules(target.name(), &constraint));
+            constraints.extend(self.version_sets(target.name(), &spec));
         }
     }
 }
@@ -209,7 +254,10 @@ impl Interner for Provider<'_> {
     }
 
     fn display_name(&self, name: NameId) -> impl Display + '_ {
-        Some(self.lane(name).0).filter(|name| !name.is_empty()).unwrap_or("the image")
+        match self.slot(name).0 {
+            "" => "the image",
+            name => name,
+        }
     }
 
     fn display_version_set(&self, version_set: VersionSetId) -> impl Display + '_ {
@@ -244,28 +292,39 @@ impl DependencyProvider for Provider<'_> {
         version_set: VersionSetId,
         inverse: bool,
     ) -> Vec<SolvableId> {
-        let rule = self.pool.resolve_version_set(version_set);
+        let spec = self.pool.resolve_version_set(version_set);
         candidates
             .iter()
             .copied()
-            .filter(|id| self.candidate(*id).is_none_or(|it| rule.admits(it)) != inverse)
+            .filter(|id| self.candidate(*id).is_none_or(|candidate| spec.admits(candidate)) != inverse)
             .collect()
     }
 
     async fn get_candidates(&self, name: NameId) -> Option<Candidates> {
         let mut found = Candidates::default();
-        let (package, lane) = self.lane(name);
+        let (package, slot) = self.slot(name);
         if package.is_empty() {
-            found.candidates.push(self.pool.intern_solvable(name, Choice(None)));
+            found.candidates.push(self.pool.intern_solvable(name, Solvable(None)));
             return Some(found);
         }
-        for candidate in
-            self.layout.candidates(package, lane).map_err(|error| self.failure.replace(Some(error))).ok()?
-        {
-            let reason = candidate.bar.as_ref().map(|bar| self.pool.intern_string(bar.to_string()));
-            let id = self.pool.intern_solvable(name, Choice(Some(candidate)));
+        let candidates = match self.context.candidates(package, slot) {
+            Ok(candidates) => candidates,
+            Err(error) => {
+                self.failure.replace(Some(error));
+                return None;
+            }
+        };
+        for candidate in candidates {
+            let mut excluded = None;
+            if let Some(reason) = &candidate.ineligible {
+                debug!(package = %candidate.package.fmri(), %reason, "passed over");
+                excluded = Some(self.pool.intern_string(reason.to_string()));
+            }
+            let id = self.pool.intern_solvable(name, Solvable(Some(candidate)));
             found.candidates.push(id);
-            found.excluded.extend(reason.map(|reason| (id, reason)));
+            if let Some(reason) = excluded {
+                found.excluded.push((id, reason));
+            }
         }
         Some(found)
     }
@@ -277,17 +336,26 @@ impl DependencyProvider for Provider<'_> {
 
     async fn get_dependencies(&self, solvable: SolvableId) -> Dependencies {
         let mut known = KnownDependencies::default();
-        match self.candidate(solvable).map(|candidate| self.dependencies(candidate)) {
-            None => known.requirements = self.for_lanes(|lane| lane.kept.then_some(Rule::Any)),
-            Some(Ok(dependencies)) => dependencies.iter().for_each(|dependency| self.encode(dependency, &mut known)),
-            Some(Err(problems)) => {
+        let Some(candidate) = self.candidate(solvable) else {
+            known.requirements = self.require_slots(&VersionSpec::Any, |slot| slot.kept);
+            return Dependencies::Known(known);
+        };
+        debug!(package = %candidate.package.fmri(), flavor = %candidate.flavor, "trying");
+        let actions = candidate.package.depend_actions();
+        let dependencies = match actions.and_then(|actions| self.dependencies(candidate, &actions)) {
+            Ok(dependencies) => dependencies,
+            Err(problems) => {
                 return Dependencies::Unknown(self.pool.intern_string(format!("it is malformed: {problems}")));
             }
+        };
+        for dependency in &dependencies {
+            self.add_requirements(dependency, &mut known.requirements);
+            self.add_constraints(dependency, &mut known.constrains);
         }
         Dependencies::Known(known)
     }
 
     fn should_cancel_with_value(&self) -> Option<Box<dyn Any>> {
-        self.failure.borrow().as_ref().map(|_| Box::new(()) as Box<dyn Any>)
+        if self.failure.borrow().is_some() { Some(Box::new(())) } else { None }
     }
 }

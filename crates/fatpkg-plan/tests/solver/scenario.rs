@@ -79,7 +79,7 @@ impl Scenario {
             }
         }
         let mut state = State::new(settings, slots);
-        state.settle_homes(&State::default(), &scenario.policy, &scenario).unwrap();
+        state.assign_homes(&State::default(), &scenario.policy, &scenario).unwrap();
         Self { state, ..scenario }
     }
 

@@ -1,0 +1,208 @@
+//! Which slots the request's patterns name.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use fatpkg_manifest::lineage::{SOURCE_SUFFIX, shown_name};
+use fatpkg_manifest::{FmriPattern, NameMatch, PatternError};
+
+use super::context::{Context, SlotRequest, names_everything};
+use crate::state::with_flavor_of;
+use crate::{Goal, Package, PlanError, Slot};
+
+impl<'a> Context<'a> {
+    /// Marks the slots that are named or rejected. Every pattern that fails is reported, and not just the first.
+    pub(super) fn resolve_patterns(&mut self) -> Result<(), PlanError> {
+        let (request, mut errors) = (self.request, Vec::new());
+        match &request.goal {
+            Goal::Install(patterns) | Goal::ExactInstall(patterns) => {
+                for pattern in patterns {
+                    self.mark_to_install(pattern, &mut errors)?;
+                }
+            }
+            Goal::Update(patterns) => {
+                for pattern in patterns.iter().filter(|pattern| !names_everything(pattern)) {
+                    self.mark_to_update(pattern, &mut errors)?;
+                }
+            }
+            Goal::Uninstall(patterns) => {
+                for pattern in patterns {
+                    self.mark_to_uninstall(pattern, &mut errors)?;
+                }
+            }
+            Goal::Keep => {}
+        }
+        for pattern in &request.reject {
+            self.mark_rejected(pattern, &mut errors)?;
+        }
+        if errors.is_empty() { Ok(()) } else { Err(PlanError::Unmatched(errors)) }
+    }
+
+    fn mark_to_install(&mut self, pattern: &'a FmriPattern, errors: &mut Vec<String>) -> Result<(), PlanError> {
+        if let Some(spec) = pattern.flavor() {
+            let wanted = self.system.overridden(spec);
+            if !wanted.is_one_machine() {
+                return Err(PlanError::NotOneMachine(wanted.to_string()));
+            }
+        }
+        let names = self.source.names(pattern)?;
+        match pattern.resolve(self.available_matches(pattern, &names)?) {
+            Ok(meant) => {
+                for name in meant {
+                    if self.has_requested_components(pattern, name)? {
+                        self.assign(name, pattern, errors)?;
+                    }
+                }
+            }
+            Err(error @ PatternError::NoMatch { .. }) if !names.is_empty() => {
+                errors.push(format!("{error}{}", self.nearest_versions(pattern, &names)?));
+            }
+            Err(error) => errors.push(error.to_string()),
+        }
+        Ok(())
+    }
+
+    /// Those of `names` that have a version that the pattern matches.
+    fn available_matches<'n>(
+        &self,
+        pattern: &FmriPattern,
+        names: &'n [String],
+    ) -> Result<Vec<NameMatch<'n>>, PlanError> {
+        // Wildcards bring in sources only if they ask for them.
+        let skips_sources = pattern.has_wildcards() && !pattern.name().ends_with(SOURCE_SUFFIX);
+        let is_source = |package: &Package| package.lineage().is_some_and(|own| own.revision().build().is_none());
+        let is_match = |package: &&Arc<Package>| package.is_named_by(pattern) && !(skips_sources && is_source(package));
+        let target = self.settings.selector();
+        let mut matches = Vec::new();
+        for name in names {
+            let versions = self.versions(name)?;
+            let mut matching = versions.iter().filter(is_match).peekable();
+            if matching.peek().is_none() {
+                continue;
+            }
+            let newest = matching.find(|package| self.supports(package));
+            let mut found = NameMatch::from(name.as_str());
+            found.is_gone = newest.is_none_or(|package| package.is_obsolete(target) || package.is_renamed(target));
+            found.is_installed = !self.state.slots_of(name).is_empty();
+            matches.push(found);
+        }
+        Ok(matches)
+    }
+
+    /// A hint for a pattern that matches `names`, but none of their versions.
+    fn nearest_versions(&self, pattern: &FmriPattern, names: &[String]) -> Result<String, PlanError> {
+        let mut packages = Vec::new();
+        for name in names {
+            packages.extend(self.versions(name)?.iter().cloned());
+        }
+        if packages.is_empty() {
+            return Ok(String::new());
+        }
+        if let Some(wanted) = pattern.lineage() {
+            let is_on_branch = |package: &Arc<Package>| package.lineage().is_some_and(|own| wanted.matches_branch(own));
+            if packages.iter().any(is_on_branch) {
+                packages.retain(is_on_branch);
+            }
+        }
+        packages.sort_by(|a, b| b.recency().cmp(&a.recency()));
+        let show = |package: &Arc<Package>| match package.lineage() {
+            Some(version) => format!("{}={version}", shown_name(package.fmri().name())),
+            None => package.fmri().without_build(),
+        };
+        let newest: Vec<String> = packages.iter().take(3).map(show).collect();
+        Ok(format!("; the nearest are {}", newest.join(", ")))
+    }
+
+    fn mark_to_update(&mut self, pattern: &'a FmriPattern, errors: &mut Vec<String>) -> Result<(), PlanError> {
+        // The pattern's version is the one to go to, so only its name is compared with what is installed.
+        let slots: Vec<&Slot> = self.state.slots.iter().filter(|slot| pattern.matches_name(slot.fmri.name())).collect();
+        for name in self.installed_names(pattern, &slots, errors) {
+            self.assign(name, pattern, errors)?;
+        }
+        Ok(())
+    }
+
+    fn mark_to_uninstall(&mut self, pattern: &FmriPattern, errors: &mut Vec<String>) -> Result<(), PlanError> {
+        let matching = match pattern.lineage() {
+            Some(_) => self.installed_on_branch(pattern)?,
+            None => self.state.matching(pattern, &self.system),
+        };
+        for name in self.installed_names(pattern, &matching, errors) {
+            let mut slots = self.slots_of(name).to_vec();
+            for slot in &mut slots {
+                if let Some(installed) = slot.installed
+                    && matching.contains(&installed)
+                {
+                    self.remove_components(slot, installed, pattern, errors)?;
+                }
+            }
+            self.slots.insert(name.to_owned(), slots);
+        }
+        Ok(())
+    }
+
+    /// The names that a pattern means, of the installed slots that it matches.
+    fn installed_names(
+        &self,
+        pattern: &FmriPattern,
+        slots: &[&'a Slot],
+        errors: &mut Vec<String>,
+    ) -> BTreeSet<&'a str> {
+        match pattern.resolve(slots.iter().map(|slot| slot.fmri.name())) {
+            Ok(names) => return names,
+            Err(PatternError::NoMatch { .. }) if self.request.ignore_missing => {}
+            Err(PatternError::NoMatch { .. }) => errors.push(format!("no installed package matches `{pattern}`")),
+            Err(error) => errors.push(error.to_string()),
+        }
+        BTreeSet::new()
+    }
+
+    /// Gives `pattern` the slots of `name` that it means, or a new one.
+    fn assign(&mut self, name: &str, pattern: &'a FmriPattern, errors: &mut Vec<String>) -> Result<(), PlanError> {
+        self.settings.avoided.remove(name);
+        let on_branch = self.slots_to_stay_on_branch(name, pattern, errors)?;
+        let keep_existing = self.request.keep_existing;
+        let is_usable = |slot: &SlotRequest<'_>| {
+            // Patterns that ask for different flavors or branches need a slot each.
+            let agrees =
+                |other: &&FmriPattern| other.flavor() == pattern.flavor() && other.lineage() == pattern.lineage();
+            let may_replace = |installed| !keep_existing && (on_branch.is_empty() || on_branch.contains(&installed));
+            slot.patterns.iter().all(agrees) && slot.installed.is_none_or(may_replace)
+        };
+
+        let slots = self.slots.entry(name.to_owned()).or_default();
+        let installed: Vec<&Slot> =
+            slots.iter().filter(|slot| is_usable(slot)).filter_map(|slot| slot.installed).collect();
+        let meant = with_flavor_of(pattern, &installed, &self.system);
+        if !meant.is_empty() {
+            for slot in slots {
+                if slot.installed.is_some_and(|installed| meant.contains(&installed)) {
+                    slot.patterns.push(pattern);
+                }
+            }
+        } else if let Some(slot) = slots.iter_mut().find(|slot| is_usable(slot)) {
+            slot.patterns.push(pattern);
+        } else {
+            slots.push(SlotRequest { patterns: vec![pattern], ..SlotRequest::default() });
+        }
+        Ok(())
+    }
+
+    fn mark_rejected(&mut self, pattern: &FmriPattern, errors: &mut Vec<String>) -> Result<(), PlanError> {
+        let names = self.source.names(pattern)?;
+        if names.is_empty() {
+            errors.push(format!("no package matches `{pattern}`, which is to be rejected"));
+        }
+        for name in names {
+            for slot in self.slots.entry(name.clone()).or_insert_with(|| vec![SlotRequest::default()]) {
+                // Rejecting makes an exception to a wildcard, but contradicts a name.
+                slot.patterns.retain(|pattern| !pattern.has_wildcards());
+                if slot.is_named() {
+                    errors.push(format!("{name} is both asked for and rejected"));
+                }
+                slot.rejected = true;
+            }
+        }
+        Ok(())
+    }
+}
