@@ -4,22 +4,24 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use fatpkg_flavor::Flavor;
-use fatpkg_manifest::with_causes;
-use fatpkg_manifest::{Action, Fmri, FmriPattern, Kind, Manifest, Selector, Variants, Version};
+use fatpkg_manifest::attr::setting::{ARCH, FLAVORS};
+use fatpkg_manifest::attr::{self, Mark};
+use fatpkg_manifest::{
+    Action, Fmri, FmriPattern, Kind, Manifest, PatternError, Selector, Variants, Version, with_causes,
+};
 use fatpkg_plan::{Package, PlanError, Source, SourceError};
 use fatpkg_repo::{CatalogEntry, Progress, Unit};
 use rayon::prelude::*;
 use serde::Serialize;
 
-use super::{Offer, Profile};
+use super::index::CatalogIndex;
+use super::profile::Profile;
 use crate::error::Result;
-
-const ARCH: &str = "variant.arch";
 
 /// A machine that a package fails.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
-pub struct Fault {
+pub struct CheckFailure {
     /// The newest version of the package.
     pub fmri: Fmri,
     /// The machine's variants.
@@ -33,28 +35,28 @@ pub struct Fault {
 /// The result of a check.
 #[derive(Clone, Debug, Default, Serialize)]
 #[non_exhaustive]
-pub struct Verdict {
+pub struct CheckReport {
     /// How many packages were checked.
     pub packages: usize,
     /// How many installations were planned.
     pub plans: usize,
     /// By package.
-    pub faults: Vec<Fault>,
+    pub faults: Vec<CheckFailure>,
 }
 
-/// An offer in which one package has just one version and flavor, so that no other can stand in for it.
+/// A view in which one package has just one version and flavor, so that no other can stand in for it.
 struct Pinned<'a> {
-    offer: &'a Offer<'a>,
+    index: &'a CatalogIndex<'a>,
     package: Arc<Package>,
 }
 
 impl Source for Pinned<'_> {
     fn names(&self, pattern: &FmriPattern) -> Result<Vec<String>, SourceError> {
-        self.offer.names(pattern)
+        self.index.names(pattern)
     }
 
     fn versions(&self, name: &str) -> Result<Vec<Arc<Package>>, SourceError> {
-        if name == self.package.fmri().name() { Ok(vec![self.package.clone()]) } else { self.offer.versions(name) }
+        if name == self.package.fmri().name() { Ok(vec![self.package.clone()]) } else { self.index.versions(name) }
     }
 }
 
@@ -63,11 +65,11 @@ fn settings_of(entry: &CatalogEntry) -> Result<Manifest> {
 }
 
 fn arches(settings: &Manifest) -> impl Iterator<Item = &str> {
-    settings.actions.iter().filter(|action| action.sets(ARCH)).flat_map(|action| action.values("value"))
+    settings.actions.iter().filter(|action| action.sets(ARCH)).flat_map(|action| action.values(attr::VALUE))
 }
 
 /// The architectures that an older version of the package has, and the newest has not.
-fn lagging(versions: &[CatalogEntry], newest: &CatalogEntry) -> Result<Vec<Fault>> {
+fn lagging(versions: &[CatalogEntry], newest: &CatalogEntry) -> Result<Vec<CheckFailure>> {
     let short = |entry: &CatalogEntry| entry.fmri.version().map(Version::short);
     let (mut seen, mut faults) = (BTreeSet::new(), Vec::new());
     for entry in versions.iter().rev() {
@@ -76,8 +78,12 @@ fn lagging(versions: &[CatalogEntry], newest: &CatalogEntry) -> Result<Vec<Fault
             // It serves every architecture that is left.
             break;
         }
-        for arch in arches(&settings).filter(|arch| seen.insert((*arch).to_owned()) && short(entry) != short(newest)) {
-            faults.push(Fault {
+        for arch in arches(&settings) {
+            let is_last_with_arch = seen.insert(arch.to_owned());
+            if !is_last_with_arch || short(entry) == short(newest) {
+                continue;
+            }
+            faults.push(CheckFailure {
                 fmri: newest.fmri.clone(),
                 variants: Variants::from_iter([(ARCH, arch)]),
                 flavor: String::new(),
@@ -88,10 +94,10 @@ fn lagging(versions: &[CatalogEntry], newest: &CatalogEntry) -> Result<Vec<Fault
     Ok(faults)
 }
 
-impl Offer<'_> {
+impl CatalogIndex<'_> {
     /// Plans each newest package, alone, for every combination of variants and every flavor that it claims, and looks
     /// for architectures that lag. With `patterns`, only for the packages that match.
-    pub fn check(&self, patterns: &[FmriPattern], progress: &dyn Progress) -> Result<Verdict> {
+    pub fn check(&self, patterns: &[FmriPattern], progress: &dyn Progress) -> Result<CheckReport> {
         let entries = self.by_name.values().map(|versions| &versions.entries);
         let mut packages: Vec<&[CatalogEntry]> =
             entries.flat_map(|it| it.chunk_by(|a, b| a.fmri.publisher() == b.fmri.publisher())).collect();
@@ -103,22 +109,30 @@ impl Offer<'_> {
         let matches =
             |pattern: &FmriPattern, versions: &[CatalogEntry]| !CatalogEntry::named_by(pattern, versions).is_empty();
         if let Some(pattern) = patterns.iter().find(|pattern| !packages.iter().any(|it| matches(pattern, it))) {
-            return Err(PlanError::Unmatched(vec![format!("no package matches `{pattern}`")]).into());
+            let error = PatternError::NoMatch { pattern: pattern.to_string() };
+            return Err(PlanError::Unmatched(vec![error.to_string()]).into());
         }
         packages.retain(|versions| patterns.is_empty() || patterns.iter().any(|pattern| matches(pattern, versions)));
 
         progress.stage("Checking", packages.len() as u64, Unit::Items);
-        let check =
-            |versions: &&[CatalogEntry]| self.check_package(versions, &all_arches).inspect(|_| progress.advance(1));
-        let mut verdict = Verdict { packages: packages.len(), ..Verdict::default() };
+        let check = |versions: &&[CatalogEntry]| -> Result<_> {
+            let checked = self.check_package(versions, &all_arches)?;
+            progress.advance(1);
+            Ok(checked)
+        };
+        let mut report = CheckReport { packages: packages.len(), ..CheckReport::default() };
         for (plans, faults) in packages.par_iter().with_max_len(1).map(check).collect::<Result<Vec<_>>>()? {
-            verdict.plans += plans;
-            verdict.faults.extend(faults);
+            report.plans += plans;
+            report.faults.extend(faults);
         }
-        Ok(verdict)
+        Ok(report)
     }
 
-    fn check_package(&self, versions: &[CatalogEntry], all_arches: &BTreeSet<String>) -> Result<(usize, Vec<Fault>)> {
+    fn check_package(
+        &self,
+        versions: &[CatalogEntry],
+        all_arches: &BTreeSet<String>,
+    ) -> Result<(usize, Vec<CheckFailure>)> {
         let newest = &versions[versions.len() - 1];
         let (mut settings, mut plans, mut faults) = (settings_of(newest)?, 0, lagging(versions, newest)?);
         if settings.setting(ARCH).is_none() && !all_arches.is_empty() {
@@ -127,14 +141,14 @@ impl Offer<'_> {
         let names = Vec::from_iter(settings.declared_variants().into_keys());
         for variants in fatpkg_merge::declared_combinations(&settings, &names) {
             let target = Selector::new(&variants);
-            if target.select(&settings).any(|action| action.sets("pkg.obsolete") && action.is_true("value")) {
+            if settings.is_marked(Mark::Obsolete, target) {
                 continue;
             }
             for flavor in settings.flavors(target) {
                 plans += 1;
                 if let Err(error) = self.install_alone(newest, &variants, &flavor) {
                     let (fmri, variants, flavor) = (newest.fmri.clone(), variants.clone(), flavor.to_string());
-                    faults.push(Fault { fmri, variants, flavor, reason: with_causes(&error) });
+                    faults.push(CheckFailure { fmri, variants, flavor, reason: with_causes(&error) });
                 }
             }
         }
@@ -143,9 +157,9 @@ impl Offer<'_> {
 
     fn install_alone(&self, entry: &CatalogEntry, variants: &Variants, flavor: &Flavor) -> Result<(), PlanError> {
         let mut actions = Manifest::parse(&entry.fmri.to_string(), &entry.actions)?;
-        if !flavor.is_empty() || actions.setting(fatpkg_manifest::FLAVOR_DECLARATION).is_some() {
-            actions.actions.retain(|it| !it.sets(fatpkg_manifest::FLAVOR_DECLARATION));
-            actions.actions.push(Action::setting(fatpkg_manifest::FLAVOR_DECLARATION, [flavor.to_string()]));
+        if !flavor.is_empty() || actions.setting(FLAVORS).is_some() {
+            actions.actions.retain(|it| !it.sets(FLAVORS));
+            actions.actions.push(Action::setting(FLAVORS, [flavor.to_string()]));
         }
         let package = Arc::new(Package::new(entry.fmri.clone(), actions.to_string())?);
         let profile = Profile {
@@ -154,6 +168,6 @@ impl Offer<'_> {
             install: vec![entry.fmri.stem().parse().map_err(|error| PlanError::Source(Box::new(error)))?],
             ..Profile::default()
         };
-        self.plan(&profile, &Pinned { offer: self, package }).map(drop)
+        self.plan_from(&Pinned { index: self, package }, &profile).map(drop)
     }
 }

@@ -3,12 +3,12 @@
 use std::fmt::Display;
 
 use fatpkg_flavor::Override;
-use fatpkg_manifest::{Facets, FmriPattern, Origin, Problem, Problems, Variants, text};
+use fatpkg_manifest::{Facets, FmriPattern, Origin, Problem, Problems, Variants, attr, text};
 use serde_json::{Value, json};
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
-use super::Profile;
+use super::profile::Profile;
 
 const MAX_BYTES: usize = 16 << 20;
 
@@ -26,21 +26,21 @@ struct Reader<'t> {
     file: &'t str,
     text: &'t str,
     /// Each with its offset in the text.
-    faults: Vec<(usize, String)>,
+    errors: Vec<(usize, String)>,
 }
 
 impl Fleet {
-    /// Reads the text of `file`, and reports all of its faults.
+    /// Reads the text of `file`, and reports all of its errors.
     pub fn parse(file: &str, text: &str) -> Result<Self, Problems> {
-        let mut reader = Reader { file, text, faults: Vec::new() };
+        let mut reader = Reader { file, text, errors: Vec::new() };
         if text.len() > MAX_BYTES {
-            reader.fault(0, "a fleet file may have at most 16 MiB");
+            reader.error(0, "a fleet file may have at most 16 MiB");
             return reader.finish(Self::default());
         }
         let document = match DeTable::parse(text) {
             Ok(document) => Spanned::new(document.span(), DeValue::Table(document.into_inner())),
             Err(error) => {
-                reader.fault(error.span().unwrap_or_default().start, error.message());
+                reader.error(error.span().unwrap_or_default().start, error.message());
                 return reader.finish(Self::default());
             }
         };
@@ -56,34 +56,34 @@ impl Fleet {
         for (name, at, item) in images {
             fleet.profiles.push((name.to_owned(), reader.profile(name, at, item, &shared)));
         }
-        if fleet.profiles.is_empty() && reader.faults.is_empty() {
-            reader.fault(0, "there is no [image.NAME] table");
+        if fleet.profiles.is_empty() && reader.errors.is_empty() {
+            reader.error(0, "there is no [image.NAME] table");
         }
         reader.finish(fleet)
     }
 }
 
 impl Reader<'_> {
-    fn fault(&mut self, at: usize, message: impl Display) {
-        self.faults.push((at, message.to_string()));
+    fn error(&mut self, at: usize, message: impl Display) {
+        self.errors.push((at, message.to_string()));
     }
 
     fn finish(mut self, fleet: Fleet) -> Result<Fleet, Problems> {
-        self.faults.sort();
+        self.errors.sort();
         let place = |(at, message): &(usize, String)| Problem {
             origin: Some(Origin::at(self.file, self.text, *at)),
             message: message.clone(),
         };
-        Problems(self.faults.iter().take(100).map(place).collect()).or(fleet)
+        Problems(self.errors.iter().take(100).map(place).collect()).or(fleet)
     }
 
     fn unknown(&mut self, key: &str, at: usize, known: &[&str]) {
         let hint = text::suggestion(key, known.iter().copied());
-        self.fault(at, format_args!("`{key}` is not a key here: expected {}{hint}", known.join(", ")));
+        self.error(at, format_args!("`{key}` is not a key here: expected {}{hint}", known.join(", ")));
     }
 
     fn expected(&mut self, item: &Item<'_>, what: &str) {
-        self.fault(item.span().start, format_args!("expected {what}, not this {}", item.get_ref().type_str()));
+        self.error(item.span().start, format_args!("expected {what}, not this {}", item.get_ref().type_str()));
     }
 
     /// The keys of a table with their offsets and values, in the order that they were written.
@@ -114,7 +114,13 @@ impl Reader<'_> {
             self.expected(item, "a string");
             return None;
         };
-        text.parse().map_err(|error| self.fault(item.span().start, error)).ok()
+        match text.parse() {
+            Ok(value) => Some(value),
+            Err(error) => {
+                self.error(item.span().start, error);
+                None
+            }
+        }
     }
 
     fn patterns(&mut self, item: &Item<'_>) -> Vec<FmriPattern> {
@@ -141,7 +147,7 @@ impl Reader<'_> {
     fn facets(&mut self, table: &Item<'_>) -> Facets {
         let mut facets = Facets::default();
         for (name, item) in self.settings("", table) {
-            let spelled = item.get_ref().as_str().and_then(|text| text.trim().to_lowercase().parse().ok());
+            let spelled = item.get_ref().as_str().and_then(|text| attr::boolean(text.trim()));
             match item.get_ref().as_bool().or(spelled) {
                 None => self.expected(item, "true or false"),
                 value => facets.set(&name, value),
@@ -151,7 +157,7 @@ impl Reader<'_> {
     }
 
     fn profile(&mut self, name: &str, at: usize, table: &Item<'_>, shared: &[FmriPattern]) -> Profile {
-        let (mut profile, faults) = (Profile { install: shared.to_vec(), ..Profile::default() }, self.faults.len());
+        let (mut profile, errors) = (Profile { install: shared.to_vec(), ..Profile::default() }, self.errors.len());
         for (key, at, item) in self.table(table) {
             match key {
                 "variants" => profile.variants = self.variants(item),
@@ -161,12 +167,12 @@ impl Reader<'_> {
                 _ => self.unknown(key, at, &["variants", "facets", "flavor", "install"]),
             }
         }
-        if self.faults.len() > faults {
+        if self.errors.len() > errors {
             return profile;
-        } else if profile.variants.get("variant.arch").is_none() {
-            self.fault(at, format_args!("`{name}` needs an architecture, as in variants = {{ arch = \"x86_64\" }}"));
-        } else if profile.install.is_empty() && faults == 0 {
-            self.fault(at, format_args!("`{name}` has nothing to install"));
+        } else if profile.variants.arch().is_none() {
+            self.error(at, format_args!("`{name}` needs an architecture, as in variants = {{ arch = \"x86_64\" }}"));
+        } else if profile.install.is_empty() && errors == 0 {
+            self.error(at, format_args!("`{name}` has nothing to install"));
         }
         profile
     }
@@ -196,9 +202,13 @@ impl Profile {
         for table in ["variants", "facets"] {
             let entries = values[table].as_object().into_iter().flatten();
             let entries: Vec<String> = entries.map(|(name, value)| format!("{} = {value}", key(name))).collect();
-            text.extend((!entries.is_empty()).then(|| format!("{table} = {{ {} }}\n", entries.join(", "))));
+            if !entries.is_empty() {
+                text += &format!("{table} = {{ {} }}\n", entries.join(", "));
+            }
         }
-        text.extend((self.flavor != Override::default()).then(|| format!("flavor = {}\n", values["flavor"])));
+        if self.flavor != Override::default() {
+            text += &format!("flavor = {}\n", values["flavor"]);
+        }
         let install = values["install"].as_array().into_iter().flatten().map(Value::to_string);
         text + &format!("install = [{}]\n", install.collect::<Vec<_>>().join(", "))
     }

@@ -3,11 +3,11 @@
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
-use fatpkg_image::fleet::{Fleet as FleetFile, Forecast, Offer, Planned};
-use fatpkg_manifest::{FmriPattern, Version, text};
+use fatpkg_image::fleet::{CatalogIndex, Fleet as FleetFile, PlanSummary, PlannedPackage};
+use fatpkg_manifest::{ByteSize, FmriPattern, Version, text};
 use fatpkg_repo::Location;
-use indicatif::HumanBytes;
 use serde_json::json;
+use textwrap::indent;
 
 use super::Target;
 use super::change::{Change, Planning, Sources};
@@ -34,7 +34,7 @@ enum Command {
         /// The fleet file
         file: PathBuf,
         #[command(flatten)]
-        survey: Survey,
+        query: Query,
     },
     /// Check that each newest package installs wherever it claims to, and that no architecture lags
     #[command(after_help = "Example:\n  fatpkg fleet check -s fat")]
@@ -43,7 +43,7 @@ enum Command {
         #[arg(value_name = "PATTERN")]
         patterns: Vec<FmriPattern>,
         #[command(flatten)]
-        survey: Survey,
+        query: Query,
     },
     /// Give an image a profile's settings and packages, and remove all other packages
     #[command(after_help = "Example:\n  fatpkg fleet apply -n fleet.toml web -R /images/web")]
@@ -54,14 +54,14 @@ enum Command {
         /// What to call it [default: the name of the image's directory]
         name: Option<String>,
         #[command(flatten)]
-        image: Named,
+        image: ImageArg,
         #[command(flatten)]
         listing: Listing,
     },
 }
 
 #[derive(clap::Args)]
-struct Survey {
+struct Query {
     /// The repository
     #[arg(short = 's', value_name = "REPO")]
     repository: Location,
@@ -72,7 +72,7 @@ struct Survey {
 }
 
 #[derive(clap::Args)]
-struct Named {
+struct ImageArg {
     /// The image [default: PKG_IMAGE, else the image at /]
     #[arg(short = 'R', value_name = "IMAGE")]
     image: Option<PathBuf>,
@@ -87,14 +87,14 @@ struct Apply {
     /// The profile
     name: String,
     #[command(flatten)]
-    image: Named,
+    image: ImageArg,
     #[command(flatten)]
     sources: Sources,
     #[command(flatten)]
     planning: Planning,
 }
 
-impl Named {
+impl ImageArg {
     fn or(&self, target: &Target) -> Target {
         Target::new(Some(self.image.clone().unwrap_or_else(|| target.path())), "fatpkg")
     }
@@ -107,8 +107,8 @@ fn read(file: &Path) -> miette::Result<FleetFile> {
 
 pub(super) fn run(args: &Fleet, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
     match &args.command {
-        Command::Plan { file, survey } => plan(&read(file)?, survey, ui),
-        Command::Check { patterns, survey } => check(patterns, survey, ui),
+        Command::Plan { file, query } => plan(&read(file)?, query, ui),
+        Command::Check { patterns, query } => check(patterns, query, ui),
         Command::Apply(own) => apply(own, &own.image.or(target), ui),
         Command::Profile { name, image, listing } => {
             let image = image.or(target).open()?;
@@ -122,64 +122,65 @@ pub(super) fn run(args: &Fleet, target: &Target, ui: &Ui) -> miette::Result<Outc
     }
 }
 
-fn plan(fleet: &FleetFile, args: &Survey, ui: &Ui) -> miette::Result<Outcome> {
+fn plan(fleet: &FleetFile, args: &Query, ui: &Ui) -> miette::Result<Outcome> {
     let repository = args.client.open(&args.repository)?;
-    let forecasts = Offer::read(&repository)?.forecast(fleet);
-    if !args.listing.print_json(ui, || json!(forecasts)) {
-        print_table(&forecasts, args.listing, ui);
+    let summaries = CatalogIndex::read(&repository)?.plan_fleet(fleet);
+    if !args.listing.print_json(ui, || json!(summaries)) {
+        print_table(&summaries, args.listing, ui);
     }
-    let failures =
-        forecasts.iter().filter_map(|forecast| Some((forecast.profiles.join(", "), forecast.error.as_ref()?)));
-    failures.clone().for_each(|(names, why)| ui.complain(format_args!("{names} cannot be served:\n  {}", indent(why))));
-    Ok(if failures.count() == 0 { Outcome::Done } else { Outcome::Failed })
+    let mut outcome = Outcome::Done;
+    for summary in &summaries {
+        if let Some(error) = &summary.error {
+            ui.complain(format_args!("{} cannot be served:\n{}", summary.profiles.join(", "), indent(error, "  ")));
+            outcome = Outcome::Failed;
+        }
+    }
+    Ok(outcome)
 }
 
-fn indent(text: &str) -> String {
-    text.replace('\n', "\n  ")
-}
-
-fn print_table(forecasts: &[Forecast], listing: Listing, ui: &Ui) {
-    let heading = |forecast: &Forecast| match &forecast.profiles[..] {
-        [first, _, ..] => format!("{first} (+{})", forecast.profiles.len() - 1),
+fn print_table(summaries: &[PlanSummary], listing: Listing, ui: &Ui) {
+    let heading = |summary: &PlanSummary| match &summary.profiles[..] {
+        [first, _, ..] => format!("{first} (+{})", summary.profiles.len() - 1),
         names => names.concat(),
     };
-    let headings: Vec<String> = ["PACKAGE".into()].into_iter().chain(forecasts.iter().map(heading)).collect();
-    let describe = |Planned { fmri, flavor, download_bytes, .. }: &Planned| {
+    let headings: Vec<String> = ["PACKAGE".into()].into_iter().chain(summaries.iter().map(heading)).collect();
+    let describe = |PlannedPackage { fmri, flavor, download_bytes, .. }: &PlannedPackage| {
         let flavor = if flavor.is_empty() { String::new() } else { format!("[{flavor}]") };
-        format!("{}{flavor} {}", fmri.version().map(Version::short).unwrap_or_default(), HumanBytes(*download_bytes))
+        format!("{}{flavor} {}", fmri.version().map(Version::short).unwrap_or_default(), ByteSize(*download_bytes))
     };
-    let row = |name: &str, cell: &dyn Fn(&Forecast) -> String| -> Vec<String> {
-        [name.to_owned()].into_iter().chain(forecasts.iter().map(cell)).collect()
+    let row = |name: &str, cell: &dyn Fn(&PlanSummary) -> String| -> Vec<String> {
+        [name.to_owned()].into_iter().chain(summaries.iter().map(cell)).collect()
     };
-    let names: BTreeSet<&str> = forecasts.iter().flat_map(|it| &it.packages).map(|it| it.fmri.name()).collect();
+    let names: BTreeSet<&str> = summaries.iter().flat_map(|it| &it.packages).map(|it| it.fmri.name()).collect();
     let mut rows = Vec::new();
     for name in names {
-        rows.push(row(name, &|Forecast { packages, .. }| {
+        rows.push(row(name, &|PlanSummary { packages, .. }| {
             let rest = &packages[packages.partition_point(|it| it.fmri.name() < name)..];
             let slots: Vec<String> = rest.iter().take_while(|it| it.fmri.name() == name).map(describe).collect();
             if slots.is_empty() { "-".into() } else { slots.join(", ") }
         }));
     }
     rows.push(row("(download)", &|it| {
-        if it.error.is_some() { "FAILS".into() } else { HumanBytes(it.download_bytes).to_string() }
+        if it.error.is_some() { "FAILS".into() } else { ByteSize(it.download_bytes).to_string() }
     }));
     listing.print(ui, &Vec::from_iter(headings.iter().map(|heading| Column(heading, heading, 0))), &rows);
 }
 
-fn check(patterns: &[FmriPattern], args: &Survey, ui: &Ui) -> miette::Result<Outcome> {
+fn check(patterns: &[FmriPattern], args: &Query, ui: &Ui) -> miette::Result<Outcome> {
     let repository = args.client.open(&args.repository)?;
-    let verdict = Offer::read(&repository)?.check(patterns, ui.progress(false))?;
-    miette::ensure!(verdict.packages > 0, "`{}` has no packages to check", repository.name());
-    if !args.listing.print_json(ui, || json!(verdict)) {
-        for fault in &verdict.faults {
+    let report = CatalogIndex::read(&repository)?.check(patterns, ui.progress(false))?;
+    miette::ensure!(report.packages > 0, "`{}` has no packages to check", repository.name());
+    if !args.listing.print_json(ui, || json!(report)) {
+        for fault in &report.faults {
             let flavor = if fault.flavor.is_empty() { String::new() } else { format!("[{}]", fault.flavor) };
-            let machine = Some(fault.variants.to_string()).filter(|it| !it.is_empty()).unwrap_or("any machine".into());
-            ui.line(format_args!("{}{flavor} on {machine}:\n  {}", fault.fmri.brief(), indent(&fault.reason)));
+            let machine = fault.variants.to_string();
+            let machine = if machine.is_empty() { "any machine" } else { &machine };
+            ui.line(format_args!("{}{flavor} on {machine}:\n{}", fault.fmri.brief(), indent(&fault.reason, "  ")));
         }
-        let (packages, plans, faults) = (verdict.packages, verdict.plans, verdict.faults.len());
+        let (packages, plans, faults) = (report.packages, report.plans, report.faults.len());
         ui.line(format_args!("{packages} package(s), {plans} plan(s), {faults} fault(s)"));
     }
-    Ok(if verdict.faults.is_empty() { Outcome::Done } else { Outcome::Failed })
+    Ok(if report.faults.is_empty() { Outcome::Done } else { Outcome::Failed })
 }
 
 fn apply(args: &Apply, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
