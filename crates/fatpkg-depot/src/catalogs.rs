@@ -1,54 +1,22 @@
 //! What the repository holds, remembered for as long as it stays true.
 
-use std::collections::HashMap;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use fatpkg_manifest::{Fmri, FmriPattern, Kind, Manifest, Publisher, text};
+use fatpkg_manifest::{Fmri, FmriPattern, Publisher, text};
 use fatpkg_repo::{CatalogEntry, RepoError};
 
+use crate::cache::{Catalog, Package, locked};
 use crate::depot::Depot;
-use crate::failure::{Answer, Failure};
+use crate::http_error::{HttpError, HttpResult};
 
 const PUBLISHERS_KEPT_FOR: Duration = Duration::from_secs(1);
 /// Manifests from object storage are kept for searching, up to this many bytes.
 const MANIFEST_BYTES: usize = 256 << 20;
 
-/// One package version.
-pub(crate) struct Package {
-    pub(crate) fmri: Fmri,
-    pub(crate) summary: String,
-    manifest_hash: Option<String>,
-}
-
-impl From<CatalogEntry> for Package {
-    fn from(entry: CatalogEntry) -> Self {
-        let line = entry.actions.lines().find(|line| line.starts_with("set name=pkg.summary "));
-        let settings = Manifest::parse_kinds("catalog", line.unwrap_or_default(), &[Kind::Set]).unwrap_or_default();
-        let summary = settings.setting("pkg.summary").unwrap_or_default().to_owned();
-        Self { fmri: entry.fmri, summary, manifest_hash: entry.manifest_hash }
-    }
-}
-
-/// One publisher's packages, sorted by name and version.
-pub(crate) type Catalog = Arc<[Package]>;
-
-#[derive(Default)]
-pub(crate) struct Caches {
-    publishers: Mutex<Option<(Instant, Arc<[Publisher]>)>>,
-    /// With the revision that each was read at.
-    catalogs: Mutex<HashMap<Publisher, (String, Catalog)>>,
-    /// By their hashes, with their total size.
-    manifests: Mutex<(HashMap<String, Arc<str>>, usize)>,
-}
-
-fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
 impl Depot {
     /// Every publisher, the default one first.
-    pub(crate) fn publishers(&self) -> Answer<Arc<[Publisher]>> {
+    pub(crate) fn publishers(&self) -> HttpResult<Arc<[Publisher]>> {
         let publishers: Arc<[Publisher]> = self.repository.ranked_publishers()?.into();
         *locked(&self.caches.publishers) = Some((Instant::now(), Arc::clone(&publishers)));
         Ok(publishers)
@@ -56,27 +24,30 @@ impl Depot {
 
     /// [`publishers`](Self::publishers), if that was asked a moment ago.
     pub(crate) fn recent_publishers(&self) -> Option<Arc<[Publisher]>> {
-        locked(&self.caches.publishers).clone().filter(|it| it.0.elapsed() < PUBLISHERS_KEPT_FOR).map(|it| it.1)
+        let (read_at, publishers) = locked(&self.caches.publishers).clone()?;
+        if read_at.elapsed() < PUBLISHERS_KEPT_FOR { Some(publishers) } else { None }
     }
 
     /// The publisher that a request names, or else all.
-    pub(crate) fn scope(&self, named: Option<&Publisher>) -> Answer<Vec<Publisher>> {
+    pub(crate) fn scope(&self, named: Option<&Publisher>) -> HttpResult<Vec<Publisher>> {
         let all = self.publishers()?;
         match named {
             Some(publisher) if all.contains(publisher) => Ok(vec![publisher.clone()]),
-            Some(publisher) => Err(Failure::not_found(format!("this depot has no publisher `{publisher}`"))),
+            Some(publisher) => Err(HttpError::not_found(format!("this depot has no publisher `{publisher}`"))),
             None => Ok(all.to_vec()),
         }
     }
 
-    pub(crate) fn catalogs(&self, named: Option<&Publisher>) -> Answer<Vec<Catalog>> {
+    pub(crate) fn catalogs(&self, named: Option<&Publisher>) -> HttpResult<Vec<Catalog>> {
         self.scope(named)?.iter().map(|publisher| self.catalog(publisher)).collect()
     }
 
-    fn catalog(&self, publisher: &Publisher) -> Answer<Catalog> {
+    fn catalog(&self, publisher: &Publisher) -> HttpResult<Catalog> {
         let revision = self.repository.catalog_status(publisher)?.revision;
         let mut catalogs = locked(&self.caches.catalogs);
-        if let Some((_, catalog)) = catalogs.get(publisher).filter(|(known, _)| *known == revision) {
+        if let Some((known, catalog)) = catalogs.get(publisher)
+            && *known == revision
+        {
             return Ok(Arc::clone(catalog));
         }
         let mut entries = self.repository.catalog(publisher)?;
@@ -87,22 +58,26 @@ impl Depot {
     }
 
     /// The newest version that `wanted` stands for, and every version of that package, oldest first.
-    pub(crate) fn resolve(&self, named: Option<&Publisher>, wanted: &str) -> Answer<(Fmri, Vec<Fmri>)> {
+    pub(crate) fn resolve(&self, named: Option<&Publisher>, wanted: &str) -> HttpResult<(Fmri, Vec<Fmri>)> {
         let pattern: FmriPattern = wanted.parse()?;
         for catalog in self.catalogs(pattern.publisher().or(named))? {
-            let matches = pattern.filter(catalog.iter(), |package| &package.fmri);
-            // Of equals this takes the last, which is the newest.
-            let best = matches.into_iter().map(|it| &it.fmri).max_by_key(|it| it.name() == pattern.name());
-            if let Some(best) = best {
-                let versions = catalog.iter().map(|package| &package.fmri).filter(|it| it.name() == best.name());
-                return Ok((best.clone(), versions.cloned().collect()));
+            let fmris = catalog.iter().map(|package| &package.fmri);
+            let matches: Vec<&Fmri> = fmris.clone().filter(|fmri| pattern.matches(fmri)).collect();
+            if matches.is_empty() {
+                continue;
+            }
+            let name = pattern.resolve_one(matches.iter().map(|fmri| fmri.name())).map_err(HttpError::bad)?;
+            // The catalog is in order of recency.
+            if let Some(newest) = matches.into_iter().rfind(|fmri| fmri.name() == name) {
+                return Ok((newest.clone(), fmris.filter(|fmri| fmri.name() == name).cloned().collect()));
             }
         }
-        Err(Failure::not_found(format!("this depot has no package `{wanted}`")))
+        Err(HttpError::not_found(format!("this depot has no package `{wanted}`")))
     }
 
-    pub(crate) fn manifest_text(&self, package: &Package) -> Answer<Arc<str>> {
-        let hash = package.manifest_hash.as_ref().filter(|_| !self.is_local);
+    pub(crate) fn manifest_text(&self, package: &Package) -> HttpResult<Arc<str>> {
+        // Local files are cached by the operating system.
+        let hash = if self.is_local { None } else { package.manifest_hash.as_ref() };
         if let Some(text) = hash.and_then(|hash| locked(&self.caches.manifests).0.get(hash).cloned()) {
             return Ok(text);
         }

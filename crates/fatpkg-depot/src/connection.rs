@@ -23,7 +23,7 @@ const BUFFER_BYTES: usize = 256 << 10;
 #[derive(Clone, Copy)]
 pub(crate) struct Peer {
     pub(crate) address: IpAddr,
-    /// Whether it showed a certificate from an authority that the depot trusts.
+    /// Whether it showed a certificate from a CA that the depot trusts.
     pub(crate) is_certified: bool,
 }
 
@@ -38,7 +38,7 @@ impl Connection {
     /// Answers until the client leaves. How it leaves is its own affair, so nothing is reported.
     pub(crate) async fn serve(self, stream: TcpStream, tls: Option<TlsAcceptor>) {
         let _ = stream.set_nodelay(true);
-        let stream = Impatient { stream, timeout: self.timeout, stalled: None };
+        let stream = WriteTimeout { stream, timeout: self.timeout, stalled: None };
         let Some(tls) = tls else { return self.speak_http(stream, false).await };
         if let Ok(Ok(stream)) = tokio::time::timeout(self.timeout, tls.accept(stream)).await {
             let is_certified = stream.get_ref().1.peer_certificates().is_some_and(|chain| !chain.is_empty());
@@ -59,13 +59,13 @@ impl Connection {
 }
 
 /// A socket whose writes fail once the client has taken nothing for `timeout`.
-struct Impatient {
+struct WriteTimeout {
     stream: TcpStream,
     timeout: Duration,
     stalled: Option<Pin<Box<Sleep>>>,
 }
 
-impl Impatient {
+impl WriteTimeout {
     fn timed(&mut self, context: &mut Context<'_>, written: Poll<io::Result<usize>>) -> Poll<io::Result<usize>> {
         if written.is_ready() {
             self.stalled = None;
@@ -76,7 +76,7 @@ impl Impatient {
     }
 }
 
-impl AsyncRead for Impatient {
+impl AsyncRead for WriteTimeout {
     fn poll_read(
         mut self: Pin<&mut Self>,
         context: &mut Context<'_>,
@@ -86,7 +86,7 @@ impl AsyncRead for Impatient {
     }
 }
 
-impl AsyncWrite for Impatient {
+impl AsyncWrite for WriteTimeout {
     fn poll_write(mut self: Pin<&mut Self>, context: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
         let written = Pin::new(&mut self.stream).poll_write(context, bytes);
         self.timed(context, written)

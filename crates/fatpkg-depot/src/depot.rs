@@ -5,8 +5,8 @@ use std::sync::Arc;
 use fatpkg_repo::Repository;
 use tokio::sync::Semaphore;
 
-use crate::catalogs::Caches;
-use crate::failure::{Answer, Failure};
+use crate::cache::Caches;
+use crate::http_error::{HttpError, HttpResult};
 use crate::{Mode, Settings};
 
 /// Searches and pages beyond this many wait their turn, which bounds the memory and cores that visitors can take.
@@ -32,20 +32,25 @@ impl Depot {
     /// Does work that may wait for the repository, away from the threads that answer requests.
     pub(crate) async fn blocking<T: Send + 'static>(
         self: &Arc<Self>,
-        work: impl FnOnce(&Self) -> Answer<T> + Send + 'static,
-    ) -> Answer<T> {
+        work: impl FnOnce(&Self) -> HttpResult<T> + Send + 'static,
+    ) -> HttpResult<T> {
         let depot = Arc::clone(self);
-        tokio::task::spawn_blocking(move || work(&depot)).await.map_err(|error| Failure::internal(&error))?
+        tokio::task::spawn_blocking(move || work(&depot)).await.map_err(|error| HttpError::internal(&error))?
     }
 
     /// [`blocking`](Self::blocking), for work that reads whole catalogs or many manifests.
     pub(crate) async fn heavy<T: Send + 'static>(
         self: &Arc<Self>,
-        work: impl FnOnce(&Self) -> Answer<T> + Send + 'static,
-    ) -> Answer<T> {
-        let turn = Arc::clone(&self.heavy).acquire_owned().await;
-        // The work goes on if the client leaves, so it is the work that holds the turn.
-        self.blocking(move |depot| (work(depot), turn).0).await
+        work: impl FnOnce(&Self) -> HttpResult<T> + Send + 'static,
+    ) -> HttpResult<T> {
+        let permit = Arc::clone(&self.heavy).acquire_owned().await;
+        // The work goes on if the client leaves, so it is the work that holds the permit.
+        self.blocking(move |depot| {
+            let result = work(depot);
+            drop(permit);
+            result
+        })
+        .await
     }
 
     pub(crate) fn log_error(&self, text: &str) {

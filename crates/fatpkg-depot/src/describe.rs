@@ -4,12 +4,13 @@ use std::io;
 
 use axum::http::header;
 use axum::response::{IntoResponse, Response};
-use fatpkg_manifest::{Action, Kind, Publisher};
+use fatpkg_manifest::attr::{self, setting};
+use fatpkg_manifest::{Action, ByteSize, Kind, Publisher};
 use fatpkg_repo::{Content, Property, PropertyValue};
 use serde_json::{Map, Value, json};
 
 use crate::depot::Depot;
-use crate::failure::Answer;
+use crate::http_error::HttpResult;
 use crate::operation::Call;
 
 const P5I: &str = "application/vnd.pkg5.info";
@@ -17,12 +18,12 @@ const P5I: &str = "application/vnd.pkg5.info";
 const LICENSE_BYTES: usize = 1 << 20;
 
 /// An answer that caches must ask about each time.
-pub(crate) fn fresh(content_type: &'static str, body: String) -> Response {
+pub(crate) fn uncached(content_type: &'static str, body: String) -> Response {
     ([(header::CONTENT_TYPE, content_type), (header::CACHE_CONTROL, "no-cache")], body).into_response()
 }
 
 pub(crate) fn plain(text: String) -> Response {
-    fresh("text/plain; charset=utf-8", text)
+    uncached("text/plain; charset=utf-8", text)
 }
 
 fn to_json(value: PropertyValue) -> Value {
@@ -33,7 +34,7 @@ fn to_json(value: PropertyValue) -> Value {
     }
 }
 
-fn publisher_entry(depot: &Depot, publisher: &Publisher, packages: &[String]) -> Answer<Value> {
+fn publisher_entry(depot: &Depot, publisher: &Publisher, packages: &[String]) -> HttpResult<Value> {
     let (mut alias, mut repository) = (Value::Null, Map::new());
     for Property { section, name, value } in depot.repository.publisher_properties(publisher)? {
         let value = to_json(value);
@@ -48,32 +49,34 @@ fn publisher_entry(depot: &Depot, publisher: &Publisher, packages: &[String]) ->
         }
     }
     let is_blank = |value: &Value| [Value::Null, json!(""), json!([]), json!("core")].contains(value);
-    let repositories = Vec::from_iter((!repository.values().all(is_blank)).then_some(repository));
+    let repositories = if repository.values().all(is_blank) { Vec::new() } else { vec![repository] };
     Ok(json!({"alias": alias, "name": publisher, "packages": packages, "repositories": repositories}))
 }
 
 fn p5i_file(publishers: Vec<Value>) -> Response {
-    fresh(P5I, format!("{:#}\n", json!({"packages": [], "publishers": publishers, "version": 1})))
+    uncached(P5I, format!("{:#}\n", json!({"packages": [], "publishers": publishers, "version": 1})))
 }
 
-pub(crate) fn publishers(depot: &Depot, call: &Call) -> Answer {
+pub(crate) fn publishers(depot: &Depot, call: &Call) -> HttpResult {
     let publishers = depot.scope(call.publisher.as_ref())?;
-    publishers.iter().map(|publisher| publisher_entry(depot, publisher, &[])).collect::<Answer<_>>().map(p5i_file)
+    publishers.iter().map(|publisher| publisher_entry(depot, publisher, &[])).collect::<HttpResult<_>>().map(p5i_file)
 }
 
-pub(crate) fn p5i(depot: &Depot, call: &Call) -> Answer {
+pub(crate) fn p5i(depot: &Depot, call: &Call) -> HttpResult {
     let wanted = call.argument.strip_suffix(".p5i").unwrap_or(&call.argument);
     let (fmri, _) = depot.resolve(call.publisher.as_ref(), wanted)?;
-    let version = fmri.version().filter(|_| wanted.contains('@'));
-    let name = [version.map_or_else(|| fmri.name().to_owned(), |version| format!("{}@{version}", fmri.name()))];
+    let name = match fmri.version() {
+        Some(version) if wanted.contains('@') => [format!("{}@{version}", fmri.name())],
+        _ => [fmri.name().to_owned()],
+    };
     fmri.publisher()
         .iter()
         .map(|publisher| publisher_entry(depot, publisher, &name))
-        .collect::<Answer<_>>()
+        .collect::<HttpResult<_>>()
         .map(p5i_file)
 }
 
-pub(crate) fn status(depot: &Depot) -> Answer {
+pub(crate) fn status(depot: &Depot) -> HttpResult {
     let (mut configuration, mut publishers) = (json!({"publisher": {"prefix": null}}), Map::new());
     for Property { section, name, value } in depot.repository.properties()? {
         configuration[section][name] = to_json(value);
@@ -91,7 +94,7 @@ pub(crate) fn status(depot: &Depot) -> Answer {
     let version = configuration["repository"]["version"].as_str().and_then(|it| it.parse().ok()).unwrap_or(4);
     let repository =
         json!({"configuration": configuration, "publishers": publishers, "status": "online", "version": version});
-    Ok(fresh("application/json; charset=utf-8", format!("{:#}\n", json!({"repository": repository, "version": 1}))))
+    Ok(uncached("application/json; charset=utf-8", format!("{:#}\n", json!({"repository": repository, "version": 1}))))
 }
 
 /// The sum of an attribute such as `pkg.size`.
@@ -100,39 +103,36 @@ pub(crate) fn total<'a>(actions: impl IntoIterator<Item = &'a Action>, attribute
 }
 
 pub(crate) fn human_size(bytes: u64) -> String {
-    let units = ["B", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB"];
-    match bytes.max(1).ilog(1024) {
-        0 => format!("{bytes} B"),
-        power => format!("{:.1} {}", bytes as f64 / 1024_f64.powi(power as i32), units[power as usize]),
-    }
+    format!("{:.1}", ByteSize(bytes))
 }
 
-pub(crate) fn info(depot: &Depot, call: &Call) -> Answer {
+pub(crate) fn info(depot: &Depot, call: &Call) -> HttpResult {
     let (fmri, _) = depot.resolve(call.publisher.as_ref(), &call.argument)?;
     let manifest = depot.repository.manifest(&fmri, None)?;
     let mut text = String::new();
     let mut field = |name: &str, value: &str| text += &format!("{name:>15}: {value}\n");
     field("Name", fmri.name());
-    field("Summary", manifest.setting("pkg.summary").or(manifest.setting("description")).unwrap_or_default());
+    field("Summary", manifest.setting(setting::SUMMARY).or(manifest.setting(setting::OLD_SUMMARY)).unwrap_or_default());
     field("Publisher", fmri.publisher().map_or("", Publisher::as_str));
     if let Some(version) = fmri.version() {
-        let human = manifest.setting("pkg.human-version").filter(|it| *it != version.release());
+        let human = manifest.setting(setting::HUMAN_VERSION).filter(|it| *it != version.release());
         field("Version", &format!("{}{}", version.release(), human.map(|it| format!(" ({it})")).unwrap_or_default()));
         field("Build Release", version.build());
         field("Branch", version.branch().unwrap_or("None"));
         let time = version.timestamp().and_then(|time| jiff::Timestamp::from_second(time.unix()).ok());
         field("Packaging Date", &time.map(|it| it.strftime("%a %b %e %T %Y").to_string()).unwrap_or_default());
     }
-    field("Size", &human_size(total(&manifest.actions, "pkg.size")));
-    field("Compressed Size", &human_size(total(&manifest.actions, "pkg.csize")));
+    field("Size", &human_size(total(&manifest.actions, attr::SIZE)));
+    field("Compressed Size", &human_size(total(&manifest.actions, attr::CSIZE)));
     field("FMRI", &fmri.to_string());
 
     text += "\nLicense:\n";
     let mut room = LICENSE_BYTES;
     for (action, publisher) in manifest.of_kind(Kind::License).zip(fmri.publisher().into_iter().cycle()) {
-        let mut out = io::Cursor::new(vec![0; room.min(total([action], "pkg.size") as usize)]);
-        let unpack = |content| depot.repository.unpack(publisher, &content, &mut out, "").is_ok();
-        if Content::try_from(action).is_ok_and(unpack) {
+        let mut out = io::Cursor::new(vec![0; room.min(total([action], attr::SIZE) as usize)]);
+        if let Ok(content) = Content::try_from(action)
+            && depot.repository.unpack(publisher, &content, &mut out, "").is_ok()
+        {
             room -= out.get_ref().len();
             text += &String::from_utf8_lossy(out.get_ref());
         } else {

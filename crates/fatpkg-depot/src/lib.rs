@@ -15,23 +15,30 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod cache;
 mod catalogs;
 mod connection;
 mod depot;
 mod describe;
-mod failure;
+mod error;
+mod http_error;
+mod mode;
 mod objects;
 mod operation;
 mod pages;
 mod publishing;
+mod repository;
 mod routes;
 mod search;
 mod server;
 mod settings;
 mod tls;
 
+pub use error::ServeError;
 pub use fatpkg_repo::serving::Limits;
+pub use mode::Mode;
 pub use operation::OperationFilter;
-pub use server::{ServeError, Server};
-pub use settings::{Log, Mode, Settings};
+pub use repository::{Opened, open_repository};
+pub use server::Server;
+pub use settings::{Log, Settings};
 pub use tls::Tls;

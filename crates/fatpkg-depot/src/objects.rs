@@ -10,11 +10,11 @@ use axum::http::request::Parts;
 use axum::http::{HeaderName, Method, StatusCode, header};
 use axum::response::Response;
 use bytes::Bytes;
-use fatpkg_manifest::{Fmri, Publisher};
+use fatpkg_manifest::{Fmri, Publisher, attr};
 use fatpkg_repo::serving::{Item, Stored, StoredBytes};
 
 use crate::depot::Depot;
-use crate::failure::{Answer, Failure};
+use crate::http_error::{HttpError, HttpResult};
 use crate::operation::{Call, Operation};
 
 /// A file up to this size is read where the request is answered: handing it to another thread would take longer.
@@ -29,8 +29,8 @@ const EMPTY_CATALOG: &str = concat!(
     "\n"
 );
 
-pub(crate) async fn get(depot: &Arc<Depot>, call: Call, request: &Parts) -> Answer {
-    let missing = |_| Failure::not_found("there is no such payload");
+pub(crate) async fn get(depot: &Arc<Depot>, call: Call, request: &Parts) -> HttpResult {
+    let missing = |_| HttpError::not_found("there is no such payload");
     let (item, publisher) = match call.operation {
         Operation::Catalog => (Item::Catalog(call.argument), call.publisher),
         Operation::File => (Item::Payload(call.argument.parse().map_err(missing)?), call.publisher),
@@ -61,23 +61,23 @@ pub(crate) async fn get(depot: &Arc<Depot>, call: Call, request: &Parts) -> Answ
     };
     let Some((publisher, stored)) = found else {
         if is_attrs && !depot.blocking(move |depot| depot.scope(publisher.as_ref())).await?.is_empty() {
-            return response.body(EMPTY_CATALOG.into()).map_err(|error| Failure::internal(&error));
+            return response.body(EMPTY_CATALOG.into()).map_err(|error| HttpError::internal(&error));
         }
-        return Err(Failure::not_found("this depot does not have that"));
+        return Err(HttpError::not_found("this depot does not have that"));
     };
     if let Some(hash) = describing {
         let described =
             depot.blocking(move |depot| Ok(depot.repository.payload_attributes(&publisher, &hash)?)).await?;
-        let attributes = described.iter().flat_map(|it| it.attributes()).filter(|(name, _)| *name != "pkg.csize");
+        let attributes = described.iter().flat_map(|it| it.attributes()).filter(|(name, _)| *name != attr::CSIZE);
         for (number, (name, value)) in attributes.enumerate() {
             response = response.header(format!("x-ipkg-attr-{number}"), format!("{name}={value}"));
         }
     }
-    send(stored, request, response).map_err(|error| Failure::internal(&error))
+    send(stored, request, response).map_err(|error| HttpError::internal(&error))
 }
 
 /// Looks under the publisher that is named, or else under each. Only the default one's catalog goes unnamed.
-fn find(depot: &Depot, named: Option<&Publisher>, item: &Item) -> Answer<Option<(Publisher, Stored)>> {
+fn find(depot: &Depot, named: Option<&Publisher>, item: &Item) -> HttpResult<Option<(Publisher, Stored)>> {
     let among = |publishers: &[Publisher]| {
         let count = if named.is_none() && matches!(item, Item::Catalog(_)) { 1 } else { publishers.len() };
         for publisher in publishers.iter().filter(|it| named.is_none_or(|named| named == *it)).take(count) {
@@ -101,7 +101,9 @@ fn send(stored: Stored, request: &Parts, response: axum::http::response::Builder
     if text(header::IF_NONE_MATCH).is_some_and(is_current) {
         return response.status(StatusCode::NOT_MODIFIED).body(Body::empty()).map_err(io::Error::other);
     }
-    let asked = text(header::RANGE).filter(|_| text(header::IF_RANGE).is_none_or(|it| it == tag));
+    // A client whose copy has changed gets the whole.
+    let is_same = text(header::IF_RANGE).is_none_or(|theirs| theirs == tag);
+    let asked = if is_same { text(header::RANGE) } else { None };
     let (response, range) = match asked.and_then(|asked| byte_range(asked, size)) {
         None => (response, 0..size),
         Some(range) if range.is_empty() => {

@@ -5,8 +5,8 @@ use std::str::FromStr;
 use fatpkg_manifest::{BadValue, Publisher, text};
 use percent_encoding::percent_decode_str;
 
-use crate::failure::Failure;
-use crate::{Mode, Settings};
+use crate::Mode;
+use crate::http_error::HttpError;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Operation {
@@ -57,19 +57,17 @@ impl Operation {
         OPERATIONS[self as usize].3
     }
 
-    pub(crate) fn is_offered(self, version: u8, settings: &Settings) -> bool {
+    pub(crate) fn is_offered(self, version: u8, mode: Mode, disabled: &[OperationFilter]) -> bool {
         let is_disabled = |it: &OperationFilter| it.operation == self && it.version.is_none_or(|own| own == version);
-        OPERATIONS[self as usize].2.contains(&version)
-            && settings.mode >= self.least_mode()
-            && !settings.disabled.iter().any(is_disabled)
+        OPERATIONS[self as usize].2.contains(&version) && mode >= self.least_mode() && !disabled.iter().any(is_disabled)
     }
 }
 
 /// The answer to `versions/0`.
-pub(crate) fn versions(settings: &Settings) -> String {
+pub(crate) fn versions(mode: Mode, disabled: &[OperationFilter]) -> String {
     let mut text = format!("pkg-server fatpkg-{}\n", env!("CARGO_PKG_VERSION"));
     for (operation, name, versions, _) in OPERATIONS {
-        let offered = versions.iter().filter(|version| operation.is_offered(**version, settings));
+        let offered = versions.iter().filter(|version| operation.is_offered(**version, mode, disabled));
         let offered: String = offered.map(|version| format!(" {version}")).collect();
         if !offered.is_empty() {
             text += &format!("{name}{offered}\n");
@@ -93,7 +91,7 @@ impl FromStr for OperationFilter {
         let hint = text::suggestion(name, OPERATIONS.map(|it| it.1));
         let bad = || BadValue::new(text, "an operation", format!("expected one such as search or search/1{hint}"));
         let operation = Operation::named(name).ok_or_else(bad)?;
-        let version = (version != "*").then(|| version.parse().map_err(|_| bad())).transpose()?;
+        let version = if version == "*" { None } else { Some(version.parse().map_err(|_| bad())?) };
         Ok(Self { operation, version })
     }
 }
@@ -108,7 +106,7 @@ pub(crate) struct Call {
 }
 
 impl Call {
-    pub(crate) fn parse(path: &str) -> Result<Self, Failure> {
+    pub(crate) fn parse(path: &str) -> Result<Self, HttpError> {
         fn step(path: &str) -> (&str, &str) {
             let path = path.trim_start_matches('/');
             path.split_once('/').unwrap_or((path, ""))
@@ -118,14 +116,15 @@ impl Call {
             let (version, argument) = step(rest);
             Some((Operation::named(name)?, version.parse().ok()?, argument))
         };
-        let unknown = || Failure::not_found("there is no such page or operation");
+        let unknown = || HttpError::not_found("there is no such page or operation");
         let (publisher, (operation, version, argument)) = match (operation(path), step(path)) {
             (Some(found), _) => (None, found),
             (None, (first, rest)) => {
                 (Some(first.parse().map_err(|_| unknown())?), operation(rest).ok_or_else(unknown)?)
             }
         };
-        let argument = percent_decode_str(argument).decode_utf8().map_err(|_| Failure::bad("the path is not UTF-8"))?;
+        let argument =
+            percent_decode_str(argument).decode_utf8().map_err(|_| HttpError::bad("the path is not UTF-8"))?;
         Ok(Self { publisher, operation, version, argument: argument.into_owned() })
     }
 }

@@ -18,14 +18,14 @@ use tokio::runtime::Handle;
 use crate::Mode;
 use crate::connection::Peer;
 use crate::depot::Depot;
-use crate::failure::{Answer, Failure};
+use crate::http_error::{HttpError, HttpResult};
 use crate::operation::{Call, Operation};
 
-pub(crate) async fn change(depot: &Arc<Depot>, call: Call, request: Parts, body: Body) -> Answer {
+pub(crate) async fn change(depot: &Arc<Depot>, call: Call, request: Parts, body: Body) -> HttpResult {
     authorise(depot, &request)?;
     let sends = matches!(call.operation, Operation::Add | Operation::File | Operation::Manifest);
     if request.method == Method::HEAD || sends && request.method == Method::GET {
-        return Err(Failure::new(StatusCode::METHOD_NOT_ALLOWED, "this operation takes another method"));
+        return Err(HttpError::new(StatusCode::METHOD_NOT_ALLOWED, "this operation takes another method"));
     }
     let limits = depot.settings.limits;
     let (what, limit) = match call.operation {
@@ -43,14 +43,14 @@ pub(crate) async fn change(depot: &Arc<Depot>, call: Call, request: Parts, body:
     Ok(([(header::CACHE_CONTROL, "no-store")], AppendHeaders(headers)).into_response())
 }
 
-fn authorise(depot: &Depot, request: &Parts) -> Answer<()> {
+fn authorise(depot: &Depot, request: &Parts) -> HttpResult<()> {
     let settings = &depot.settings;
     if settings.mode < Mode::Publishing {
-        return Err(Failure::new(StatusCode::FORBIDDEN, "this depot is read-only"));
+        return Err(HttpError::new(StatusCode::FORBIDDEN, "this depot is read-only"));
     }
     // Some of these operations are GETs, which any page that the operator visits could have a browser make.
     if request.headers.contains_key("sec-fetch-site") || request.headers.contains_key(header::ORIGIN) {
-        return Err(Failure::new(StatusCode::FORBIDDEN, "a web browser cannot publish"));
+        return Err(HttpError::new(StatusCode::FORBIDDEN, "a web browser cannot publish"));
     }
     let credentials = request.headers.get(header::AUTHORIZATION).and_then(|it| it.to_str().ok()?.split_once(' '));
     let given = credentials.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer")).map(|(_, it)| it.trim());
@@ -62,7 +62,7 @@ fn authorise(depot: &Depot, request: &Parts) -> Answer<()> {
         return Ok(());
     }
     let wanted = if settings.token.is_some() { "the depot's token" } else { "a client certificate" };
-    Err(Failure::new(StatusCode::UNAUTHORIZED, format!("publishing here needs {wanted}")))
+    Err(HttpError::new(StatusCode::UNAUTHORIZED, format!("publishing here needs {wanted}")))
 }
 
 /// Returns the headers that say how it went.
@@ -72,13 +72,15 @@ fn carry_out(
     request: &Parts,
     body: Upload,
     has_body: bool,
-) -> Answer<Vec<(&'static str, String)>> {
+) -> HttpResult<Vec<(&'static str, String)>> {
     let (repository, limits) = (&depot.repository, depot.settings.limits);
     let transaction = || Transaction::resume(repository, &call.argument, limits);
     match call.operation {
         Operation::Open | Operation::Append => {
             let mut fmri: Fmri = call.argument.parse()?;
-            if let Some(publisher) = call.publisher.clone().filter(|_| fmri.publisher().is_none()) {
+            if let Some(publisher) = call.publisher.clone()
+                && fmri.publisher().is_none()
+            {
                 fmri = fmri.with_publisher(publisher);
             }
             let start = if call.operation == Operation::Open { Transaction::open } else { Transaction::append };
@@ -106,30 +108,30 @@ fn carry_out(
         }
         Operation::Index if call.argument == "refresh" => {}
         Operation::Admin => administer(depot, call, request)?,
-        _ => return Err(Failure::not_found("there is no such operation")),
+        _ => return Err(HttpError::not_found("there is no such operation")),
     }
     Ok(Vec::new())
 }
 
-fn administer(depot: &Depot, call: &Call, request: &Parts) -> Answer<()> {
-    let Query(parameters) = Query::<Vec<(String, String)>>::try_from_uri(&request.uri).map_err(Failure::bad)?;
+fn administer(depot: &Depot, call: &Call, request: &Parts) -> HttpResult<()> {
+    let Query(parameters) = Query::<Vec<(String, String)>>::try_from_uri(&request.uri).map_err(HttpError::bad)?;
     let publishers = depot.scope(call.publisher.as_ref())?;
     match parameters.iter().find(|(name, _)| name == "cmd").map_or("", |(_, command)| command) {
         "rebuild" | "rebuild-packages" => depot.repository.rebuild(&publishers)?,
         "refresh" | "refresh-packages" => drop(depot.repository.refresh(&publishers)?),
         // Searches read the manifests themselves.
         "rebuild-indexes" | "refresh-indexes" => {}
-        other => return Err(Failure::bad(format!("`{other}` is not a command; expected rebuild or refresh"))),
+        other => return Err(HttpError::bad(format!("`{other}` is not a command; expected rebuild or refresh"))),
     }
     Ok(())
 }
 
 /// The `NAME=VALUE` of each `X-IPkg-SetAttrN` header.
-fn attributes(headers: &HeaderMap) -> Answer<Vec<(String, String)>> {
+fn attributes(headers: &HeaderMap) -> HttpResult<Vec<(String, String)>> {
     let values = headers.iter().filter(|(name, _)| name.as_str().starts_with("x-ipkg-setattr"));
     let pairs = values.map(|(_, value)| str::from_utf8(value.as_bytes()).ok()?.split_once('='));
     let pairs = pairs.map(|pair| pair.map(|(name, value)| (name.to_owned(), value.to_owned())));
-    pairs.collect::<Option<_>>().ok_or_else(|| Failure::bad("an X-IPkg-SetAttr header is not NAME=VALUE in UTF-8"))
+    pairs.collect::<Option<_>>().ok_or_else(|| HttpError::bad("an X-IPkg-SetAttr header is not NAME=VALUE in UTF-8"))
 }
 
 /// A request's body, for a thread that may block.

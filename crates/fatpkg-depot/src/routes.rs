@@ -12,7 +12,7 @@ use axum::routing::get;
 
 use crate::connection::Peer;
 use crate::depot::Depot;
-use crate::failure::{Answer, Failure};
+use crate::http_error::{HttpError, HttpResult};
 use crate::operation::{self, Call, Operation};
 use crate::{Mode, describe, objects, pages, publishing, search};
 
@@ -22,13 +22,13 @@ pub(crate) fn router(depot: &Arc<Depot>) -> Router {
     routes.layer(from_fn_with_state(Arc::clone(depot), observe)).with_state(Arc::clone(depot))
 }
 
-async fn health(State(depot): State<Arc<Depot>>) -> Answer {
+async fn health(State(depot): State<Arc<Depot>>) -> HttpResult {
     let readable = depot.blocking(Depot::publishers).await;
-    readable.map_err(|failure| Failure { status: StatusCode::SERVICE_UNAVAILABLE, ..failure })?;
+    readable.map_err(|failure| HttpError { status: StatusCode::SERVICE_UNAVAILABLE, ..failure })?;
     Ok(describe::plain("ok\n".into()))
 }
 
-async fn protocol(State(depot): State<Arc<Depot>>, request: Request) -> Answer {
+async fn protocol(State(depot): State<Arc<Depot>>, request: Request) -> HttpResult {
     let (request, body) = request.into_parts();
     let call = Call::parse(request.uri.path())?;
     let sends = matches!(request.method, Method::POST | Method::PUT);
@@ -37,23 +37,23 @@ async fn protocol(State(depot): State<Arc<Depot>>, request: Request) -> Answer {
         other => other.least_mode() == Mode::Publishing,
     };
     let is_refused_anyway = changes && depot.settings.mode < Mode::Publishing;
-    if !call.operation.is_offered(call.version, &depot.settings) && !is_refused_anyway {
-        return Err(Failure::not_found("this depot does not offer that operation"));
+    if !call.operation.is_offered(call.version, depot.settings.mode, &depot.settings.disabled) && !is_refused_anyway {
+        return Err(HttpError::not_found("this depot does not offer that operation"));
     }
     let reads = matches!(request.method, Method::GET | Method::HEAD);
     if !(reads || sends && (changes || call.operation == Operation::Search)) {
-        return Err(Failure::new(StatusCode::METHOD_NOT_ALLOWED, "this operation takes another method"));
+        return Err(HttpError::new(StatusCode::METHOD_NOT_ALLOWED, "this operation takes another method"));
     }
     match call.operation {
         // pkg5's client does not show the reason for a refusal, so the error log has it.
-        _ if changes => publishing::change(&depot, call, request, body).await.map_err(Failure::logged),
+        _ if changes => publishing::change(&depot, call, request, body).await.map_err(HttpError::logged),
         Operation::Catalog | Operation::File | Operation::Manifest => objects::get(&depot, call, &request).await,
         Operation::Search => search::answer(&depot, call, &request, body).await,
         Operation::Info => depot.heavy(move |depot| describe::info(depot, &call)).await,
         Operation::P5i => depot.heavy(move |depot| describe::p5i(depot, &call)).await,
         Operation::Publisher => depot.blocking(move |depot| describe::publishers(depot, &call)).await,
         Operation::Status => depot.blocking(describe::status).await,
-        _ => Ok(describe::plain(operation::versions(&depot.settings))),
+        _ => Ok(describe::plain(operation::versions(depot.settings.mode, &depot.settings.disabled))),
     }
 }
 
@@ -72,7 +72,9 @@ async fn observe(State(depot): State<Arc<Depot>>, request: Request, next: Next) 
     });
     let mut response = next.run(request).await;
     response.headers_mut().insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
-    if let Some(cause) = response.extensions().get::<Failure>().and_then(|failure| failure.cause.as_ref()) {
+    let error = response.extensions().get::<HttpError>();
+    tracing::debug!(%method, %uri, status = response.status().as_u16(), error = error.map(|error| error.message.as_str()), "answered");
+    if let Some(cause) = error.and_then(|error| error.cause.as_ref()) {
         depot.log_error(&format!("{method} {uri}: {cause}"));
     }
     if let Some((log, start, end, began)) = logged {

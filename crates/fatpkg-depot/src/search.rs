@@ -11,10 +11,10 @@ use fatpkg_repo::search::{Found, Hit, Query};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use rayon::prelude::*;
 
-use crate::catalogs::Package;
+use crate::cache::Package;
 use crate::depot::Depot;
 use crate::describe::plain;
-use crate::failure::{Answer, Failure};
+use crate::http_error::{HttpError, HttpResult};
 use crate::operation::Call;
 
 const MAX_FORM_BYTES: usize = 64 << 10;
@@ -23,14 +23,14 @@ const MAX_QUERIES: usize = 100;
 const MAX_RESULTS: usize = 250_000;
 
 /// The first `limit` results among `packages`.
-pub(crate) fn find(depot: &Depot, packages: &[&Package], query: &Query, limit: usize) -> Answer<Vec<Hit>> {
+pub(crate) fn find(depot: &Depot, packages: &[&Package], query: &Query, limit: usize) -> HttpResult<Vec<Hit>> {
     let mut hits = Vec::new();
     let search = |package: &&Package| match query.could_match_package(&package.fmri) {
         true => Ok(query.hits(&package.fmri, &depot.manifest_text(package)?)),
         false => Ok(Vec::new()),
     };
     for batch in packages.chunks(256) {
-        hits.extend(batch.par_iter().map(search).collect::<Answer<Vec<_>>>()?.into_iter().flatten());
+        hits.extend(batch.par_iter().map(search).collect::<HttpResult<Vec<_>>>()?.into_iter().flatten());
         if hits.len() >= limit {
             break;
         }
@@ -40,16 +40,19 @@ pub(crate) fn find(depot: &Depot, packages: &[&Package], query: &Query, limit: u
 }
 
 /// One query of `search/1`: `CASE-SENSITIVE_RETURN-TYPE_COUNT_START_TEXT`.
-struct Wanted {
+struct SearchRequest {
     query: Query,
     start: usize,
     count: Option<usize>,
 }
 
-impl Wanted {
-    fn parse(text: &str) -> Answer<Self> {
-        let malformed = || Failure::bad("a query has five fields, as in False_2_None_None_WORD");
-        let number = |text: &str| (text != "None").then(|| text.parse().map_err(|_| malformed())).transpose();
+impl SearchRequest {
+    fn parse(text: &str) -> HttpResult<Self> {
+        let malformed = || HttpError::bad("a query has five fields, as in False_2_None_None_WORD");
+        let number = |text: &str| match text {
+            "None" => Ok(None),
+            digits => digits.parse().map(Some).map_err(|_| malformed()),
+        };
         match text.splitn(5, '_').collect::<Vec<_>>()[..] {
             [case @ ("True" | "False"), kind @ ("1" | "2"), count, start, text] => Ok(Self {
                 query: Query::parse(text, case == "True", kind == "1")?,
@@ -61,33 +64,33 @@ impl Wanted {
     }
 }
 
-pub(crate) async fn answer(depot: &Arc<Depot>, call: Call, request: &Parts, body: Body) -> Answer {
+pub(crate) async fn answer(depot: &Arc<Depot>, call: Call, request: &Parts, body: Body) -> HttpResult {
     let wanted = if call.version == 0 {
-        vec![Wanted::parse(&format!("False_2_None_None_{}", call.argument))?]
+        vec![SearchRequest::parse(&format!("False_2_None_None_{}", call.argument))?]
     } else if call.argument.is_empty() {
         let form = tokio::time::timeout(depot.settings.timeout, axum::body::to_bytes(body, MAX_FORM_BYTES)).await;
         let form =
-            form.ok().and_then(Result::ok).ok_or_else(|| Failure::bad("the queries are too long, or cut off"))?;
+            form.ok().and_then(Result::ok).ok_or_else(|| HttpError::bad("the queries are too long, or cut off"))?;
         let in_url = request.uri.query().unwrap_or_default().as_bytes();
         let texts = form_urlencoded::parse(&form).chain(form_urlencoded::parse(in_url));
-        texts.map(|(_, text)| Wanted::parse(&text)).collect::<Answer<_>>()?
+        texts.map(|(_, text)| SearchRequest::parse(&text)).collect::<HttpResult<_>>()?
     } else {
-        vec![Wanted::parse(&call.argument)?]
+        vec![SearchRequest::parse(&call.argument)?]
     };
     if !(1..=MAX_QUERIES).contains(&wanted.len()) {
-        return Err(Failure::bad(format!("a search has 1 to {MAX_QUERIES} queries")));
+        return Err(HttpError::bad(format!("a search has 1 to {MAX_QUERIES} queries")));
     }
     depot.heavy(move |depot| results(depot, &call, &wanted)).await
 }
 
-fn results(depot: &Depot, call: &Call, wanted: &[Wanted]) -> Answer {
+fn results(depot: &Depot, call: &Call, wanted: &[SearchRequest]) -> HttpResult {
     let catalogs = depot.catalogs(call.publisher.as_ref())?;
     let packages: Vec<&Package> = catalogs.iter().flat_map(|catalog| catalog.iter()).collect();
     let (mut text, mut room) = (String::new(), MAX_RESULTS);
     for (number, wanted) in wanted.iter().enumerate() {
         let end = wanted.start.saturating_add(wanted.count.unwrap_or(usize::MAX));
         let hits = find(depot, &packages, &wanted.query, end.min(room + 1))?;
-        let too_many = || Failure::bad(format!("there are more than {MAX_RESULTS} results; narrow the search"));
+        let too_many = || HttpError::bad(format!("there are more than {MAX_RESULTS} results; narrow the search"));
         room = room.checked_sub(hits.len()).ok_or_else(too_many)?;
         for Hit { fmri, found, .. } in hits.into_iter().skip(wanted.start) {
             // The client knows which publisher it asked.

@@ -2,7 +2,6 @@
 
 use std::io;
 use std::net::SocketAddr;
-use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -17,29 +16,10 @@ use tokio_rustls::TlsAcceptor;
 
 use crate::connection::Connection;
 use crate::depot::Depot;
-use crate::{Mode, Settings, routes};
+use crate::{Mode, ServeError, Settings, routes};
 
 /// How long requests under way have to finish once the depot is told to stop.
 const GRACE: Duration = Duration::from_secs(30);
-
-/// Why a depot cannot start.
-#[derive(Debug, thiserror::Error, miette::Diagnostic)]
-#[non_exhaustive]
-#[allow(missing_docs, reason = "the messages describe the variants")]
-pub enum ServeError {
-    #[error("cannot listen on {address}")]
-    #[diagnostic(help("-p chooses another port, and -a another address"))]
-    Listen { address: SocketAddr, source: io::Error },
-
-    #[error("cannot use `{}` for TLS: {reason}", file.display())]
-    Tls { file: PathBuf, reason: String },
-
-    #[error(transparent)]
-    Unreadable(#[from] fatpkg_repo::signing::Unusable),
-
-    #[error("cannot start the depot")]
-    Start(#[source] io::Error),
-}
 
 /// A depot that is listening. Clients wait until it [runs](Self::run).
 pub struct Server {
@@ -110,11 +90,11 @@ impl Server {
             runtime.spawn(sweep_transactions(Arc::clone(&depot)));
         }
         let (router, shutdown) = (routes::router(&depot), GracefulShutdown::new());
-        let places = Arc::new(Semaphore::new(depot.settings.connections.clamp(1, Semaphore::MAX_PERMITS)));
+        let permits = Arc::new(Semaphore::new(depot.settings.connections.clamp(1, Semaphore::MAX_PERMITS)));
         runtime.block_on(async {
             loop {
-                let accept = async { (Arc::clone(&places).acquire_owned().await, listener.accept().await) };
-                let (place, accepted) = tokio::select! {
+                let accept = async { (Arc::clone(&permits).acquire_owned().await, listener.accept().await) };
+                let (permit, accepted) = tokio::select! {
                     next = accept => next,
                     () = told_to_stop(&mut signals) => break,
                 };
@@ -124,10 +104,13 @@ impl Server {
                         let connection =
                             Connection { router: router.clone(), address, timeout, shutdown: shutdown.watcher() };
                         let served = connection.serve(stream, tls.clone());
-                        tokio::spawn(async move { (served.await, place) });
+                        tokio::spawn(async move {
+                            served.await;
+                            drop(permit);
+                        });
                     }
                     Err(error) => {
-                        // Most likely it is out of descriptors, which only time mends.
+                        // Most likely it is out of descriptors, which only time fixes.
                         depot.log_error(&format!("cannot accept a connection: {error}"));
                         tokio::time::sleep(Duration::from_millis(100)).await;
                     }

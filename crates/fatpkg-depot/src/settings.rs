@@ -4,22 +4,11 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::{Limits, OperationFilter, Tls};
+use crate::error::MIN_TOKEN_LENGTH;
+use crate::{Limits, Mode, OperationFilter, ServeError, Tls};
 
 /// Takes one line of a log.
 pub type Log = Arc<dyn Fn(&str) + Send + Sync>;
-
-/// What a depot offers. Each mode offers all that the ones before it do.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-#[non_exhaustive]
-pub enum Mode {
-    /// Payloads only.
-    Mirror,
-    /// Everything that changes nothing.
-    ReadOnly,
-    /// Publishing too.
-    Publishing,
-}
 
 /// How a depot is set up.
 #[derive(Clone)]
@@ -72,6 +61,21 @@ impl Settings {
     pub fn effective_mode(&self) -> Mode {
         let is_guarded = self.address.ip().to_canonical().is_loopback() || self.asks_for_credentials();
         if is_guarded { self.mode } else { self.mode.min(Mode::ReadOnly) }
+    }
+
+    /// Takes the token from the text of `file`, unless it is too short or cannot be sent in a header.
+    pub fn set_token(&mut self, file: &str, text: &str) -> Result<(), ServeError> {
+        let token = text.trim();
+        if token.len() < MIN_TOKEN_LENGTH || !token.bytes().all(|byte| byte.is_ascii_graphic()) {
+            return Err(ServeError::WeakToken { file: file.to_owned() });
+        }
+        self.token = Some(token.to_owned());
+        Ok(())
+    }
+
+    /// Whether clients would send the token over a network in the clear.
+    pub fn exposes_token(&self) -> bool {
+        self.token.is_some() && self.tls.is_none() && !self.address.ip().is_loopback()
     }
 
     pub(crate) fn asks_for_credentials(&self) -> bool {

@@ -21,7 +21,7 @@ pub struct Tls {
     pub certificate: PathBuf,
     /// That certificate's key, not encrypted.
     pub key: PathBuf,
-    /// Authorities whose certificates let a client publish. Readers need none.
+    /// CA certificates. A client certificate that one of them issued lets a client publish. Readers need none.
     pub client_authorities: Option<PathBuf>,
 }
 
@@ -48,7 +48,9 @@ impl Tls {
             None => builder.with_no_client_auth(),
             Some(file) => {
                 let mut roots = RootCertStore::empty();
-                certificates(file)?.into_iter().try_for_each(|it| roots.add(it)).map_err(|it| unusable(file, it))?;
+                for certificate in certificates(file)? {
+                    roots.add(certificate).map_err(|error| unusable(file, error))?;
+                }
                 let verifier = WebPkiClientVerifier::builder_with_provider(roots.into(), provider);
                 builder.with_client_cert_verifier(
                     verifier.allow_unauthenticated().build().map_err(|it| unusable(file, it))?,

@@ -4,16 +4,16 @@ use fatpkg_manifest::{Kind, Publisher};
 use fatpkg_repo::search::{Found, Query};
 use maud::{Markup, html};
 
-use super::{Page, Paging, Parameters, counted, link, package_link, published, version};
-use crate::catalogs::Package;
+use super::layout::{Page, Paging, Parameters, counted, link, package_link, published, version};
+use crate::cache::Package;
 use crate::depot::Depot;
-use crate::failure::Answer;
+use crate::http_error::HttpResult;
 use crate::search;
 
 const ROWS: usize = 100;
 const MAX_HITS: usize = 1000;
 
-pub(super) fn page(depot: &Depot, parameters: &Parameters) -> Answer<Page> {
+pub(super) fn page(depot: &Depot, parameters: &Parameters) -> HttpResult<Page> {
     let chosen: Option<Publisher> = parameters.get("publisher").map(str::parse).transpose()?;
     let (catalogs, publishers) = (depot.catalogs(chosen.as_ref())?, depot.publishers()?);
     let by_name = catalogs.iter().flat_map(|catalog| catalog.chunk_by(|a, b| a.fmri.name() == b.fmri.name()));
@@ -79,7 +79,7 @@ fn packages(mut packages: Vec<&Package>, query: Option<&str>, parameters: &Param
     }
 }
 
-fn contents(depot: &Depot, packages: &[&Package], query: &str, parameters: &Parameters) -> Answer<Markup> {
+fn contents(depot: &Depot, packages: &[&Package], query: &str, parameters: &Parameters) -> HttpResult<Markup> {
     let query = Query::parse(query, false, false)?;
     let mut hits = search::find(depot, packages, &query, MAX_HITS)?;
     let is_cut = hits.len() == MAX_HITS;

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use fatpkg_flavor::Flavor;
-use fatpkg_manifest::{Action, Kind, Manifest, NOT_BASELINE_TAG, Selector, Variants};
+use fatpkg_manifest::{Action, Kind, Manifest, Selector, Variants, attr};
 
 use crate::describe::total;
 
@@ -23,13 +23,17 @@ pub(super) struct Build {
 /// The values of each variant that the package declares or tags actions with.
 pub(super) fn variant_values(manifest: &Manifest) -> BTreeMap<&str, Vec<&str>> {
     let mut declared = manifest.declared_variants();
-    declared.remove(NOT_BASELINE_TAG);
+    declared.remove(attr::NOT_BASELINE);
     let mut all = declared.clone();
     for (name, value) in
         manifest.actions.iter().flat_map(Action::variant_tags).filter(|it| !declared.contains_key(it.0))
     {
+        let values = all.entry(name).or_default();
+        values.insert(value);
         // A machine that does not set a variant has it false.
-        all.entry(name).or_default().extend([value].into_iter().chain((value == "true").then_some("false")));
+        if value == "true" {
+            values.insert("false");
+        }
     }
     all.into_iter().map(|(name, values)| (name, values.into_iter().collect())).collect()
 }
@@ -57,8 +61,8 @@ pub(super) fn of(manifest: &Manifest) -> (Vec<Build>, bool) {
             variants: (*variants).clone(),
             flavor: flavor.clone(),
             files: common.iter().chain(&own).filter(|action| action.kind() == Kind::File).count(),
-            shared: total(common.iter().copied(), "pkg.size"),
-            specific: total(own, "pkg.size"),
+            shared: total(common.iter().copied(), attr::SIZE),
+            specific: total(own, attr::SIZE),
         }
     });
     (builds.collect(), is_cut)

@@ -3,15 +3,16 @@
 use std::collections::BTreeSet;
 
 use fatpkg_flavor::{Flavor, baseline};
-use fatpkg_manifest::{Action, FLAVOR_TAG, Facets, Fmri, Kind, Manifest, Publisher, Selector, Variants};
+use fatpkg_manifest::attr::{self, Mark, setting};
+use fatpkg_manifest::{Action, Facets, Fmri, Kind, Manifest, Publisher, Selector, Variants};
 use maud::{Markup, html};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 
 use super::builds::{self, Build, MAX_BUILDS};
-use super::{Page, Paging, Parameters, counted, link, package_link, published, version};
+use super::layout::{Page, Paging, Parameters, counted, link, package_link, published, version};
 use crate::depot::Depot;
 use crate::describe::{human_size, total};
-use crate::failure::{Answer, Failure};
+use crate::http_error::{HttpError, HttpResult};
 
 const ROWS: usize = 500;
 const MAX_VERSIONS: usize = 50;
@@ -28,23 +29,26 @@ struct Machine<'m> {
 }
 
 impl<'m> Machine<'m> {
-    fn new(manifest: &'m Manifest, parameters: &Parameters) -> Answer<Self> {
+    fn new(manifest: &'m Manifest, parameters: &Parameters) -> HttpResult<Self> {
         let values = builds::variant_values(manifest);
         let variants: Variants = values
             .iter()
             .filter_map(|(name, values)| Some((name, parameters.get(name).or(values.first().copied())?)))
             .collect();
-        let attributes = manifest.actions.iter().flat_map(Action::attributes);
         let facet_names: BTreeSet<&str> =
-            attributes.map(|(name, _)| name).filter(|it| it.starts_with("facet.")).collect();
+            manifest.actions.iter().flat_map(Action::facet_tags).map(|(name, _)| name).collect();
         // A browser does not send a box that is unticked, so the form says that it lists them all.
         let unlisted = parameters.get("facets").map(|_| false);
         let mut facets = Facets::default();
-        facet_names.iter().for_each(|name| facets.set(name, parameters.get(name).map(|it| it == "true").or(unlisted)));
+        for name in &facet_names {
+            facets.set(name, parameters.get(name).map(|value| value == "true").or(unlisted));
+        }
         let flavors = manifest.flavors(Selector::new(&variants));
-        let asked: Option<Flavor> = parameters.get("flavor").map(str::parse).transpose().map_err(Failure::bad)?;
-        let lacking = asked.clone().filter(|it| !flavors.contains(it));
-        let flavor = asked.filter(|_| lacking.is_none()).or_else(|| baseline(&flavors).cloned()).unwrap_or_default();
+        let asked: Option<Flavor> = parameters.get("flavor").map(str::parse).transpose().map_err(HttpError::bad)?;
+        let (flavor, lacking) = match asked {
+            Some(asked) if flavors.contains(&asked) => (asked, None),
+            lacking => (baseline(&flavors).cloned().unwrap_or_default(), lacking),
+        };
         Ok(Self { variants, facets, facet_names, flavors, flavor, lacking })
     }
 
@@ -54,15 +58,15 @@ impl<'m> Machine<'m> {
 }
 
 fn short(name: &str) -> &str {
-    name.strip_prefix("variant.").or(name.strip_prefix("facet.")).unwrap_or(name)
+    name.strip_prefix(attr::VARIANT_PREFIX).or(name.strip_prefix(attr::FACET_PREFIX)).unwrap_or(name)
 }
 
 fn flavor_name(flavor: &Flavor) -> String {
     if flavor.is_empty() { "plain".into() } else { flavor.to_string() }
 }
 
-pub(super) fn page(depot: &Depot, parameters: &Parameters) -> Answer<Page> {
-    let wanted = parameters.get("fmri").ok_or_else(|| Failure::bad("name a package, as in package?fmri=NAME"))?;
+pub(super) fn page(depot: &Depot, parameters: &Parameters) -> HttpResult<Page> {
+    let wanted = parameters.get("fmri").ok_or_else(|| HttpError::bad("name a package, as in package?fmri=NAME"))?;
     let (fmri, versions) = depot.resolve(None, wanted)?;
     let manifest = depot.repository.manifest(&fmri, None)?;
     let machine = Machine::new(&manifest, parameters)?;
@@ -92,12 +96,12 @@ fn about(fmri: &Fmri, manifest: &Manifest) -> Markup {
     let raw = format!("./manifest/0/{}", utf8_percent_encode(&fmri.to_string(), NON_ALPHANUMERIC));
     let signatures = manifest.of_kind(Kind::Signature).count();
     html! {
-        @if let Some(summary) = manifest.setting("pkg.summary") { p.summary { (summary) } }
-        @if let Some(description) = manifest.setting("pkg.description") { p.text { (description) } }
+        @if let Some(summary) = manifest.setting(setting::SUMMARY) { p.summary { (summary) } }
+        @if let Some(description) = manifest.setting(setting::DESCRIPTION) { p.text { (description) } }
         p.note {
             a href=(link("./", [("publisher", publisher)])) { (publisher) } " · " (published(fmri))
-            @for (name, state) in [("pkg.obsolete", "obsolete"), ("pkg.renamed", "renamed")] {
-                @if manifest.setting(name) == Some("true") { " · " strong { (state) } }
+            @for (mark, state) in [(Mark::Obsolete, "obsolete"), (Mark::Renamed, "renamed")] {
+                @if manifest.is_marked(mark, Selector::any()) { " · " strong { (state) } }
             }
             @if signatures > 0 { " · " (counted(signatures, "signature")) }
             " · " a href=(raw) { "manifest" } " · " code { (fmri) }
@@ -189,8 +193,8 @@ fn actions(manifest: &Manifest, machine: &Machine<'_>, parameters: &Parameters) 
     html! {
         p #totals {
             (chosen.len()) " of " (counted(manifest.actions.len(), "action")) ": "
-            (human_size(total(chosen.iter().copied(), "pkg.size"))) " installed, "
-            (human_size(total(chosen.iter().copied(), "pkg.csize"))) " to download"
+            (human_size(total(chosen.iter().copied(), attr::SIZE))) " installed, "
+            (human_size(total(chosen.iter().copied(), attr::CSIZE))) " to download"
         }
         div.scroll { table #actions {
             thead { tr { th { "Action" } th { "Name" } th { "Details" } th { "Only for" } th.number { "Size" } } }
@@ -201,37 +205,35 @@ fn actions(manifest: &Manifest, machine: &Machine<'_>, parameters: &Parameters) 
 }
 
 fn row(action: &Action) -> Markup {
-    let is_tag = |name: &str| name.starts_with("variant.") || name.starts_with("facet.") || name == FLAVOR_TAG;
-    let is_plumbing = |name: &str| {
-        ["pkg.size", "pkg.csize", "pkg.content-hash", "chash", "elfhash"].contains(&name) || name.starts_with("chain")
-    };
+    let is_plumbing = |name: &str| name == attr::SIZE || attr::restates_payload(name) || name.starts_with(attr::CHAIN);
     let details = action
         .attributes()
-        .filter(|(name, _)| *name != action.kind().key_attribute() && !is_tag(name) && !is_plumbing(name));
+        .filter(|(name, _)| *name != action.kind().key_attribute() && !attr::selects(name) && !is_plumbing(name));
     html! {
         tr {
             td { (action.kind()) }
             td.text {
                 @match action.kind() {
-                    Kind::Depend => @for target in action.values("fmri") {
+                    Kind::Depend => @for target in action.values(attr::FMRI) {
                         a href=(link("package", [("fmri", target.split('@').next().unwrap_or(target))])) { code { (target) } } " "
                     },
                     Kind::Signature => code { (action.payload().unwrap_or("no certificate")) },
                     _ => code { (action.key()) },
                 }
             }
-            td.text.note { @for (name, value) in details { @if name != "value" { (name) "=" } (value) " " } }
+            td.text.note { @for (name, value) in details { @if name != attr::VALUE { (name) "=" } (value) " " } }
             td { (tags(action)) }
-            td.number { @if action.get("pkg.size").is_some() { (human_size(total([action], "pkg.size"))) } }
+            td.number { @if action.get(attr::SIZE).is_some() { (human_size(total([action], attr::SIZE))) } }
         }
     }
 }
 
-/// The variants, flavors and facets that an action is for.
+/// The variants, flavors, facets and components that an action is for.
 pub(super) fn tags(action: &Action) -> Markup {
     html! {
         @for (name, value) in action.variant_tags() { span.tag { (short(name)) "=" (value) } " " }
-        @for flavor in action.values(FLAVOR_TAG) { span.tag.flavor { "[" (flavor) "]" } " " }
-        @for (name, _) in action.attributes().filter(|(name, _)| name.starts_with("facet.")) { span.tag.facet { (short(name)) } " " }
+        @for flavor in action.values(attr::FLAVOR) { span.tag.flavor { "[" (flavor) "]" } " " }
+        @for (name, _) in action.facet_tags() { span.tag.facet { (short(name)) } " " }
+        @for component in action.values(attr::COMPONENT) { span.tag { ":" (component) } " " }
     }
 }

@@ -1,6 +1,7 @@
 //! Serving and signing.
 
 mod serve;
+mod serve_args;
 mod serve_config;
 mod sign;
 
@@ -10,7 +11,7 @@ use crate::ui::{Outcome, Ui};
 pub(crate) enum Command {
     /// Serve a repository over HTTP or HTTPS
     #[command(after_help = "Example:\n  fatpkg serve -d /srv/fat -p 10000 --readonly")]
-    Serve(Box<serve::Serve>),
+    Serve(Box<serve_args::Serve>),
     /// Add a signature to published packages
     #[command(after_help = "Example:\n  fatpkg sign -s /srv/fat -c signer.pem -k signer.key tide")]
     Sign(Box<sign::Sign>),

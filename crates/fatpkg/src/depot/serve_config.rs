@@ -7,7 +7,7 @@ use std::str::FromStr;
 use fatpkg_manifest::text::{self, IniEntry};
 use miette::IntoDiagnostic;
 
-use super::serve::Serve;
+use super::serve_args::Serve;
 use crate::input::Input;
 
 const USED: [&str; 14] = [
@@ -75,11 +75,11 @@ pub(super) fn fill(args: &mut Serve, file: &Path) -> miette::Result<()> {
         let positive = || parse::<std::num::NonZeroU16>(entry, &entry.value).map(u16::from);
         match entry.name.as_str() {
             "address" => args.address = args.address.take().or(items(entry).next().map(str::to_owned)),
-            "disable_ops" => args.disable_ops.extend(
-                items(entry)
-                    .map(|it| parse(entry, it))
-                    .collect::<miette::Result<Vec<fatpkg_depot::OperationFilter>>>()?,
-            ),
+            "disable_ops" => {
+                for item in items(entry) {
+                    args.disable_ops.push(parse(entry, item)?);
+                }
+            }
             "inst_root" => default_to(&mut args.repository, entry)?,
             "log_access" => default_to(&mut args.log_access, entry)?,
             "log_errors" => default_to(&mut args.log_errors, entry)?,

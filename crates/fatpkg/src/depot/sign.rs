@@ -42,7 +42,7 @@ pub(crate) struct Sign {
     /// The client certificate to present to a depot, as PEM
     #[arg(long, value_name = "FILE", help_heading = "Network")]
     dcert: Option<PathBuf>,
-    /// The authorities to trust for HTTPS in place of the system's, as PEM
+    /// The CA certificates to trust for HTTPS in place of the system's, as PEM
     #[arg(long, value_name = "FILE", help_heading = "Network")]
     ca_file: Option<PathBuf>,
     /// The HTTP proxy to go through

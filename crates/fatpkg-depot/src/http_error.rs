@@ -10,17 +10,17 @@ use fatpkg_repo::RepoError;
 use fatpkg_repo::serving::TransactionError;
 use maud::html;
 
-pub(crate) type Answer<T = Response> = Result<T, Failure>;
+pub(crate) type HttpResult<T = Response> = Result<T, HttpError>;
 
 #[derive(Clone, Debug)]
-pub(crate) struct Failure {
+pub(crate) struct HttpError {
     pub(crate) status: StatusCode,
     pub(crate) message: String,
     /// For the error log only, since it names the depot's own files.
     pub(crate) cause: Option<String>,
 }
 
-impl Failure {
+impl HttpError {
     pub(crate) fn new(status: StatusCode, message: impl Display) -> Self {
         Self { status, message: message.to_string(), cause: None }
     }
@@ -43,19 +43,19 @@ impl Failure {
     }
 }
 
-impl From<BadValue> for Failure {
+impl From<BadValue> for HttpError {
     fn from(error: BadValue) -> Self {
         Self::bad(error)
     }
 }
 
-impl From<RepoError> for Failure {
+impl From<RepoError> for HttpError {
     fn from(error: RepoError) -> Self {
         Self::internal(&error)
     }
 }
 
-impl From<TransactionError> for Failure {
+impl From<TransactionError> for HttpError {
     fn from(error: TransactionError) -> Self {
         match error {
             TransactionError::TooMany(_) => Self::new(StatusCode::SERVICE_UNAVAILABLE, error),
@@ -72,7 +72,7 @@ impl From<TransactionError> for Failure {
     }
 }
 
-impl IntoResponse for Failure {
+impl IntoResponse for HttpError {
     fn into_response(self) -> Response {
         // pkg5's client reads this as XML, and shows its paragraphs.
         let page = html! { html { body { h1 { (self.status) } @for line in self.message.lines() { p { (line) } } } } };
