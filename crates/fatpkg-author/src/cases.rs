@@ -3,7 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use fatpkg_flavor::Flavor;
-use fatpkg_manifest::{Action, FLAVOR_DECLARATION, FLAVOR_TAG, Manifest, Selector, Variants};
+use fatpkg_manifest::attr::{self, setting};
+use fatpkg_manifest::{Action, Manifest, Selector, Variants};
 
 const MAX_CASES: usize = 4096;
 
@@ -16,16 +17,18 @@ pub(crate) fn declared_variants(manifest: &Manifest) -> Declared {
 }
 
 pub(crate) fn flavor_tags(action: &Action) -> Vec<Flavor> {
-    action.values(FLAVOR_TAG).filter_map(|text| text.parse().ok()).collect()
+    action.values(attr::FLAVOR).filter_map(|text| text.parse().ok()).collect()
 }
 
 /// A package's flavors under some variants: the declared ones, or else those that its actions name.
 pub(crate) fn flavors_of(manifest: &Manifest, variants: &Variants) -> Vec<Flavor> {
-    let named = || manifest.actions.iter().flat_map(flavor_tags).collect::<BTreeSet<_>>();
-    match manifest.setting(FLAVOR_DECLARATION).is_none().then(named) {
-        Some(named) if !named.is_empty() => named.into_iter().collect(),
-        _ => manifest.flavors(Selector::partial(variants)),
+    if manifest.setting(setting::FLAVORS).is_none() {
+        let named: BTreeSet<Flavor> = manifest.actions.iter().flat_map(flavor_tags).collect();
+        if !named.is_empty() {
+            return named.into_iter().collect();
+        }
     }
+    manifest.flavors(Selector::partial(variants))
 }
 
 /// Whether one machine can take builds of both flavors.
@@ -67,7 +70,7 @@ impl Cases {
         for variants in combinations {
             for flavor in flavors_of(manifest, &variants) {
                 let tags = variants.iter().map(|(name, value)| (name.to_owned(), value.to_owned()));
-                let tags = [(FLAVOR_TAG.to_owned(), flavor.to_string())].into_iter().chain(tags).collect();
+                let tags = [(attr::FLAVOR.to_owned(), flavor.to_string())].into_iter().chain(tags).collect();
                 cases.push(Case { variants: variants.clone(), flavor, tags });
             }
             if cases.len() > MAX_CASES {
@@ -99,7 +102,9 @@ impl Cases {
                 }
             }
             lists.push(kept.iter().map(|at| (tags[*at].0.as_str(), tags[*at].1.as_str())).collect());
-            fitting(kept).for_each(|case| _ = left.remove(&case));
+            for case in fitting(kept) {
+                left.remove(&case);
+            }
         }
         lists
     }
@@ -120,7 +125,9 @@ pub(crate) fn values_to_try<'a>(tags: impl Iterator<Item = (&'a str, &'a str)>, 
         if !values.contains_key(name) {
             values.insert(name.to_owned(), declared.get(name).cloned().unwrap_or_else(|| ["false".to_owned()].into()));
         }
-        if let Some(undeclared) = values.get_mut(name).filter(|_| !declared.contains_key(name)) {
+        if !declared.contains_key(name)
+            && let Some(undeclared) = values.get_mut(name)
+        {
             undeclared.insert(value.to_owned());
         }
     }

@@ -3,7 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
-use fatpkg_manifest::{Action, FLAVOR_TAG, Kind, Manifest, Selector, Variants};
+use fatpkg_manifest::attr::{self, setting};
+use fatpkg_manifest::{Action, Kind, Manifest, Selector, Variants};
 
 use crate::cases::{Declared, declared_variants};
 
@@ -67,9 +68,12 @@ pub struct AttributeChange {
 }
 
 const PAYLOAD: &str = "hash";
-const HASHES: [&str; 4] = [PAYLOAD, "chash", "pkg.content-hash", "elfhash"];
 
-fn spelled(name: &str, values: &[impl AsRef<str>]) -> String {
+fn is_hash(name: &str) -> bool {
+    name == PAYLOAD || attr::restates_payload(name) && name != attr::CSIZE
+}
+
+fn format_values(name: &str, values: &[impl AsRef<str>]) -> String {
     let word = |value: &str| match value {
         _ if name == PAYLOAD => value.to_owned(),
         _ if value.is_empty() || value.contains(' ') => format!("{name}=\"{value}\""),
@@ -91,7 +95,7 @@ impl fmt::Display for Change {
                 }
                 for AttributeChange { name, removed, added } in attributes {
                     for (sign, values) in [('-', removed), ('+', added)].into_iter().filter(|it| !it.1.is_empty()) {
-                        write!(f, "\n  {sign} {}", spelled(name, values))?;
+                        write!(f, "\n  {sign} {}", format_values(name, values))?;
                     }
                 }
                 Ok(())
@@ -111,9 +115,7 @@ fn sorted_values<'a>(action: &'a Action, name: &str) -> Vec<&'a str> {
 fn identity<'a>(action: &'a Action, declared: &Declared) -> (Kind, Vec<&'a str>, Kind, Vec<(&'a str, &'a str)>) {
     let kind = action.kind();
     let distinguishes = |name: &str| {
-        declared.contains_key(name)
-            || name == FLAVOR_TAG
-            || kind.is_link() && matches!(name, "mediator-version" | "mediator-implementation")
+        declared.contains_key(name) || name == attr::FLAVOR || kind.is_link() && attr::names_mediation(name)
     };
     let tags = action.attributes().filter(|(name, _)| distinguishes(name)).collect();
     (if kind.has_path() { Kind::Dir } else { kind }, sorted_values(action, kind.key_attribute()), kind, tags)
@@ -122,8 +124,17 @@ fn identity<'a>(action: &'a Action, declared: &Declared) -> (Kind, Vec<&'a str>,
 /// Pairs actions of one identity, the likest first.
 fn pairs<'a>(mut old: Vec<&'a Action>, new: Vec<&'a Action>) -> Vec<(Option<&'a Action>, Option<&'a Action>)> {
     let mut unchanged: rustc_hash::FxHashMap<&Action, usize> = Default::default();
-    old.iter().for_each(|action| *unchanged.entry(action).or_default() += 1);
-    let mut take = |action: &Action| unchanged.get_mut(action).filter(|count| **count > 0).map(|it| *it -= 1).is_some();
+    for action in old.iter() {
+        *unchanged.entry(action).or_default() += 1;
+    }
+    let mut take = |action: &Action| match unchanged.get_mut(action) {
+        Some(count) if *count > 0 => {
+            *count -= 1;
+            true
+        }
+        _ => false,
+    };
+    // Each new action uses up an equal old one, and the counts that remain are the old ones without a match.
     let mut new: Vec<&Action> = new.into_iter().filter(|action| !take(action)).collect();
     old.retain(|action| take(action));
     let (mut pairs, mut unmatched) = (Vec::new(), Vec::new());
@@ -141,8 +152,8 @@ fn pairs<'a>(mut old: Vec<&'a Action>, new: Vec<&'a Action>) -> Vec<(Option<&'a 
 /// Joins each file that goes with the one that comes, if they had the same first path.
 fn pair_moves<'a>(pairs: &mut [(Option<&'a Action>, Option<&'a Action>)]) {
     let origin = |action: &'a Action| {
-        let first = action.get("original_name").and_then(|name| name.split_once(':')).map_or(action.key(), |it| it.1);
-        let tags = action.variant_tags().map(|(_, value)| value).chain(action.values(FLAVOR_TAG));
+        let first = action.original_name().map_or(action.key(), |it| it.1);
+        let tags = action.variant_tags().map(|(_, value)| value).chain(action.values(attr::FLAVOR));
         (action.kind() == Kind::File).then(|| (first.trim_start_matches('/'), tags.collect::<Vec<_>>()))
     };
     let going = pairs.iter().enumerate().filter(|(_, (_, new))| new.is_none());
@@ -178,7 +189,7 @@ impl Diff {
         }
         let is_shown = |action: &&Action| action.attributes().any(|(name, _)| self.counts(name));
         let mut paired: Vec<_> = groups.into_values().flat_map(|[old, new]| pairs(old, new)).collect();
-        if self.renames || sides.iter().any(|side| side.setting(fatpkg_manifest::lineage::VERSION).is_some()) {
+        if self.renames || sides.iter().any(|side| side.setting(setting::LINEAGE).is_some()) {
             pair_moves(&mut paired);
         }
         let changes = paired.into_iter().filter_map(|pair| match pair {
@@ -200,7 +211,7 @@ impl Diff {
                 return Err(DiffError::Unsupported { which, name: name.to_owned(), value: value.to_owned() });
             }
             for action in &mut narrowed.actions {
-                if action.sets(name) { action.set("value", value) } else { action.remove(name) }
+                if action.sets(name) { action.set(attr::VALUE, value) } else { action.remove(name) }
             }
         }
         Ok(narrowed)
@@ -208,9 +219,9 @@ impl Diff {
 
     fn counts(&self, name: &str) -> bool {
         let covers = |ignored: &String| match ignored.as_str() {
-            _ if name == ignored || name == "timestamp" => true,
-            PAYLOAD => HASHES.contains(&name),
-            "size" => matches!(name, "pkg.size" | "pkg.csize"),
+            _ if name == ignored || name == attr::TIMESTAMP => true,
+            PAYLOAD => is_hash(name),
+            "size" => matches!(name, attr::SIZE | attr::CSIZE),
             _ => false,
         };
         (self.only.is_empty() || self.only.iter().any(|only| only == name)) && !self.ignore.iter().any(covers)
@@ -221,7 +232,7 @@ impl Diff {
             Some(Change::Changed { attributes, .. }) => attributes,
             _ => Vec::new(),
         };
-        attributes.retain(|change| !matches!(change.name.as_str(), "path" | "original_name"));
+        attributes.retain(|change| !matches!(change.name.as_str(), attr::PATH | attr::ORIGINAL_NAME));
         Change::Renamed { from: old.key().into(), to: new.key().into(), attributes }
     }
 
@@ -232,7 +243,7 @@ impl Diff {
         names.dedup();
         let (mut same, different): (Vec<&str>, Vec<&str>) =
             names.into_iter().partition(|name| sorted_values(old, name) == sorted_values(new, name));
-        if self.unsigned && is_same_unsigned(old, new) && different.iter().all(|name| HASHES.contains(name)) {
+        if self.unsigned && is_same_unsigned(old, new) && different.iter().all(|name| is_hash(name)) {
             return None;
         }
         let lacking = |name, from: &Action, other: &Action| {
@@ -250,17 +261,21 @@ impl Diff {
             })
             .filter(|change| !change.removed.is_empty() || !change.added.is_empty())
             .collect();
+        if attributes.is_empty() {
+            return None;
+        }
         same.retain(|name| *name != PAYLOAD);
         same.sort_by_key(|name| *name != old.kind().key_attribute());
-        let common: String = same.iter().map(|name| format!(" {}", spelled(name, &sorted_values(old, name)))).collect();
-        (!attributes.is_empty()).then(|| Change::Changed { common: format!("{}{common}", old.kind()), attributes })
+        let common: String =
+            same.iter().map(|name| format!(" {}", format_values(name, &sorted_values(old, name)))).collect();
+        Some(Change::Changed { common: format!("{}{common}", old.kind()), attributes })
     }
 }
 
 fn is_same_unsigned(old: &Action, new: &Action) -> bool {
     let hashes = |action: &'_ Action| {
-        let modern = |prefix| action.values("pkg.content-hash").find(|hash| hash.starts_with(prefix));
-        [modern("gelf.unsigned:"), modern("gelf:"), action.get("elfhash")].map(|hash| hash.map(str::to_owned))
+        let modern = |prefix| action.values(attr::CONTENT_HASH).find(|hash| hash.starts_with(prefix));
+        [modern("gelf.unsigned:"), modern("gelf:"), action.get(attr::ELFHASH)].map(|hash| hash.map(str::to_owned))
     };
     hashes(old).into_iter().zip(hashes(new)).find_map(|(old, new)| Some(old? == new?)).unwrap_or(false)
 }

@@ -8,6 +8,7 @@ pub mod depend;
 pub mod diff;
 pub mod format;
 pub mod lint;
+pub mod lookup;
 pub mod mogrify;
 mod regex;
 mod source;

@@ -4,7 +4,7 @@ use std::io::{self, Read};
 use std::path::Path;
 use std::sync::Arc;
 
-use fatpkg_manifest::{Action, Kind, Origin, Problem, text};
+use fatpkg_manifest::{Action, Kind, Origin, Problem, attr, text};
 
 /// A fault at the start of a line.
 pub(crate) fn problem_at(file: &Arc<str>, line: usize, message: impl ToString) -> Problem {
@@ -27,9 +27,10 @@ pub(crate) const UNCLOSED_MACRO: &str = "this `$(` has no `)` to close it";
 
 /// Splits a leading `$(MACRO)`, if any, from the rest of a line.
 pub(crate) fn split_macro(line: &str) -> Result<(&str, &str), &'static str> {
-    match line.starts_with("$(") {
-        true => line.find(')').map(|end| line.split_at(end + 1)).ok_or(UNCLOSED_MACRO),
-        false => Ok(("", line)),
+    if line.starts_with("$(") {
+        line.find(')').map(|end| line.split_at(end + 1)).ok_or(UNCLOSED_MACRO)
+    } else {
+        Ok(("", line))
     }
 }
 
@@ -41,9 +42,11 @@ pub(crate) fn parse_action(text: &str) -> Result<Action, String> {
             3 => format!("{} {perms}", action.key()),
             _ => perms.to_owned(),
         };
-        let values: Vec<String> = action.values("clone_perms").map(completed).collect();
-        action.remove("clone_perms");
-        values.iter().for_each(|perms| action.add("clone_perms", perms));
+        let values: Vec<String> = action.values(attr::CLONE_PERMS).map(completed).collect();
+        action.remove(attr::CLONE_PERMS);
+        for perms in values.iter() {
+            action.add(attr::CLONE_PERMS, perms);
+        }
     }
     Ok(action)
 }

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use fancy_regex::Regex;
 use fatpkg_manifest::{
-    Action, Kind, Manifest, Problem, Problems, TAG, TAG_DESCRIPTIONS, TagDescription, TagPattern, text,
+    Action, Kind, Manifest, Problem, Problems, TAG_DESCRIPTIONS, TagDescription, TagPattern, attr, text,
 };
 
 const MAX_DESCRIPTION_BYTES: u64 = 1 << 20;
@@ -51,10 +51,11 @@ fn unreadable(path: &Path, reason: impl std::fmt::Display) -> Problem {
 fn read(tag: &str, path: &Path) -> Result<Vec<(bool, Regex)>, Problems> {
     TagDescription::check_name(tag).map_err(|error| unreadable(path, error))?;
     let mut bytes = Vec::new();
-    match std::fs::File::open(path).and_then(|file| file.take(MAX_DESCRIPTION_BYTES + 1).read_to_end(&mut bytes)) {
-        Ok(size) if size as u64 > MAX_DESCRIPTION_BYTES => Err(unreadable(path, "a tag description has 1 MiB at most")),
-        other => other.map_err(|error| unreadable(path, error)),
-    }?;
+    let file = std::fs::File::open(path).map_err(|error| unreadable(path, error))?;
+    let size = file.take(MAX_DESCRIPTION_BYTES + 1).read_to_end(&mut bytes).map_err(|error| unreadable(path, error))?;
+    if size as u64 > MAX_DESCRIPTION_BYTES {
+        return Err(unreadable(path, "a tag description has 1 MiB at most").into());
+    }
     let description = TagDescription::read(&path.display().to_string(), &bytes)?;
     description.patterns.iter().map(|pattern| Ok((pattern.includes, compile(pattern)?))).collect()
 }
@@ -95,8 +96,8 @@ pub fn assign_tags(
                     .is_match(&path)
                     .map_err(|error| action.problem(format!("a pattern of the tag {tag} fails here: {error}")))?
                 {
-                    if *includes && action.values(TAG).all(|own| own != tag) {
-                        action.add(TAG, tag);
+                    if *includes && action.values(attr::TAG).all(|own| own != tag) {
+                        action.add(attr::TAG, tag);
                     }
                     break;
                 }

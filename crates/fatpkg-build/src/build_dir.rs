@@ -7,6 +7,7 @@ use std::process::{Command, Stdio};
 
 use fatpkg_image::Image;
 use fatpkg_manifest::Fmri;
+use fatpkg_manifest::attr::setting;
 use fatpkg_repo::{Access, Progress, PublishOptions, Repository};
 
 use crate::error::{BuildError, Result};
@@ -32,7 +33,7 @@ impl BuildDir {
         plain_path(&directory)?;
         let settings = &image.state().settings;
         let layout = Layout { directory, is_isolated: settings.isolated };
-        Ok(Self { layout, arch: settings.variants.effective("variant.arch").to_owned() })
+        Ok(Self { layout, arch: settings.variants.effective(setting::ARCH).to_owned() })
     }
 
     /// The one that an image keeps with its own metadata.

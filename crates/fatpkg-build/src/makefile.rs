@@ -103,7 +103,7 @@ pub(crate) fn write(layout: &Layout, plan: &Plan) -> Result<String> {
     let stamp = |job: &Job| format!(" {}/{STAMP}", job.directory());
     let all: String = plan.jobs().iter().map(stamp).collect();
     let mut text =
-        format!("# RecipeFile by fatpkg build. Run it in {}.\n.POSIX:\n\nall:{all}\n", plain_path(&layout.jobs())?);
+        format!("# Written by fatpkg build. Run it in {}.\n.POSIX:\n\nall:{all}\n", plain_path(&layout.jobs())?);
     for job in plan.jobs() {
         let earlier = job.needs.iter().filter_map(|resolved| match resolved.provider {
             Provider::Job(number) => Some(stamp(&plan.jobs()[number])),

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use fatpkg_import::Importer;
+use fatpkg_manifest::attr::{self, setting};
 use fatpkg_manifest::{Action, DependKind, Kind, Manifest, Version};
 
 use crate::error::{BuildError, Result};
@@ -18,17 +19,17 @@ pub(crate) fn of_job(layout: &Layout, job: &Job, arch: &str) -> Result<Manifest>
 
 fn settings(job: &Job, arch: &str) -> Vec<Action> {
     let (recipe, version) = (&job.recipe, job.version.short());
-    let mut actions = vec![Action::setting("pkg.fmri", [format!("pkg:/{}@{version}", recipe.name)])];
+    let mut actions = vec![Action::setting(setting::FMRI, [format!("pkg:/{}@{version}", recipe.name)])];
     if recipe.version != version {
-        actions.push(Action::setting("pkg.human-version", [&recipe.version]));
+        actions.push(Action::setting(setting::HUMAN_VERSION, [&recipe.version]));
     }
-    for (name, text) in [("pkg.summary", &recipe.summary), ("pkg.description", &recipe.description)] {
+    for (name, text) in [(setting::SUMMARY, &recipe.summary), (setting::DESCRIPTION, &recipe.description)] {
         if let Some(text) = text {
             let one_line = text.split_whitespace().collect::<Vec<_>>().join(" ");
             actions.push(Action::setting(name, [one_line]));
         }
     }
-    actions.push(Action::setting("variant.arch", [arch]));
+    actions.push(Action::setting(setting::ARCH, [arch]));
     actions
 }
 
@@ -38,7 +39,7 @@ fn dependencies(layout: &Layout, job: &Job) -> Vec<Action> {
         let depend = |kind: DependKind, version: Option<&Version>| {
             let version = version.map(|version| format!("@{}", version.short())).unwrap_or_default();
             let target = format!("pkg:/{}{version}", resolved.need.name);
-            Action::new(Kind::Depend).with("type", &kind.to_string()).with("fmri", &target)
+            Action::new(Kind::Depend).with(attr::TYPE, &kind.to_string()).with(attr::FMRI, &target)
         };
         actions.push(depend(DependKind::Require, resolved.version.as_ref()));
         // An isolated package keeps its libraries, so a later version can do it no harm.

@@ -8,7 +8,7 @@ use fatpkg_image::{Image, Recipe};
 use crate::check;
 use crate::error::{BuildError, Result};
 
-/// The conditions that satisfies: `ssl` or `!ssl` for each option, and `@name` for each set of knobs that is in use.
+/// The conditions that hold: `ssl` or `!ssl` for each option, and `@name` for each set of knobs that is in use.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct OptionSet(BTreeSet<String>);
 

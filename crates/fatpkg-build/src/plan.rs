@@ -4,6 +4,8 @@ use std::collections::BTreeMap;
 
 use fatpkg_flavor::Flavor;
 use fatpkg_image::{Image, Need, Outside, Recipe, View};
+use fatpkg_manifest::attr::setting;
+use fatpkg_manifest::lineage::Lineage;
 use fatpkg_manifest::text::suggestion;
 use fatpkg_manifest::{Fmri, Manifest, Version, canover};
 use tracing::debug;
@@ -44,7 +46,7 @@ fn format_need(need: &Need) -> String {
 }
 
 fn upstream(fmri: &Fmri, settings: &Manifest) -> String {
-    settings.setting("pkg.human-version").or(fmri.version().map(Version::release)).unwrap_or_default().to_owned()
+    settings.setting(setting::HUMAN_VERSION).or(fmri.version().map(Version::release)).unwrap_or_default().to_owned()
 }
 
 impl Plan {
@@ -191,15 +193,16 @@ impl Planner<'_> {
     }
 
     fn by_installed(&mut self, need: &Need) -> Result<Resolution> {
-        let mut slots: Vec<_> = self.image.state().slots_of(&need.name).iter().collect();
-        slots.sort_by(|a, b| b.fmri.cmp(&a.fmri));
-        for slot in slots {
-            if admits(need, &upstream(&slot.fmri, &self.image.manifest(&slot.fmri)?)) {
-                let home = slot.home.as_ref().map_or("", |home| home.directory.as_str());
-                return self.in_image(home, &slot.fmri);
+        let mut fitting = Vec::new();
+        for slot in self.image.state().slots_of(&need.name) {
+            let manifest = self.image.manifest(&slot.fmri)?;
+            if admits(need, &upstream(&slot.fmri, &manifest)) {
+                fitting.push((slot.fmri.recency(Lineage::of(&slot.fmri, &manifest).as_ref()), slot));
             }
         }
-        Ok(None)
+        // Of two flavors of one version, this takes the first.
+        let Some((_, slot)) = fitting.into_iter().rev().max_by_key(|(recency, _)| *recency) else { return Ok(None) };
+        self.in_image(slot.home.as_ref().map_or("", |home| home.directory.as_str()), &slot.fmri)
     }
 
     fn by_outside(&mut self, need: &Need) -> Result<Resolution> {
@@ -216,7 +219,8 @@ impl Planner<'_> {
             let fits = admits(need, &upstream(package.fmri(), package.settings()));
             fits && !package.is_obsolete(selector) && selector.unsupported(package.settings()).is_none()
         });
-        let Some(fmri) = usable.map(|package| package.fmri()).max() else { return Ok(None) };
+        let newest = usable.max_by_key(|package| package.fmri().recency(package.lineage()));
+        let Some(fmri) = newest.map(|package| package.fmri()) else { return Ok(None) };
         if !self.plan.binaries.contains(fmri) {
             self.plan.binaries.push(fmri.clone());
         }

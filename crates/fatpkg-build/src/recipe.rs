@@ -115,7 +115,9 @@ impl RecipeFile {
         (recipe.summary, recipe.description) = (self.summary, self.description);
         add_needs(&mut recipe, [&self.depends, &self.build_depends], None)?;
         add_knobs(&mut recipe, None, self.knobs);
-        self.knob_sets.into_iter().for_each(|(set, knobs)| add_knobs(&mut recipe, Some(format!("@{set}")), knobs));
+        for (set, knobs) in self.knob_sets {
+            add_knobs(&mut recipe, Some(format!("@{set}")), knobs);
+        }
         for (name, written) in self.options {
             add_needs(&mut recipe, [&written.depends, &written.build_depends], Some(&name))?;
             add_knobs(&mut recipe, Some(name.clone()), written.knobs);

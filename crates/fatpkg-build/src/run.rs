@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use fatpkg_image::{Applied, LockedImage};
-use fatpkg_manifest::{Fmri, FmriPattern, with_causes};
+use fatpkg_manifest::{Fmri, FmriPattern, attr, with_causes};
 use fatpkg_plan::{Goal, Request};
 use fatpkg_repo::{Access, Location, Progress, Repository, RepositoryVersion};
 use tracing::debug;
@@ -158,7 +158,7 @@ fn install(
     let mut request = Request::from(Goal::Install(patterns));
     request.keep_existing = keep_existing;
     let plan = image.plan(&request)?;
-    if let Some(license) = plan.licenses.iter().find(|license| license.action.is_true("must-accept")) {
+    if let Some(license) = plan.licenses.iter().find(|license| license.action.is_true(attr::MUST_ACCEPT)) {
         return Err(BuildError::LicenseNotAccepted { package: license.package.clone() });
     }
     reporter.installing(&plan);

@@ -5,7 +5,7 @@ use std::io;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
-use fatpkg_manifest::{ImagePath, Kind, Manifest};
+use fatpkg_manifest::{ImagePath, Kind, Manifest, attr};
 
 use crate::error::{SourceError, unfit, unreadable};
 use crate::importer::{Importer, image_path, link, text};
@@ -42,7 +42,7 @@ pub(crate) fn describe(importer: &Importer, root: &Path) -> Result<Manifest, Sou
             let (owner, group) = owners(importer, on_disk, info.uid(), info.gid())?;
             let kind = if info.is_dir() { Kind::Dir } else { Kind::File };
             let action = importer.entry(kind, &path, info.mode(), info.mtime());
-            actions.push(action.with("owner", &owner).with("group", &group));
+            actions.push(action.with(attr::OWNER, &owner).with(attr::GROUP, &group));
         }
     }
     Ok(Manifest { actions })

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use fatpkg_manifest::{Action, ImagePath, Kind, Mode, Timestamp, Wildcard};
+use fatpkg_manifest::{Action, ImagePath, Kind, Mode, Timestamp, Wildcard, attr};
 
 use crate::error::{SourceError, unfit};
 
@@ -21,12 +21,13 @@ pub struct Importer {
 impl Importer {
     /// A `file` or `dir` action, without its owner and group.
     pub(crate) fn entry(&self, kind: Kind, path: &ImagePath, mode: u32, modified: i64) -> Action {
-        let mut action = Action::new(kind).with("path", path.as_str()).with("mode", &Mode::from_bits(mode).to_string());
+        let mut action =
+            Action::new(kind).with(attr::PATH, path.as_str()).with(attr::MODE, &Mode::from_bits(mode).to_string());
         if kind == Kind::File {
             action.set_payload(path.as_str());
         }
         if self.timestamped.iter().any(|pattern| pattern.matches(path.file_name())) {
-            action.add("timestamp", &Timestamp::from_unix(modified).to_string());
+            action.add(attr::TIMESTAMP, &Timestamp::from_unix(modified).to_string());
         }
         action
     }
@@ -46,5 +47,5 @@ pub(crate) fn image_path(path: &Path) -> Result<ImagePath, SourceError> {
 }
 
 pub(crate) fn link(kind: Kind, path: &ImagePath, target: &str) -> Action {
-    Action::new(kind).with("path", path.as_str()).with("target", target)
+    Action::new(kind).with(attr::PATH, path.as_str()).with(attr::TARGET, target)
 }

@@ -6,7 +6,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
-use fatpkg_manifest::{Action, ImagePath, Kind, Manifest};
+use fatpkg_manifest::{Action, ImagePath, Kind, Manifest, attr};
 use tempfile::TempDir;
 
 use crate::archive::{self, Archive};
@@ -28,7 +28,7 @@ struct Place {
 /// The file that an action names: its payload, or else its path.
 fn wanted(action: &Action) -> Option<&str> {
     match action.kind() {
-        Kind::File | Kind::License => action.payload().or(action.get("path")),
+        Kind::File | Kind::License => action.payload().or(action.get(attr::PATH)),
         _ => None,
     }
 }

@@ -3,6 +3,7 @@
 use std::io::{self, Read};
 use std::path::Path;
 
+use fatpkg_manifest::attr::{self, setting};
 use fatpkg_manifest::{Action, ImagePath, Kind, Manifest, Origin, Problem, Problems, text};
 use indexmap::IndexMap;
 
@@ -89,7 +90,9 @@ fn convert(importer: &Importer, source: &Path, info: &[u8], map: &[u8]) -> Resul
         }
     }
     if converter.parameter("SUNW_PKG_HOLLOW").eq_ignore_ascii_case("true") {
-        actions.iter_mut().for_each(|action| action.add("pkg.send.convert.sunw-pkg-hollow", "true"));
+        for action in &mut actions {
+            action.add("pkg.send.convert.sunw-pkg-hollow", "true");
+        }
     }
     let manifest = Problems(problems).or(Manifest { actions })?;
     if converter.scripts.is_empty() {
@@ -115,7 +118,7 @@ impl Converter<'_> {
             }
         }
         actions.push(legacy);
-        for (parameter, setting) in [("DESC", "pkg.description"), ("NAME", "pkg.summary")] {
+        for (parameter, setting) in [("DESC", setting::DESCRIPTION), ("NAME", setting::SUMMARY)] {
             if let Some(value) = self.parameters.get(parameter) {
                 actions.push(Action::setting(setting, [value]));
             }
@@ -150,7 +153,7 @@ impl Converter<'_> {
         }
         let owned = |kind, mode: &str, owner, group, modified| -> Result<_, Box<dyn std::error::Error>> {
             let bits = u32::from_str_radix(mode, 8).map_err(|_| format!("`{mode}` is not a mode"))?;
-            Ok(self.importer.entry(kind, &path, bits, modified).with("owner", owner).with("group", group))
+            Ok(self.importer.entry(kind, &path, bits, modified).with(attr::OWNER, owner).with(attr::GROUP, group))
         };
         Ok(Some(match (kind, details) {
             // Another package owns what has a `?`, and IPS has no action for devices and pipes.
@@ -162,7 +165,7 @@ impl Converter<'_> {
             }
             ("d" | "x", [mode, owner, group]) => {
                 let mut directory = owned(Kind::Dir, mode, owner, group, 0)?;
-                directory.remove("timestamp");
+                directory.remove(attr::TIMESTAMP);
                 directory
             }
             ("f" | "e" | "v", [mode, owner, group, _size, _checksum, modified]) => {
@@ -170,8 +173,10 @@ impl Converter<'_> {
                 let mut file = owned(Kind::File, mode, owner, group, modified)?;
                 file.set_payload(&payload);
                 match class {
-                    "renameold" | "renamenew" => file.with("preserve", class),
-                    _ if kind != "f" || matches!(class, "preserve" | "svmpreserve") => file.with("preserve", "true"),
+                    "renameold" | "renamenew" => file.with(attr::PRESERVE, class),
+                    _ if kind != "f" || matches!(class, "preserve" | "svmpreserve") => {
+                        file.with(attr::PRESERVE, "true")
+                    }
                     _ => file,
                 }
             }
@@ -187,7 +192,8 @@ impl Converter<'_> {
         if name != "copyright" {
             return None;
         }
-        let mut license = Action::new(Kind::License).with("license", &format!("{}.copyright", self.parameter("PKG")));
+        let mut license =
+            Action::new(Kind::License).with(attr::LICENSE, &format!("{}.copyright", self.parameter("PKG")));
         license.set_payload("install/copyright");
         Some(license)
     }

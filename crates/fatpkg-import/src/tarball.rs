@@ -3,7 +3,7 @@
 use std::io::Read;
 use std::path::Path;
 
-use fatpkg_manifest::{Kind, Manifest};
+use fatpkg_manifest::{Kind, Manifest, attr};
 use tar::EntryType;
 
 use crate::archive;
@@ -38,8 +38,8 @@ pub(crate) fn describe(
                 let modified = i64::try_from(header.mtime().map_err(damaged)?).unwrap_or(i64::MAX);
                 importer
                     .entry(kind, &path, header.mode().map_err(damaged)?, modified)
-                    .with("owner", account_name(header.username_bytes()).unwrap_or("root"))
-                    .with("group", account_name(header.groupname_bytes()).unwrap_or("bin"))
+                    .with(attr::OWNER, account_name(header.username_bytes()).unwrap_or("root"))
+                    .with(attr::GROUP, account_name(header.groupname_bytes()).unwrap_or("bin"))
             }
         };
         actions.push(action);

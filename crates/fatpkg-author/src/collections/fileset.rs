@@ -2,21 +2,22 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use fatpkg_manifest::{Action, FLAVOR_DECLARATION, ImagePath, Kind, Problem, Selector, Variants, Wildcard};
+use fatpkg_manifest::attr::{self, setting};
+use fatpkg_manifest::{Action, Kind, Problem, Selector, Wildcard};
 use indexmap::IndexSet;
 
-use super::Member;
+use super::member::Member;
 
 /// The `set` action that lists the exact packages that the files are from.
 const SOURCES: &str = "pkg.fileset.sources";
 
 fn taken(member: &Member) -> Result<Vec<&Action>, Problem> {
-    let (line, any) = (&member.line, Variants::default());
+    let line = &member.line;
     if line.rest.is_empty() {
         return Err(line.problem("a fileset's line is a package and then a path, as in `zlib usr/lib/*`"));
     }
     let wildcard = Wildcard::new(line.rest.trim_start_matches('/'));
-    let in_components = Selector::partial(&any).components(&line.components).select(&member.manifest);
+    let in_components = Selector::any().components(&line.components).select(&member.manifest);
     let taken: Vec<_> = in_components.filter(|it| it.kind().has_path() && wildcard.matches(it.key())).collect();
     if taken.is_empty() {
         Err(line.problem(format!("{} has nothing at `{}`", member.fmri.brief(), line.rest)))
@@ -28,12 +29,13 @@ fn taken(member: &Member) -> Result<Vec<&Action>, Problem> {
 /// What has to go with a package's files: its licences, and the accounts that own them.
 fn companions(member: &Member, taken: &[&Action]) -> Vec<Action> {
     let named = |attribute, name: &str| taken.iter().any(|action| action.get(attribute) == Some(name));
-    let users: Vec<_> = member.manifest.of_kind(Kind::User).filter(|user| named("owner", user.key())).collect();
-    let is_needed =
-        |group: &&Action| named("group", group.key()) || users.iter().any(|it| it.get("group") == Some(group.key()));
+    let users: Vec<_> = member.manifest.of_kind(Kind::User).filter(|user| named(attr::OWNER, user.key())).collect();
+    let is_needed = |group: &&Action| {
+        named(attr::GROUP, group.key()) || users.iter().any(|it| it.get(attr::GROUP) == Some(group.key()))
+    };
     let licenses = member.manifest.of_kind(Kind::License).map(|license| {
         let mut own = license.clone();
-        own.set("license", &format!("{}: {}", member.fmri.name(), license.key()));
+        own.set(attr::LICENSE, &format!("{}: {}", member.fmri.name(), license.key()));
         own
     });
     member
@@ -50,12 +52,20 @@ pub(super) fn actions(members: &[Member], problems: &mut Vec<Problem>) -> Vec<Ac
     let (mut actions, mut owners, mut links) = (IndexSet::<Action>::new(), BTreeMap::new(), Vec::new());
     let (mut variants, mut flavored) = (BTreeMap::<&str, BTreeSet<&str>>::new(), None::<(&Member, Vec<&Action>)>);
     for member in members {
-        let Ok(taken) = taken(member).map_err(|problem| problems.push(problem)) else { continue };
+        let taken = match taken(member) {
+            Ok(taken) => taken,
+            Err(problem) => {
+                problems.push(problem);
+                continue;
+            }
+        };
         for action in &taken {
             let first = *owners.entry(action.key()).or_insert(member);
             if first.fmri == member.fmri {
                 actions.insert((*action).clone());
-                links.extend((action.kind() == Kind::Hardlink).then_some((member, *action)));
+                if action.kind() == Kind::Hardlink {
+                    links.push((member, *action));
+                }
             } else if action.kind() != Kind::Dir {
                 problems.push(member.line.problem(format!(
                     "{} is already taken from {}",
@@ -76,7 +86,7 @@ pub(super) fn actions(members: &[Member], problems: &mut Vec<Problem>) -> Vec<Ac
                 );
             }
         }
-        let flavors: Vec<_> = member.manifest.actions.iter().filter(|action| action.sets(FLAVOR_DECLARATION)).collect();
+        let flavors: Vec<_> = member.manifest.actions.iter().filter(|action| action.sets(setting::FLAVORS)).collect();
         match &flavored {
             _ if flavors.is_empty() => {}
             Some((first, same)) if *same != flavors => {
@@ -91,8 +101,9 @@ pub(super) fn actions(members: &[Member], problems: &mut Vec<Problem>) -> Vec<Ac
         }
     }
     for (member, link) in links {
-        let file = link.key().parse::<ImagePath>().ok().and_then(|path| path.resolve(link.get("target")?).ok());
-        if let Some(file) = file.filter(|file| !owners.contains_key(file.as_str())) {
+        if let Some(file) = link.target_path()
+            && !owners.contains_key(file.as_str())
+        {
             problems.push(
                 member.line.problem(format!("{} is a hard link to {file}, which the list does not take", link.key())),
             );

@@ -3,9 +3,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use fatpkg_manifest::lineage::Lineage;
-use fatpkg_manifest::{Action, Components, Kind, Problem};
+use fatpkg_manifest::{Action, Components, Kind, Problem, attr};
 
-use super::Member;
+use super::member::Member;
 
 pub(super) fn actions(members: &[Member], problems: &mut Vec<Problem>) -> Vec<Action> {
     let mut by_name: BTreeMap<&str, (&Member, Components)> = BTreeMap::new();
@@ -23,22 +23,22 @@ pub(super) fn actions(members: &[Member], problems: &mut Vec<Problem>) -> Vec<Ac
             let (line, name) = (first.line.origin.line, &member.line.pattern);
             problems.push(member.line.problem(format!("`{name}` is another version of what line {line} names")));
         }
-        member
-            .manifest
-            .declared_variants()
-            .into_iter()
-            .for_each(|(name, values)| every_value.entry(name).or_default().extend(values));
+        for (name, values) in member.manifest.declared_variants() {
+            every_value.entry(name).or_default().extend(values);
+        }
     }
     let mut actions = Vec::new();
     for (name, (member, components)) in by_name {
         let version = member.fmri.version().map(ToString::to_string).unwrap_or_default();
-        // The publisher stands for the label. pkg5 pays no heed to it.
+        // The publisher stands for the label. pkg5 ignores it.
         let is_labelled = Lineage::of(&member.fmri, &member.manifest).is_some();
         let exact = if is_labelled { member.fmri.to_string() } else { format!("pkg:/{name}@{version}") };
-        let depend = |kind, target: String| Action::new(Kind::Depend).with("type", kind).with("fmri", &target);
-        let whole = depend("group", format!("pkg:/{name}"));
-        let mut wanted =
-            vec![components.listed().into_iter().flatten().fold(whole, |it, name| it.with("needs-component", name))];
+        let depend = |kind, target: String| Action::new(Kind::Depend).with(attr::TYPE, kind).with(attr::FMRI, &target);
+        let mut membership = depend("group", format!("pkg:/{name}"));
+        for component in components.listed().into_iter().flatten() {
+            membership.add(attr::NEEDS_COMPONENT, component);
+        }
+        let mut wanted = vec![membership];
         // A member that is built for only some of the group's machines is a member on just those.
         for (variant, values) in
             member.manifest.declared_variants().into_iter().filter(|(variant, values)| every_value[variant] != *values)

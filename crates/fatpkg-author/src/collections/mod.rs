@@ -2,14 +2,19 @@
 
 mod fileset;
 mod group;
+mod index;
+mod member;
 
-use fatpkg_manifest::{Action, Components, Fmri, FmriPattern, Manifest, Origin, Problem, Problems};
+use fatpkg_manifest::attr::{self, setting};
+use fatpkg_manifest::{Action, Fmri, FmriPattern, Manifest, Origin, Problem, Problems};
+
+use crate::lookup::{LookupError, PackageSource};
+pub use index::CatalogIndex;
+use member::Member;
+pub use member::Resolve;
 
 /// The `set` action in which a group or fileset keeps its list, so that it can be made again.
 const LIST: &str = "pkg.collection.list";
-
-/// Gives the manifest of the newest package that a pattern names, with its full FMRI, or says why it cannot.
-pub type Resolve<'a> = dyn Fn(&FmriPattern) -> Result<Manifest, String> + 'a;
 
 /// What a list makes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -18,46 +23,6 @@ pub enum Collection {
     Group,
     /// Single files of other packages.
     Fileset,
-}
-
-struct Line {
-    origin: Origin,
-    pattern: FmriPattern,
-    components: Components,
-    /// What follows the package.
-    rest: String,
-}
-
-impl Line {
-    fn problem(&self, message: impl ToString) -> Problem {
-        Problem { origin: Some(self.origin.clone()), message: message.to_string() }
-    }
-}
-
-/// A line with the package that it names.
-struct Member {
-    line: Line,
-    fmri: Fmri,
-    manifest: Manifest,
-}
-
-impl Member {
-    fn read(origin: Origin, text: &str, resolve: &Resolve<'_>) -> Result<Self, Problem> {
-        let fault = |message: String| Problem { origin: Some(origin.clone()), message };
-        let (first, rest) = text.split_once(char::is_whitespace).unwrap_or((text, ""));
-        if first.contains('[') {
-            return Err(fault("a list cannot name a flavor: each machine takes the one that fits it".into()));
-        }
-        let (pattern, components) = Components::in_pattern(first).map_err(|error| fault(error.to_string()))?;
-        let manifest = resolve(&pattern).map_err(fault)?;
-        let (fmri, line) = (manifest.fmri()?, Line { origin, pattern, components, rest: rest.trim().into() });
-        let any = fatpkg_manifest::Variants::default();
-        let declared = manifest.components(fatpkg_manifest::Selector::partial(&any));
-        match line.components.listed().into_iter().flatten().find(|it| !declared.contains(it.as_str())) {
-            Some(absent) => Err(line.problem(format!("{} has no component `{absent}`", fmri.brief()))),
-            None => Ok(Self { fmri, manifest: manifest.clone(), line }),
-        }
-    }
 }
 
 impl Collection {
@@ -74,10 +39,37 @@ impl Collection {
         [Self::Group, Self::Fileset].into_iter().find(|it| name.starts_with(it.prefix()))
     }
 
+    /// The fault in a manifest that takes a reserved name. With the list that made it, it has none: it is a group or
+    /// fileset that was printed or checked out.
+    pub fn reserved_name_problem(manifest: &Manifest) -> Option<Problem> {
+        let prefix = Self::named(manifest.fmri().ok()?.name())?.prefix();
+        if Self::list_in(manifest).is_some() {
+            return None;
+        }
+        let action = manifest.actions.iter().find(|action| action.sets(setting::FMRI))?;
+        Some(
+            action
+                .problem(format!("names that start with `{prefix}` are for `fatpkg {}`", prefix.trim_end_matches('-'))),
+        )
+    }
+
+    /// Whether a new one can be published as `fmri`, which takes the prefix and a version.
+    pub fn can_be_named(self, fmri: &Fmri) -> bool {
+        Self::named(fmri.name()) == Some(self) && fmri.version().is_some()
+    }
+
+    /// The list of the newest version of the package that `pattern` names.
+    pub fn newest_list(
+        index: &CatalogIndex<'_, impl PackageSource>,
+        pattern: &FmriPattern,
+    ) -> Result<String, LookupError> {
+        Self::list_in(&index.newest_manifest(pattern)?).ok_or(LookupError::NoList)
+    }
+
     /// The list that a group or fileset was made from.
     pub fn list_in(manifest: &Manifest) -> Option<String> {
         let list = manifest.actions.iter().find(|action| action.sets(LIST))?;
-        Some(list.values("value").flat_map(|line| [line, "\n"]).collect())
+        Some(list.values(attr::VALUE).flat_map(|line| [line, "\n"]).collect())
     }
 
     /// Makes the manifest from the text of the list in `file`, reporting every faulty line.
@@ -97,14 +89,15 @@ impl Collection {
                 }
             }
         }
-        problems
-            .extend(kept.is_empty().then(|| Problem { origin: Some(place(1)), message: "the list is empty".into() }));
+        if kept.is_empty() {
+            problems.push(Problem { origin: Some(place(1)), message: "the list is empty".into() });
+        }
         let actions = match self {
             Self::Group => group::actions(&members, &mut problems),
             Self::Fileset => fileset::actions(&members, &mut problems),
         };
         problems.sort_by(|a, b| a.origin.cmp(&b.origin));
-        let head = [Action::setting("pkg.fmri", [fmri.to_string()]), Action::setting(LIST, kept)];
+        let head = [Action::setting(setting::FMRI, [fmri.to_string()]), Action::setting(LIST, kept)];
         Problems(problems).or(head.into_iter().chain(actions).collect())
     }
 }

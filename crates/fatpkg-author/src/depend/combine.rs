@@ -2,30 +2,30 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use fatpkg_manifest::{Action, Fmri};
+use fatpkg_manifest::{Action, DependKind, Fmri, attr};
 
-/// The paths that were sought. Dependencies that were written by hand have none.
+/// The paths that were searched. Dependencies that were written by hand have none.
 pub(super) const PATH_ID: &str = "pkg.debug.depend.path-id";
 
 #[derive(Default)]
-pub(super) struct Remarks {
+pub(super) struct Diagnostics {
     pub(super) warnings: BTreeSet<String>,
     pub(super) errors: BTreeSet<String>,
 }
 
 /// `action`, as a dependency on any of `targets`.
 pub(super) fn requiring(mut action: Action, targets: &BTreeSet<String>) -> Action {
-    action.retain(|name, _| !matches!(name, "fmri" | "predicate"));
-    action.set("type", if targets.len() == 1 { "require" } else { "require-any" });
-    targets.iter().fold(action, |action, target| action.with("fmri", target))
+    action.retain(|name, _| !matches!(name, attr::FMRI | attr::PREDICATE));
+    action.set(attr::TYPE, if targets.len() == 1 { "require" } else { "require-any" });
+    targets.iter().fold(action, |action, target| action.with(attr::FMRI, target))
 }
 
-fn is(action: &Action, kind: &str) -> bool {
-    action.get("type") == Some(kind)
+fn is(action: &Action, kind: DependKind) -> bool {
+    action.depend_kind() == Some(kind)
 }
 
 fn targets(action: &Action) -> BTreeSet<String> {
-    action.values("fmri").map(str::to_owned).collect()
+    action.values(attr::FMRI).map(str::to_owned).collect()
 }
 
 /// The packages that are sure to be installed, by name.
@@ -37,10 +37,13 @@ impl Present {
         self.0.entry(fmri.name().to_owned()).or_default().insert(fmri);
     }
 
-    /// A dependency under a facet may be switched off, and so assures nothing.
+    /// A dependency under a facet or in a component may be switched off, and so assures nothing.
     fn add_required(&mut self, action: &Action) {
-        if is(action, "require") && !action.attributes().any(|(name, _)| name.starts_with("facet.")) {
-            action.key().parse().into_iter().for_each(|fmri| self.add(fmri));
+        if is(action, DependKind::Require)
+            && action.selection_tags().next().is_none()
+            && let Ok(fmri) = action.key().parse()
+        {
+            self.add(fmri);
         }
     }
 
@@ -56,9 +59,9 @@ impl Present {
 /// the members of one have the same predicate and the same reason, and any of them would do.
 fn collapse(dependencies: &mut Vec<Action>, present: &mut Present) -> Vec<Vec<Action>> {
     let mut groups: BTreeMap<_, Vec<Action>> = BTreeMap::new();
-    for action in dependencies.extract_if(.., |action| is(action, "conditional")) {
+    for action in dependencies.extract_if(.., |action| is(action, DependKind::Conditional)) {
         let reason = action.get(PATH_ID).map_or_else(|| action.to_string(), str::to_owned);
-        groups.entry((action.get("predicate").unwrap_or_default().to_owned(), reason)).or_default().push(action);
+        groups.entry((action.get(attr::PREDICATE).unwrap_or_default().to_owned(), reason)).or_default().push(action);
     }
     loop {
         let ready: Vec<_> = groups.extract_if(.., |(predicate, _), _| present.satisfies(predicate)).collect();
@@ -75,45 +78,51 @@ fn collapse(dependencies: &mut Vec<Action>, present: &mut Present) -> Vec<Vec<Ac
     }
 }
 
-pub(super) fn simplify(mut dependencies: Vec<Action>, own: &Fmri, remarks: &mut Remarks) -> Vec<Action> {
+pub(super) fn simplify(mut dependencies: Vec<Action>, own: &Fmri, diagnostics: &mut Diagnostics) -> Vec<Action> {
     let (mut present, mut itself) = (Present::default(), Present::default());
     itself.add(own.clone());
-    dependencies.iter().for_each(|action| present.add_required(action));
+    for action in dependencies.iter() {
+        present.add_required(action);
+    }
     let conditionals = collapse(&mut dependencies, &mut present);
-    let is_requirement = |action: &Action| is(action, "require") || is(action, "require-any");
-    dependencies.retain(|action| !is_requirement(action) || !action.values("fmri").any(|it| itself.satisfies(it)));
+    let is_requirement = |action: &Action| is(action, DependKind::Require) || is(action, DependKind::RequireAny);
+    dependencies.retain(|action| !is_requirement(action) || !action.values(attr::FMRI).any(|it| itself.satisfies(it)));
 
-    let choices: BTreeSet<_> = dependencies.iter().filter(|action| is(action, "require-any")).map(targets).collect();
-    let mut settled = BTreeSet::new();
+    let choices: BTreeSet<_> =
+        dependencies.iter().filter(|action| is(action, DependKind::RequireAny)).map(targets).collect();
+    let mut satisfied = BTreeSet::new();
     dependencies.retain(|action| {
-        if !is(action, "require-any") {
+        if !is(action, DependKind::RequireAny) {
             return true;
         }
         let (all, path_id) = (targets(action), action.get(PATH_ID));
         if all.iter().any(|target| present.satisfies(target)) {
-            settled.extend(path_id.map(str::to_owned));
+            satisfied.extend(path_id.map(str::to_owned));
             return false;
         }
         let narrower = choices.iter().find(|other| path_id.is_some() && **other != all && other.is_subset(&all));
-        remarks.warnings.extend(narrower.map(|other| {
+        if let Some(other) = narrower {
             let dropped: Vec<&str> = all.difference(other).map(String::as_str).collect();
-            format!("{} is left out of a choice, since it meets only some of the needs", dropped.join(", "))
-        }));
+            diagnostics.warnings.insert(format!(
+                "{} is left out of a choice, since it meets only some of the needs",
+                dropped.join(", ")
+            ));
+        }
         narrower.is_none()
     });
 
     for mut group in conditionals {
         group.retain(|action| {
-            let is_settled = action.get(PATH_ID).is_some_and(|id| settled.contains(id));
-            !is_settled && !present.satisfies(action.key()) && !itself.satisfies(action.key())
+            let is_satisfied = action.get(PATH_ID).is_some_and(|id| satisfied.contains(id));
+            !is_satisfied && !present.satisfies(action.key()) && !itself.satisfies(action.key())
         });
         let alternatives = Vec::from_iter(group.iter().flat_map(targets).collect::<BTreeSet<_>>());
         if let [first, ..] = &group[..]
             && alternatives.len() > 1
         {
-            remarks.errors.insert(format!(
+            diagnostics.errors.insert(format!(
                 "with {}, one of {} is needed for a link, which no dependency can say; deliver the link in one package",
-                first.get("predicate").unwrap_or_default(),
+                first.get(attr::PREDICATE).unwrap_or_default(),
                 alternatives.join(" or ")
             ));
         }

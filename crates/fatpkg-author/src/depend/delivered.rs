@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use fatpkg_manifest::{Action, Kind, Manifest};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::{TYPE, candidates, join, normalized, split_path};
+use super::need::{TYPE, candidates, join, normalized, split_path};
 
 /// As many links as Linux follows in one path, and the most that one search follows in all.
 const MAX_LINK_DEPTH: usize = 40;
@@ -21,7 +21,7 @@ pub(super) struct Entry<'a> {
 /// A file that meets a need.
 pub(super) struct Route<'a> {
     pub(super) file: Entry<'a>,
-    /// The links that lead to it, each with the path that was sought through it.
+    /// The links that lead to it, each with the path that was looked up through it.
     pub(super) links: Vec<(Entry<'a>, String)>,
 }
 
@@ -30,7 +30,7 @@ pub(super) struct Delivered<'a> {
     entries: FxHashMap<Cow<'a, str>, Vec<Entry<'a>>>,
 }
 
-/// `x.cpython-311-x86_64-linux-gnu.so` is sought as `x.cpython-311.so`, since a script does not say what it runs on.
+/// `x.cpython-311-x86_64-linux-gnu.so` is looked up as `x.cpython-311.so`, since a script does not say what it runs on.
 fn without_python_platform(path: &str) -> Option<String> {
     let (module, tag) = path.strip_suffix(".so")?.rsplit_once(".cpython-")?;
     let (version, _) = tag.split_once('-').filter(|_| !tag.contains('/'))?;
@@ -54,12 +54,18 @@ impl<'a> Delivered<'a> {
         let mut search = Search { delivered: self, counts, links: Vec::new(), routes: Vec::new(), followed: 0 };
         let paths: Vec<String> = candidates(need).iter().map(|path| normalized(path)).collect();
         let mut seen = FxHashSet::default();
-        paths.iter().filter(|path| seen.insert(*path)).for_each(|path| search.follow(path));
+        for path in &paths {
+            if seen.insert(path) {
+                search.follow(path);
+            }
+        }
         // `#!/bin/sh` is written down as `usr/bin/sh`, but not every system has merged the two directories.
         if search.routes.is_empty() && need.get(TYPE) == Some("script") {
             let unmerged =
                 paths.iter().filter_map(|path| path.strip_prefix("usr/")).filter(|it| it.starts_with("bin/"));
-            unmerged.for_each(|path| search.follow(path));
+            for path in unmerged {
+                search.follow(path);
+            }
         }
         search.routes
     }
@@ -87,7 +93,7 @@ impl Search<'_, '_> {
                 if self.links.len() == MAX_LINK_DEPTH || self.followed > MAX_LINKS {
                     return;
                 }
-                let target = join(split_path(start).0, link.action.get("target").unwrap_or_default());
+                let target = join(split_path(start).0, link.action.target().unwrap_or_default());
                 self.links.push((link, path.to_owned()));
                 self.follow(&normalized(&(target + rest)));
                 self.links.pop();

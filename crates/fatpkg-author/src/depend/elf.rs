@@ -1,4 +1,4 @@
-//! The libraries that an ELF file needs, and where its loader would seek them.
+//! The libraries that an ELF file needs, and where its loader would look for them.
 
 use std::collections::BTreeMap;
 use std::fs::File;
@@ -12,7 +12,7 @@ use goblin::elf::program_header::{PT_DYNAMIC, PT_LOAD};
 use goblin::elf::section_header::SHT_DYNAMIC;
 use goblin::elf::{Elf, ProgramHeader, SectionHeader};
 
-use super::{join, need, search_path, split_path};
+use super::need::{join, need, search_path, split_path};
 
 const MAX_TABLE_BYTES: u64 = 256 << 20;
 const MAX_NAME_BYTES: usize = 64 << 10;
@@ -49,9 +49,12 @@ fn read_at(file: &File, offset: u64, length: u64) -> Option<Vec<u8>> {
 type Entries = Vec<(u64, u64)>;
 
 fn entries(table: &[u8], context: Ctx) -> Entries {
-    let word = |bytes: &[u8]| match context.is_little_endian() {
-        true => bytes.iter().rfold(0, |word, byte| word << 8 | u64::from(*byte)),
-        false => bytes.iter().fold(0, |word, byte| word << 8 | u64::from(*byte)),
+    let word = |bytes: &[u8]| {
+        if context.is_little_endian() {
+            bytes.iter().rfold(0, |word, byte| word << 8 | u64::from(*byte))
+        } else {
+            bytes.iter().fold(0, |word, byte| word << 8 | u64::from(*byte))
+        }
     };
     let pairs = table.chunks_exact(2 * context.size()).map(|entry| entry.split_at(context.size()));
     pairs.map(|(tag, value)| (word(tag), word(value))).take_while(|(tag, _)| *tag != DT_NULL).collect()
@@ -96,7 +99,10 @@ fn read(file: &File) -> Option<Object> {
     let (mut libraries, mut is_deferred) = (Vec::new(), false);
     for &(tag, value) in &entries {
         if !is_deferred && (matches!(tag, DT_NEEDED | DT_FILTER) || is_illumos && tag == DT_SUNW_FILTER) {
-            libraries.push(string(value).filter(|_| libraries.len() < MAX_LIBRARIES)?.to_owned());
+            if libraries.len() == MAX_LIBRARIES {
+                return None;
+            }
+            libraries.push(string(value)?.to_owned());
         }
         is_deferred = tag == DT_POSFLAG_1 && value & DF_P1_DEFERRED != 0;
     }
@@ -146,7 +152,7 @@ impl Object {
     }
 }
 
-/// Where the modules that a kernel module at `path` needs are sought, if it is one.
+/// Where to look for the modules that a kernel module at `path` needs, if it is one.
 fn kernel_directories(path: &str, tokens: &BTreeMap<String, Vec<String>>) -> Option<Vec<String>> {
     let platforms: Vec<&str> = match path.split('/').collect::<Vec<_>>()[..] {
         ["kernel", _, ..] | ["usr", "kernel", _, ..] => {
@@ -200,7 +206,10 @@ pub(super) fn needs(
     let usual = object.run_path.iter().cloned().chain(kernel.unwrap_or_else(|| system().collect())).collect();
     let mut directories = Vec::new();
     for directory in search_path(usual, run_path) {
-        directories.extend(expand(&directory, &tokens).map_err(|fault| faults.push(fault)).unwrap_or_default());
+        match expand(&directory, &tokens) {
+            Ok(expanded) => directories.extend(expanded),
+            Err(fault) => faults.push(fault),
+        }
         if directories.len() > MAX_DIRECTORIES {
             return Err(format!("its run path has more than {MAX_DIRECTORIES} directories"));
         }
@@ -208,9 +217,10 @@ pub(super) fn needs(
     let mut needs = Vec::new();
     for library in &object.libraries {
         let (within, name) = split_path(library);
-        let places = match within.starts_with(['/', '$']) {
-            true => expand(within, &tokens)?,
-            false => directories.iter().map(|directory| join(&join(directory, within), subdirectory)).collect(),
+        let places = if within.starts_with(['/', '$']) {
+            expand(within, &tokens)?
+        } else {
+            directories.iter().map(|directory| join(&join(directory, within), subdirectory)).collect()
         };
         needs.push(need("elf", &[name], &places));
     }

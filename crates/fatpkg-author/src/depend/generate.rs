@@ -6,13 +6,13 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 
-use fatpkg_manifest::{Action, FLAVOR_TAG, Kind, Manifest, Problem};
+use fatpkg_manifest::{Action, Kind, Manifest, Problem, attr};
 use rayon::prelude::*;
 
 use super::delivered::Delivered;
+use super::need::{DEFAULT_RUN_PATH, REASON, candidates, join, need_path, normalized, set_full_paths, split_path};
 use super::smf::{Bundle, Services};
-use super::{DEFAULT_RUN_PATH, REASON, candidates, elf, join, need_path, normalized, python, script, smf};
-use super::{set_full_paths, split_path};
+use super::{elf, python, script, smf};
 use crate::cases::{Cases, declared_variants, undeclared_tags, values_to_try};
 use crate::regex::Regex;
 use crate::source::read_bytes;
@@ -91,14 +91,33 @@ struct Job<'a> {
     services: OnceLock<Services>,
 }
 
+/// `$ORIGIN` cannot be given a value.
+#[derive(Clone, Copy, Debug, thiserror::Error)]
+#[error("cannot set ORIGIN, which is each file's own directory")]
+#[non_exhaustive]
+pub struct ReservedToken;
+
 impl Generator {
+    /// Adds a value for a token in run paths, named with or without its `$`.
+    pub fn add_token(&mut self, name: &str, value: &str) -> Result<(), ReservedToken> {
+        let name = name.trim_start_matches('$');
+        if name == "ORIGIN" {
+            return Err(ReservedToken);
+        }
+        self.tokens.entry(name.to_owned()).or_default().push(value.to_owned());
+        Ok(())
+    }
+
     /// Reads the files of `manifest`.
     pub fn generate(&self, manifest: &Manifest) -> Generated {
         let mut defaults = Action::new(Kind::Set);
         for setting in manifest.actions.iter().filter(|action| action.sets(RUN_PATH) || action.sets(BYPASS)) {
-            setting.values("value").for_each(|value| defaults.add(setting.key(), value));
+            for value in setting.values(attr::VALUE) {
+                defaults.add(setting.key(), value);
+            }
         }
-        let patterns = manifest.actions.iter().flat_map(|it| it.values(if it.sets(BYPASS) { "value" } else { BYPASS }));
+        let patterns =
+            manifest.actions.iter().flat_map(|it| it.values(if it.sets(BYPASS) { attr::VALUE } else { BYPASS }));
         let patterns = BTreeSet::from_iter(patterns).into_iter().map(|value| (value, bypass_pattern(value)));
         let job = Job { generator: self, defaults, bypasses: Bypasses(patterns.collect()), services: OnceLock::new() };
         let analyses: Vec<Analysis> = manifest.actions.par_iter().map(|action| job.analyse(action)).collect();
@@ -127,7 +146,7 @@ impl Generator {
             }
         }
         result.actions.extend(found.into_values());
-        let settings = [("pkg.debug.depend.bypassed", bypassed), ("org.opensolaris.smf.fmri", services)];
+        let settings = [("pkg.debug.depend.bypassed", bypassed), (smf::SMF_FMRI, services)];
         let settings = settings.into_iter().filter(|(_, values)| !values.is_empty());
         result.actions.extend(settings.map(|(name, values)| Action::setting(name, values)));
         result
@@ -139,14 +158,20 @@ impl Generator {
             self.keep_internal || delivered.routes(&need, &|entry| case.admits(entry.action)).is_empty()
         });
         let unmet: BTreeSet<usize> = unmet.map(|(number, _)| number).collect();
-        source.variant_tags().for_each(|(name, value)| need.add(name, value));
+        for (name, value) in source.variant_tags() {
+            need.add(name, value);
+        }
         if unmet.len() == cases.admitting(source).count() {
-            source.values(FLAVOR_TAG).for_each(|flavor| need.add(FLAVOR_TAG, flavor));
+            for flavor in source.values(attr::FLAVOR) {
+                need.add(attr::FLAVOR, flavor);
+            }
             return vec![need];
         }
         let tagged = |tags: Vec<(&str, &str)>| {
             let mut need = need.clone();
-            tags.into_iter().for_each(|(name, value)| need.set(name, value));
+            for (name, value) in tags {
+                need.set(name, value);
+            }
             need
         };
         cases.tags_for(&unmet).into_iter().map(tagged).collect()
@@ -156,10 +181,11 @@ impl Generator {
 impl Job<'_> {
     fn analyse(&self, action: &Action) -> Analysis {
         let mut analysis = Analysis::default();
-        match (action.kind(), action.get("target")) {
+        match (action.kind(), action.target()) {
             (Kind::File, _) => {
-                let fault = self.analyse_file(action, &mut analysis).err();
-                analysis.faults.extend(fault);
+                if let Err(fault) = self.analyse_file(action, &mut analysis) {
+                    analysis.faults.push(fault);
+                }
             }
             (Kind::Hardlink, Some(target)) => {
                 analysis.needs.push(need_path("hardlink", &normalized(&join(split_path(action.key()).0, target))));
@@ -171,7 +197,8 @@ impl Job<'_> {
 
     /// An action's values for a `pkg.depend.*` attribute, or else the package's.
     fn setting<'a>(&'a self, action: &'a Action, name: &str) -> Vec<&'a str> {
-        if action.get(name).is_some() { action } else { &self.defaults }.values(name).collect()
+        let holder = if action.has(name) { action } else { &self.defaults };
+        holder.values(name).collect()
     }
 
     fn run_path(&self, action: &Action) -> Result<Vec<String>, String> {
@@ -191,9 +218,9 @@ impl Job<'_> {
         let (name, directories) = (action.payload().unwrap_or(action.key()), &self.generator.directories);
         let mut places = directories.iter().map(|directory| directory.join(name.trim_start_matches('/')));
         places.find(|path| path.is_file()).ok_or_else(|| {
-            let sought: Vec<String> =
+            let searched: Vec<String> =
                 directories.iter().map(|directory| format!("`{}`", directory.display())).collect();
-            format!("the file `{name}` is not in {}", sought.join(" or "))
+            format!("the file `{name}` is not in {}", searched.join(" or "))
         })
     }
 
@@ -221,21 +248,29 @@ impl Job<'_> {
             needs = bundle.needs(path, self.services.get_or_init(|| Services::below(roots)), &mut analysis.faults);
             analysis.services.extend(bundle.0.into_keys());
         } else {
-            analysis.not_analysed = Some(match () {
-                () if start.is_empty() => "empty file",
-                () if path.ends_with(".xml") => "XML document",
-                () => "unknown",
+            analysis.not_analysed = Some(if start.is_empty() {
+                "empty file"
+            } else if path.ends_with(".xml") {
+                "XML document"
+            } else {
+                "unknown"
             });
         }
         for mut need in needs {
             let (mut kept, before) = (Vec::new(), analysis.bypassed.len());
             for path in candidates(&need) {
-                if self.bypasses.covers(&bypass, &path)? { &mut analysis.bypassed } else { &mut kept }.push(path);
+                if self.bypasses.covers(&bypass, &path)? {
+                    analysis.bypassed.push(path);
+                } else {
+                    kept.push(path);
+                }
             }
             if analysis.bypassed.len() > before {
                 set_full_paths(&mut need, &kept);
             }
-            analysis.needs.extend((!kept.is_empty()).then_some(need));
+            if !kept.is_empty() {
+                analysis.needs.push(need);
+            }
         }
         Ok(())
     }
@@ -243,24 +278,34 @@ impl Job<'_> {
 
 /// What a file needs whose first line is `#!` and then `line`.
 fn script_needs(action: &Action, line: &str, file: &Path, run_path: &[String], analysis: &mut Analysis) -> Vec<Action> {
-    let mode = action.get("mode").and_then(|mode| u32::from_str_radix(mode, 8).ok());
-    let is_executable = mode.is_some_and(|bits| bits & 0o111 != 0);
+    let is_executable = action.mode().is_ok_and(|mode| mode.bits() & 0o111 != 0);
     let mut needs = Vec::new();
     if is_executable {
-        needs.extend(script::interpreter(line).map_err(|fault| analysis.faults.push(fault)));
+        match script::interpreter(line) {
+            Ok(need) => needs.push(need),
+            Err(fault) => analysis.faults.push(fault),
+        }
     }
-    if line.contains("python") {
-        let imports = python::version(if is_executable { line } else { "" }, action.key()).and_then(|version| {
-            let Some(version) = version else {
-                let message = "its imports are not analysed, since neither its path nor its `#!` line has `pythonX.Y`";
-                analysis.warning = is_executable.then(|| message.to_owned());
-                return Ok(Vec::new());
-            };
-            let source = read_bytes(file).map_err(|error| error.to_string())?;
-            let source = String::from_utf8_lossy(&source).replace("\r\n", "\n").replace('\r', "\n");
-            python::needs(&source, action.key(), version, run_path)
-        });
-        needs.extend(imports.map_err(|fault| analysis.faults.push(fault)).unwrap_or_default());
+    if !line.contains("python") {
+        return needs;
+    }
+    match python::version(if is_executable { line } else { "" }, action.key()) {
+        Ok(Some(version)) => match python_needs(file, action.key(), version, run_path) {
+            Ok(imports) => needs.extend(imports),
+            Err(fault) => analysis.faults.push(fault),
+        },
+        Ok(None) if is_executable => {
+            let message = "its imports are not analysed, since neither its path nor its `#!` line has `pythonX.Y`";
+            analysis.warning = Some(message.to_owned());
+        }
+        Ok(None) => {}
+        Err(fault) => analysis.faults.push(fault),
     }
     needs
+}
+
+fn python_needs(file: &Path, path: &str, version: &str, run_path: &[String]) -> Result<Vec<Action>, String> {
+    let source = read_bytes(file).map_err(|error| error.to_string())?;
+    let source = String::from_utf8_lossy(&source).replace("\r\n", "\n").replace('\r', "\n");
+    python::needs(&source, path, version, run_path)
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use fatpkg_manifest::Action;
 
-use super::{join, need, search_path, split_path};
+use super::need::{join, need, search_path, split_path};
 
 const MAX_MODULE_DEPTH: usize = 64;
 

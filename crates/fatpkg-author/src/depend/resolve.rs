@@ -6,11 +6,11 @@ use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet};
 
 use fatpkg_flavor::Flavor;
-use fatpkg_manifest::{Action, FLAVOR_TAG, Fmri, Kind, Manifest, NOT_BASELINE_TAG, Problem, Selector, Variants};
+use fatpkg_manifest::{Action, Fmri, Kind, Manifest, Problem, Selector, Variants, attr};
 
 use super::combine::{self, PATH_ID};
 use super::delivered::{Delivered, Entry, Route};
-use super::{DEBUG_PREFIX, FILE, FULL_PATH, PATH, REASON, TYPE, candidates, is_need};
+use super::need::{DEBUG_PREFIX, FILE, FULL_PATH, PATH, REASON, TYPE, VIA_LINKS, candidates, is_need};
 use crate::cases::{Case, Cases, Declared, can_coexist, declared_variants, flavor_tags, flavors_of};
 use crate::cases::{undeclared_tags, values_to_try};
 
@@ -54,13 +54,15 @@ pub struct Resolved {
 impl Resolved {
     /// Removes the attributes that say how each dependency was found.
     pub fn strip_reasons(&mut self) {
-        self.dependencies.iter_mut().for_each(|action| action.retain(|name, _| !name.starts_with(DEBUG_PREFIX)));
+        for action in &mut self.dependencies {
+            action.retain(|name, _| !name.starts_with(DEBUG_PREFIX));
+        }
     }
 }
 
 fn untagged(action: &Action) -> Action {
     let mut action = action.clone();
-    action.retain(|name, _| !name.starts_with("variant.") && name != FLAVOR_TAG && name != NOT_BASELINE_TAG);
+    action.retain(|name, _| !attr::selects_build(name));
     action
 }
 
@@ -104,7 +106,7 @@ impl<'a> Resolver<'a> {
         };
         let mut merged: BTreeMap<_, (Action, BTreeSet<_>, BTreeSet<usize>)> = BTreeMap::new();
         let mut unmet = vec![BTreeSet::new(); needs.len()];
-        let mut remarks = combine::Remarks::default();
+        let mut diagnostics = combine::Diagnostics::default();
         for (number, case) in cases.0.iter().enumerate() {
             let mut found: Vec<Action> = written.iter().filter(|it| case.admits(it)).map(|it| untagged(it)).collect();
             for (need, unmet) in needs.iter().zip(&mut unmet).filter(|(need, _)| case.admits(need)) {
@@ -112,15 +114,15 @@ impl<'a> Resolver<'a> {
                 if routes.is_empty() {
                     unmet.insert(number);
                 }
-                remarks.warnings.extend(self.flavor_without(&routes, case, manifest));
+                diagnostics.warnings.extend(self.flavor_without(&routes, case, manifest));
                 found.extend(self.dependencies_for(need, &routes));
             }
-            for mut action in combine::simplify(found, fmri, &mut remarks) {
+            for mut action in combine::simplify(found, fmri, &mut diagnostics) {
                 let reasons = action.attributes().filter(|(name, _)| name.starts_with(DEBUG_PREFIX));
                 let reasons: Vec<_> = reasons.map(|(name, value)| (name.to_owned(), value.to_owned())).collect();
                 action.retain(|name, _| !name.starts_with(DEBUG_PREFIX));
-                let [kind, predicate] = ["type", "predicate"].map(|name| action.get(name).map(str::to_owned));
-                let targets: Vec<String> = action.values("fmri").map(str::to_owned).collect();
+                let [kind, predicate] = [attr::TYPE, attr::PREDICATE].map(|name| action.get(name).map(str::to_owned));
+                let targets: Vec<String> = action.values(attr::FMRI).map(str::to_owned).collect();
                 let entry = merged.entry((kind, predicate, targets, action.to_string()));
                 let (_, all_reasons, all_cases) = entry.or_insert_with(|| (action, BTreeSet::new(), BTreeSet::new()));
                 all_reasons.extend(reasons);
@@ -128,7 +130,9 @@ impl<'a> Resolver<'a> {
             }
         }
         for (mut action, reasons, chosen) in merged.into_values() {
-            reasons.iter().for_each(|(name, value)| action.add(name, value));
+            for (name, value) in reasons.iter() {
+                action.add(name, value);
+            }
             let tagged = |tags: Vec<(&str, &str)>| tags.iter().fold(action.clone(), |it, tag| it.with(tag.0, tag.1));
             result.dependencies.extend(cases.tags_for(&chosen).into_iter().map(tagged));
         }
@@ -139,8 +143,8 @@ impl<'a> Resolver<'a> {
             result.errors.push(need.problem(unresolved(need, &cases.describe(&unmet))));
         }
         let about = |message| Problem { origin: None, message: format!("{}: {message}", fmri.name()) };
-        result.warnings.extend(remarks.warnings.into_iter().map(about));
-        result.errors.extend(remarks.errors.into_iter().map(about));
+        result.warnings.extend(diagnostics.warnings.into_iter().map(about));
+        result.errors.extend(diagnostics.errors.into_iter().map(about));
         result
     }
 
@@ -153,7 +157,10 @@ impl<'a> Resolver<'a> {
             tags.borrow_mut().extend(entry.action.variant_tags().chain(supported));
             true
         };
-        needs.iter().for_each(|need| drop(self.delivered.routes(need, &note)));
+        // The search is run only for the entries that it passes.
+        for need in needs {
+            self.delivered.routes(need, &note);
+        }
         let own = manifest.of_kind(Kind::Depend).flat_map(Action::variant_tags);
         values_to_try(tags.into_inner().into_iter().chain(own), declared)
     }
@@ -165,13 +172,12 @@ impl<'a> Resolver<'a> {
             let supports = |(name, value)| package.variants.get(name).is_none_or(|values| values.contains(value));
             let tags = flavor_tags(entry.action);
             let flavors = if tags.is_empty() { &package.flavors } else { &tags };
-            match std::ptr::eq(package.manifest, own) {
-                true => case.admits(entry.action),
-                false => {
-                    case.variants.iter().all(supports)
-                        && Selector::partial(&case.variants).admits(entry.action)
-                        && flavors.iter().any(|flavor| can_coexist(flavor, &case.flavor))
-                }
+            if std::ptr::eq(package.manifest, own) {
+                case.admits(entry.action)
+            } else {
+                case.variants.iter().all(supports)
+                    && Selector::partial(&case.variants).admits(entry.action)
+                    && flavors.iter().any(|flavor| can_coexist(flavor, &case.flavor))
             }
         };
         let mut routes = self.delivered.routes(need, &is_there);
@@ -185,16 +191,19 @@ impl<'a> Resolver<'a> {
     /// A dependency cannot ask for a flavor, so this warns if a machine could take one that lacks the file.
     fn flavor_without(&self, routes: &[Route<'_>], case: &Case, own: &Manifest) -> Option<String> {
         let Entry { package: number, action } = routes.first()?.file;
-        let (package, any_variant) = (&self.packages[number], Variants::default());
+        let package = &self.packages[number];
+        if std::ptr::eq(package.manifest, own) {
+            return None;
+        }
         let is_lacking = |flavor: &&Flavor| {
-            let selector = Selector::partial(&any_variant).flavor(flavor);
+            let selector = Selector::any().flavor(flavor);
             let is_whole = |route: &Route<'_>| {
                 let entries = route.links.iter().map(|(link, _)| link).chain([&route.file]);
                 entries.filter(|entry| entry.package == number).all(|entry| selector.admits(entry.action))
             };
             !routes.iter().any(is_whole) && can_coexist(flavor, &case.flavor)
         };
-        let flavor = package.flavors.iter().find(is_lacking).filter(|_| !std::ptr::eq(package.manifest, own))?;
+        let flavor = package.flavors.iter().find(is_lacking)?;
         Some(format!("it needs {}, which the flavor [{flavor}] of {} lacks", action.key(), package.fmri.name()))
     }
 
@@ -202,7 +211,7 @@ impl<'a> Resolver<'a> {
     fn dependencies_for(&self, need: &Action, routes: &[Route<'_>]) -> Vec<Action> {
         let target = |entry: &Entry<'_>| self.packages[entry.package].target();
         let mut base = untagged(need).with(PATH_ID, &candidates(need).join(":"));
-        base.retain(|name, _| !matches!(name, "fmri" | "type" | FILE | PATH | FULL_PATH));
+        base.retain(|name, _| !matches!(name, attr::FMRI | attr::TYPE | FILE | PATH | FULL_PATH));
         let targets: BTreeSet<String> = routes.iter().map(|route| target(&route.file)).collect();
         let (mut on_file, mut dependencies) = (combine::requiring(base.clone(), &targets), Vec::new());
         base.set(TYPE, "link");
@@ -210,16 +219,18 @@ impl<'a> Resolver<'a> {
             on_file.add(FILE, file.action.key());
             if !links.is_empty() {
                 let via: Vec<&str> = links.iter().map(|(_, path)| path.as_str()).collect();
-                on_file.add("pkg.debug.depend.via-links", &via.join(":"));
+                on_file.add(VIA_LINKS, &via.join(":"));
             }
             let next = links.iter().skip(1).map(|(link, _)| link).chain([file]);
             for ((link, path), next) in links.iter().zip(next).filter(|((link, _), next)| link.package != next.package)
             {
-                let conditional = base.clone().with("type", "conditional").with("predicate", &target(next));
-                dependencies.push(conditional.with("fmri", &target(link)).with(FILE, path));
+                let conditional = base.clone().with(attr::TYPE, "conditional").with(attr::PREDICATE, &target(next));
+                dependencies.push(conditional.with(attr::FMRI, &target(link)).with(FILE, path));
             }
         }
-        dependencies.extend((!routes.is_empty()).then_some(on_file));
+        if !routes.is_empty() {
+            dependencies.push(on_file);
+        }
         dependencies
     }
 }

@@ -2,7 +2,7 @@
 
 use fatpkg_manifest::Action;
 
-use super::need_path;
+use super::need::need_path;
 
 /// The dependency of an executable script whose first line is `#!` and then `line`.
 pub(super) fn interpreter(line: &str) -> Result<Action, String> {

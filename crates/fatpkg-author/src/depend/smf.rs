@@ -6,8 +6,11 @@ use std::path::{Path, PathBuf};
 use fatpkg_manifest::{Action, text};
 use roxmltree::{Document, Node, ParsingOptions};
 
-use super::{need_path, set_full_paths};
+use super::need::{need_path, set_full_paths};
 use crate::source::read_bytes;
+
+/// The setting that lists a package's services.
+pub(crate) const SMF_FMRI: &str = "org.opensolaris.smf.fmri";
 
 const LOCATIONS: [&str; 2] = ["lib/svc/manifest", "var/svc/manifest"];
 const MAX_NESTING: usize = 200;
@@ -36,15 +39,18 @@ fn required<'a>(node: Node<'a, 'a>) -> impl Iterator<Item = String> {
 
 /// The parser recurses, so it is kept from documents that could exhaust the stack.
 fn is_too_deep(xml: &str) -> bool {
-    let mut depths = xml.split('<').skip(1).scan(0_usize, |depth, tag| {
+    let mut depth = 0_usize;
+    for tag in xml.split('<').skip(1) {
         if tag.starts_with('/') {
-            *depth = depth.saturating_sub(1);
+            depth = depth.saturating_sub(1);
         } else if tag.starts_with(char::is_alphabetic) && !tag.contains("/>") {
-            *depth += 1;
+            depth += 1;
         }
-        Some(*depth)
-    });
-    depths.any(|depth| depth > MAX_NESTING)
+        if depth > MAX_NESTING {
+            return true;
+        }
+    }
+    false
 }
 
 impl Bundle {
@@ -72,7 +78,9 @@ impl Bundle {
             for instance in children(service, "instance") {
                 let name = instance.attribute("name").filter(|name| !name.contains(char::is_control));
                 let needs = required(service).chain(required(instance)).collect();
-                bundle.0.extend(name.map(|name| (format!("{fmri}:{name}"), needs)));
+                if let Some(name) = name {
+                    bundle.0.insert(format!("{fmri}:{name}"), needs);
+                }
             }
             bundle.0.insert(fmri, Vec::new());
         }

@@ -1,8 +1,9 @@
-//! Writing one action within 80 columns.
+//! Writing one action within 80 columns. The breaks must fall just where pkgfmt's do, so no general wrapper serves.
 
-use fatpkg_manifest::{Action, Kind, quoted};
+use fatpkg_manifest::{Action, Kind, attr, quoted};
 
-use super::{Format, Style, order};
+use super::options::{Format, Style};
+use super::order;
 
 const WIDTH: usize = 80;
 const CONTINUATION: &str = " \\\n    ";
@@ -48,7 +49,7 @@ fn words(action: &Action, hash: Option<&str>, format: &Format) -> Vec<Word> {
     let mut words = Vec::with_capacity(attributes.len());
     for run in runs {
         let (name, is_v2) = (run[0].0, format.style == Style::V2);
-        let starts_line = run.len() > 1 && (name == "alias" || is_v2 && name.starts_with("pkg.debug"));
+        let starts_line = run.len() > 1 && (name == attr::ALIAS || is_v2 && name.starts_with("pkg.debug"));
         words.extend(run.iter().map(|(_, value)| Word { text: format!("{name}={}", quoted(value)), starts_line }));
     }
     words

@@ -4,50 +4,17 @@
 //! the sorted actions. Every other comment moves with the line after it.
 
 mod layout;
+mod options;
 mod order;
 
-use std::str::FromStr;
 use std::sync::Arc;
 
-use fatpkg_manifest::{Action, BadValue, DependKind, Kind, Problem};
+use fatpkg_manifest::{Action, DependKind, Kind, Problem, attr};
 
 use crate::source::{parse_action, problem_at, split_macro, trimmed};
 use crate::spelling;
-
-/// The two orders of `pkgfmt`.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Style {
-    /// Actions by type.
-    V1,
-    /// Files, directories and links together, by path.
-    #[default]
-    V2,
-}
-
-impl FromStr for Style {
-    type Err = BadValue;
-
-    fn from_str(text: &str) -> Result<Self, BadValue> {
-        match text {
-            "v1" => Ok(Self::V1),
-            "v2" => Ok(Self::V2),
-            _ => Err(BadValue::new(text, "a style", "expected v1 or v2")),
-        }
-    }
-}
-
-/// How to lay a manifest out.
-#[derive(Clone, Copy, Debug, Default)]
-#[non_exhaustive]
-pub struct Format {
-    /// The order of actions and attributes.
-    pub style: Style,
-    /// Whether each action stays on one line, however long.
-    pub unwrap: bool,
-    /// Whether `pkg.debug*` and `pkg.depend.*` attributes are left out.
-    pub strip: bool,
-}
+pub use options::{Format, Style};
+use order::Entry;
 
 /// A manifest that has been laid out.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -57,13 +24,6 @@ pub struct Formatted {
     pub text: String,
     /// What looks mistyped.
     pub warnings: Vec<Problem>,
-}
-
-struct Entry {
-    comments: Vec<String>,
-    /// The macro in front of the action.
-    prefix: String,
-    action: Action,
 }
 
 /// A line with those that continue it.
@@ -89,10 +49,12 @@ fn lines(text: &str) -> impl Iterator<Item = Line> {
             raw = physical.next().map_or("", |(raw, _)| raw);
         }
         line.joined.push_str(trimmed(raw));
-        line.wrapped = match line.wrapped.is_empty() || trimmed(raw).is_empty() {
-            true if line.wrapped.is_empty() => raw.trim_start_matches('\u{feff}').trim_end().to_owned(),
-            true => line.wrapped.trim_end_matches(['\\', '\n', ' ', '\t']).to_owned(),
-            false => line.wrapped + &reindented(raw),
+        line.wrapped = if line.wrapped.is_empty() {
+            raw.trim_start_matches('\u{feff}').trim_end().to_owned()
+        } else if trimmed(raw).is_empty() {
+            line.wrapped.trim_end_matches(['\\', '\n', ' ', '\t']).to_owned()
+        } else {
+            line.wrapped + &reindented(raw)
         };
         // What is left must not continue itself when it is read again.
         line.joined.truncate(line.joined.trim_end_matches(|c: char| c == '\\' || c.is_whitespace()).len());
@@ -112,18 +74,26 @@ fn action(text: &str) -> Result<Action, Option<String>> {
     let fault = |message: String| (!text.contains("$(")).then_some(message);
     let action = parse_action(text).map_err(fault)?;
     if action.kind() == Kind::Depend {
-        let types: Vec<&str> = action.values("type").collect();
+        let types: Vec<&str> = action.values(attr::TYPE).collect();
         types.join(" ").parse::<DependKind>().map_err(|error| fault(error.to_string()))?;
     }
     Ok(action)
 }
 
 impl Format {
+    /// [`apply`](Self::apply), except that text which is already laid out in [`Style::V1`] stays as it is.
+    pub fn apply_unless_v1(&self, file: &str, text: &str) -> Result<Formatted, Problem> {
+        let mut formatted = self.apply(file, text)?;
+        if formatted.text != text && (Self { style: Style::V1, ..*self }).apply(file, text)?.text == text {
+            formatted.text = text.to_owned();
+        }
+        Ok(formatted)
+    }
+
     /// Lays out the decoded text of `file`.
     pub fn apply(&self, file: &str, text: &str) -> Result<Formatted, Problem> {
         let (file, mut result): (Arc<str>, _) = (file.into(), Formatted::default());
         let (mut entries, mut comments, mut is_heading) = (Vec::new(), Vec::new(), true);
-        let write_all = |out: &mut String, lines: &[String]| lines.iter().for_each(|line| out.extend([line, "\n"]));
         for line in lines(text) {
             if line.joined.is_empty() || line.joined.starts_with('#') {
                 comments.push(line.joined);
@@ -140,7 +110,7 @@ impl Format {
                         action.retain(|name, _| !name.starts_with("pkg.depend.") && !name.starts_with("pkg.debug"));
                     }
                     order::sort_values(&mut action, self.style);
-                    result.warnings.extend(spelling::slips(&action).map(problem));
+                    result.warnings.extend(spelling::misspellings(&action).map(problem));
                     entries.push(Entry { comments: std::mem::take(&mut comments), prefix: prefix.to_owned(), action });
                 }
                 Err(fault) => {
@@ -163,5 +133,11 @@ impl Format {
         }
         write_all(&mut result.text, &comments);
         Ok(result)
+    }
+}
+
+fn write_all(out: &mut String, lines: &[String]) {
+    for line in lines {
+        out.extend([line, "\n"]);
     }
 }

@@ -1,8 +1,17 @@
 //! The order of actions, of their attributes, and of a driver's aliases.
 
+use fatpkg_manifest::attr::{self, setting};
 use fatpkg_manifest::{Action, Kind};
 
-use super::{Entry, Style};
+use super::options::Style;
+
+/// An action with what moves along with it.
+pub(super) struct Entry {
+    pub(super) comments: Vec<String>,
+    /// The macro in front of the action.
+    pub(super) prefix: String,
+    pub(super) action: Action,
+}
 
 /// Orders the values of each attribute. This comes before actions are compared, or a second run would move them.
 pub(super) fn sort_values(action: &mut Action, style: Style) {
@@ -12,18 +21,20 @@ pub(super) fn sort_values(action: &mut Action, style: Style) {
         lists.map(|run| (run[0].0.to_owned(), run.iter().map(|(_, value)| (*value).to_owned()).collect())).collect();
     for (name, mut values) in lists {
         match name.as_str() {
-            "alias" if style == Style::V2 => values.sort_by_cached_key(|alias| alias_key(alias)),
+            attr::ALIAS if style == Style::V2 => values.sort_by_cached_key(|alias| alias_key(alias)),
             _ => values.sort_unstable(),
         }
         action.remove(&name);
-        values.iter().for_each(|value| action.add(&name, value));
+        for value in values.iter() {
+            action.add(&name, value);
+        }
     }
 }
 
 pub(super) fn sort(entries: &mut [Entry], style: Style) {
     let is_v2 = style == Style::V2;
     let mut licenses = entries.iter().map(|entry| &entry.action).filter(|action| action.kind() == Kind::License);
-    let licenses_go_by_path = is_v2 && licenses.all(|action| action.get("path").is_some());
+    let licenses_go_by_path = is_v2 && licenses.all(|action| action.has(attr::PATH));
     entries.sort_by_cached_key(|Entry { action, .. }| {
         let kind = action.kind();
         let section = match kind {
@@ -34,16 +45,16 @@ pub(super) fn sort(entries: &mut [Entry], style: Style) {
             _ => 2,
         };
         let subsection = if is_v2 && kind.has_path() { "" } else { kind.name() };
-        let key = if kind == Kind::License && licenses_go_by_path { "path" } else { kind.key_attribute() };
+        let key = if kind == Kind::License && licenses_go_by_path { attr::PATH } else { kind.key_attribute() };
         let mut keys: Vec<String> = action.values(key).map(str::to_owned).collect();
         if keys.len() > 1 {
             // Alternatives come after single packages; in v1, where a `[` would.
             keys.insert(0, if is_v2 { char::MAX } else { '[' }.into());
         }
         if is_v2 && kind == Kind::Depend {
-            keys.splice(0..0, action.get("type").map(str::to_owned));
+            keys.splice(0..0, action.get(attr::TYPE).map(str::to_owned));
         } else if is_v2 && kind.is_link() {
-            keys.extend(action.get("target").map(str::to_owned));
+            keys.extend(action.get(attr::TARGET).map(str::to_owned));
         }
         (section, subsection, setting_rank(action, style), keys, action.to_string())
     });
@@ -51,9 +62,9 @@ pub(super) fn sort(entries: &mut [Entry], style: Style) {
 
 fn setting_rank(action: &Action, style: Style) -> u8 {
     match (action.kind(), action.key(), style) {
-        (Kind::Set, "pkg.fmri", _) => 0,
-        (Kind::Set, "pkg.summary", Style::V2) => 1,
-        (Kind::Set, "pkg.description", Style::V2) => 2,
+        (Kind::Set, setting::FMRI, _) => 0,
+        (Kind::Set, setting::SUMMARY, Style::V2) => 1,
+        (Kind::Set, setting::DESCRIPTION, Style::V2) => 2,
         (Kind::Set, name, _) if name.starts_with("pkg.") => 3,
         _ => 4,
     }
@@ -63,13 +74,21 @@ fn setting_rank(action: &Action, style: Style) -> u8 {
 pub(super) fn attribute_rank(kind: Kind, name: &str, is_list: bool, style: Style) -> usize {
     let leading: &[&[&str]] = match (style, kind) {
         (Style::V1, _) | (_, Kind::User) => &[],
-        (_, Kind::Depend) => &[&["type"], &["fmri"]],
-        (_, Kind::Driver) => &[&[], &["perms"], &["clone_perms"], &["privs"], &["policy"], &["devlink"], &["alias"]],
-        _ => &[&[], &["owner", "target"], &["group"], &["mode"]],
+        (_, Kind::Depend) => &[&[attr::TYPE], &[attr::FMRI]],
+        (_, Kind::Driver) => &[
+            &[],
+            &[attr::PERMS],
+            &[attr::CLONE_PERMS],
+            &[attr::PRIVS],
+            &[attr::POLICY],
+            &[attr::DEVLINK],
+            &[attr::ALIAS],
+        ],
+        _ => &[&[], &[attr::OWNER, attr::TARGET], &[attr::GROUP], &[attr::MODE]],
     };
     match leading.iter().position(|names| names.contains(&name)) {
-        _ if name.starts_with("variant.") => 7,
-        _ if name.starts_with("facet.") => 6,
+        _ if attr::is_variant(name) => 7,
+        _ if attr::is_facet(name) => 6,
         _ if is_list => 5,
         Some(rank) => rank,
         None if name == kind.key_attribute() => 0,

@@ -1,16 +1,16 @@
 //! `pkglintrc`.
 
 use std::collections::BTreeMap;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use fatpkg_manifest::text::{self, IniEntry, near_miss, suggestion};
-use fatpkg_manifest::{Fmri, Problem, Version, Wildcard};
+use fatpkg_manifest::{Fmri, Problem};
 
-use super::Level;
-use super::checks::{Check, FAMILIES};
-use crate::regex::Regex;
+use super::families::FAMILIES;
+use super::finding::Level;
 use crate::source::read_bytes;
 
+const SYSTEM_CONFIG: &str = "/usr/share/lib/pkg/pkglintrc";
 const USUAL_CATEGORIES: &str = "/usr/share/lib/pkg/opensolaris.org.sections";
 const KEYS: [&str; 8] = [
     "do_pub_checks",
@@ -52,7 +52,7 @@ impl Default for Config {
     }
 }
 
-fn truth(value: &str) -> Result<bool, String> {
+fn parse_boolean(value: &str) -> Result<bool, String> {
     match value.to_lowercase().as_str() {
         "true" | "yes" | "on" | "1" => Ok(true),
         "false" | "no" | "off" | "0" => Ok(false),
@@ -61,23 +61,32 @@ fn truth(value: &str) -> Result<bool, String> {
 }
 
 impl Config {
+    /// The files to [`read`](Self::read) if none is named: the system's and then the user's, where they exist.
+    pub fn default_files() -> Vec<PathBuf> {
+        let personal = std::env::home_dir().map(|home| home.join(".pkglintrc"));
+        [PathBuf::from(SYSTEM_CONFIG)].into_iter().chain(personal).filter(|path| path.exists()).collect()
+    }
+
     /// Lays the decoded text of a `pkglintrc` over these settings, and returns warnings about it.
     pub fn read(&mut self, file: &str, text: &str) -> Result<Vec<Problem>, Problem> {
         let sections = text::ini(file, text)?;
         if !sections.iter().any(|(name, _)| name == "pkglint") {
-            let slip = sections.iter().find(|(name, _)| near_miss(name, ["pkglint"]).is_some());
-            let hint = slip.map(|(name, _)| format!("; did you mean it by `[{name}]`?")).unwrap_or_default();
+            let misspelled = sections.iter().find(|(name, _)| near_miss(name, ["pkglint"]).is_some());
+            let hint = misspelled.map(|(name, _)| format!("; did you mean it by `[{name}]`?")).unwrap_or_default();
             return Err(Problem { origin: None, message: format!("`{file}` has no `[pkglint]` section{hint}") });
         }
         let entries = |wanted| sections.iter().filter(move |(name, _)| name == wanted).flat_map(|(_, entries)| entries);
         let mut warnings = Vec::new();
         for IniEntry { name, value, origin, .. } in entries("DEFAULT").chain(entries("pkglint")) {
             let problem = |message| Problem { origin: Some(origin.clone()), message };
-            warnings.extend(self.set(&name.to_lowercase(), value).map_err(problem)?.map(problem));
+            if let Some(warning) = self.set(&name.to_lowercase(), value).map_err(problem)? {
+                warnings.push(problem(warning));
+            }
         }
         Ok(warnings)
     }
 
+    /// Returns a warning, if there is cause for one.
     fn set(&mut self, key: &str, value: &str) -> Result<Option<String>, String> {
         self.values.insert(key.to_owned(), value.to_owned());
         match key {
@@ -88,9 +97,9 @@ impl Config {
                     format!("expected only DEBUG, INFO, WARNING, ERROR or CRITICAL, found `{value}`{}", hint())
                 })?;
             }
-            "do_pub_checks" => self.checks_publication = truth(value)?,
-            "ignore_different_publishers" => self.ignores_publishers = truth(value)?,
-            "pkglint001.5.report-linted" => self.reports_waived = truth(value)?,
+            "do_pub_checks" => self.checks_publication = parse_boolean(value)?,
+            "ignore_different_publishers" => self.ignores_publishers = parse_boolean(value)?,
+            "pkglint001.5.report-linted" => self.reports_waived = parse_boolean(value)?,
             _ if key.starts_with("pkglint.ext.") && !FAMILIES.iter().any(|(_, module, _)| *module == value) => {
                 return Ok(Some(format!("the Python plug-in `{value}` is not run; the built-in checks are")));
             }
@@ -106,14 +115,6 @@ impl Config {
 
     pub(super) fn get(&self, key: &str) -> Option<&str> {
         self.values.get(key).map(String::as_str)
-    }
-
-    /// Whether `pkglint.exclude` names a check: by its id, or by pkglint's module, class or method for it.
-    pub fn excludes(&self, check: &Check) -> bool {
-        let method = check.method();
-        self.get("pkglint.exclude").unwrap_or_default().split_whitespace().any(|name| {
-            name == check.id || method.strip_prefix(name).is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
-        })
     }
 
     /// Whether `new` is `old` or a later version of it, whatever their timestamps.
@@ -139,32 +140,5 @@ impl Config {
             if categories.is_empty() { Err(format!("`{path}` has no sections")) } else { Ok(categories) }
         };
         self.categories.get_or_init(|| (path != USUAL_CATEGORIES || Path::new(path).exists()).then(read)).as_ref()
-    }
-
-    /// The newest version of each package, as of `build` if that is given, whose FMRI matches `pattern`: a glob or a
-    /// regular expression.
-    pub fn newest(&self, all: Vec<Fmri>, build: Option<&str>, pattern: Option<&str>) -> Result<Vec<Fmri>, Problem> {
-        let on_branch = |branch: &str| format!("0-{branch}").parse::<Version>();
-        let prefix = self.get("version.pattern").unwrap_or("*,5.11-0.").split_once('-').unwrap_or_default().1;
-        let limit = build.map(|build| on_branch(&format!("{prefix}{build}"))).transpose().map_err(|error| Problem {
-            origin: None,
-            message: format!("`{}` is not a build: {error}", build.unwrap_or_default()),
-        })?;
-        let mut newest: BTreeMap<String, Fmri> = BTreeMap::new();
-        for fmri in all {
-            let branch = fmri.version().and_then(Version::branch).and_then(|branch| on_branch(branch).ok());
-            let is_in_time = limit.as_ref().zip(branch).is_none_or(|(limit, branch)| limit.is_at_least(&branch));
-            if is_in_time && newest.get(fmri.name()).is_none_or(|other| *other < fmri) {
-                newest.insert(fmri.name().to_owned(), fmri);
-            }
-        }
-        let pattern = pattern.map(|text| (Wildcard::new(text), Regex::new(&format!("(?:{text})$"))));
-        let is_wanted = |fmri: &Fmri| {
-            pattern.as_ref().is_none_or(|(glob, regex)| {
-                let text = fmri.to_string();
-                glob.matches(&text) || regex.as_ref().is_ok_and(|regex| regex.matches_start(&text) == Ok(true))
-            })
-        };
-        Ok(newest.into_values().filter(is_wanted).collect())
     }
 }

@@ -3,9 +3,9 @@
 use std::collections::BTreeSet;
 
 use fatpkg_flavor::Flavor;
-use fatpkg_manifest::{Action, FLAVOR_TAG, quoted};
+use fatpkg_manifest::{Action, attr, quoted};
 
-use super::Package;
+use super::package::Package;
 use crate::cases::{can_coexist, flavor_tags};
 
 /// An action, and the package that has it.
@@ -22,7 +22,8 @@ impl<'a> Claim<'a> {
 
     /// Where it is, as seen from `package`.
     pub(super) fn place(self, package: &Package) -> String {
-        match self.action.origin().filter(|_| !self.package.is_published) {
+        match self.action.origin() {
+            _ if self.package.is_published => self.package.fmri.brief(),
             Some(origin) if std::ptr::eq(self.package, package) => format!("line {}", origin.line),
             Some(origin) => format!("{} ({}:{})", self.package.fmri.brief(), origin.file, origin.line),
             None => self.package.fmri.brief(),
@@ -52,7 +53,9 @@ impl<'a> Claim<'a> {
                 (Some(own), Some(others)) => *own.intersection(&others).next()?,
                 (own, others) => *own.or(others)?.first()?,
             };
-            tags.extend(self.action.get(name).or(other.action.get(name)).map(|_| format!("{name}={shared}")));
+            if self.action.has(name) || other.action.has(name) {
+                tags.push(format!("{name}={shared}"));
+            }
         }
         // Two builds of one package are alternatives, as two flavors of one build are.
         let is_one_package = self.package.fmri.name() == other.package.fmri.name();
@@ -60,8 +63,9 @@ impl<'a> Claim<'a> {
         let goes_with =
             |own: &Flavor| others.iter().any(|it| if is_one_package { own == it } else { can_coexist(own, it) });
         let flavor = self.flavors().into_iter().find(goes_with)?;
-        let is_tagged = self.action.get(FLAVOR_TAG).or(other.action.get(FLAVOR_TAG)).is_some();
-        tags.extend(is_tagged.then(|| format!("{FLAVOR_TAG}={}", quoted(&flavor.to_string()))));
+        if self.action.has(attr::FLAVOR) || other.action.has(attr::FLAVOR) {
+            tags.push(format!("{}={}", attr::FLAVOR, quoted(&flavor.to_string())));
+        }
         Some(tags)
     }
 }

@@ -2,19 +2,22 @@
 
 use std::fmt::Display;
 
+use fatpkg_manifest::attr::{self, setting};
 use fatpkg_manifest::{Action, Kind, Origin};
 
-use super::checks::{Check, Run};
-use super::{Finding, Level, Package, World};
+use super::finding::{Finding, Level};
+use super::index::Index;
+use super::package::Package;
 
 pub(super) const LINTED: &str = "pkg.linted";
 
 pub(super) struct Report<'a> {
-    pub(super) world: &'a World<'a>,
+    pub(super) index: &'a Index<'a>,
     pub(super) package: &'a Package,
     /// The package's own `pkg.linted*` settings that are true.
     waivers: Vec<&'a str>,
-    check: &'static str,
+    /// The id of the check that is running.
+    pub(super) check: &'static str,
     findings: Vec<Finding>,
 }
 
@@ -25,31 +28,23 @@ fn covers(name: &str, id: &str) -> bool {
 }
 
 impl<'a> Report<'a> {
-    pub(super) fn new(world: &'a World<'a>, package: &'a Package) -> Self {
-        let settings = package.manifest.of_kind(Kind::Set).filter(|action| action.is_true("value"));
+    pub(super) fn new(index: &'a Index<'a>, package: &'a Package) -> Self {
+        let settings = package.manifest.of_kind(Kind::Set).filter(|action| action.is_true(attr::VALUE));
         let waivers = settings.map(Action::key).filter(|name| name.starts_with(LINTED)).collect();
-        let mut report = Self { world, package, waivers, check: "pkglint001", findings: Vec::new() };
+        let mut report = Self { index, package, waivers, check: "pkglint001", findings: Vec::new() };
         report.add_unwaived(Level::Debug, ".3", None, "checking");
         report
     }
 
-    pub(super) fn run(&mut self, check: &Check) {
-        self.check = check.id;
-        match check.run {
-            Run::Package(run) => run(self),
-            Run::Action(run) => self.package.manifest.actions.iter().for_each(|action| run(self, action)),
-        }
-    }
-
     pub(super) fn finish(mut self) -> Vec<Finding> {
-        self.findings.retain(|finding| finding.level >= self.world.config.level);
+        self.findings.retain(|finding| finding.level >= self.index.config.level);
         self.findings.sort_by_key(|finding| finding.line);
         self.findings
     }
 
     /// Whether `action` itself waives a case, such as `.2`, of the running check.
     pub(super) fn is_waived(&self, case: &str, action: &Action) -> bool {
-        let waivers = action.attributes().filter(|it| it.0.starts_with(LINTED) && it.1.eq_ignore_ascii_case("true"));
+        let waivers = action.attributes().filter(|it| it.0.starts_with(LINTED) && attr::boolean(it.1) == Some(true));
         waivers.into_iter().any(|(name, _)| covers(name, &format!("{}{case}", self.check)))
     }
 
@@ -58,9 +53,9 @@ impl<'a> Report<'a> {
         let key = format!("{}{name}", self.check);
         let attribute = format!("pkg.lint.{key}");
         let values: Vec<&str> = match self.package.setting(&attribute) {
-            Some(setting) => setting.values("value").collect(),
+            Some(setting) => setting.values(attr::VALUE).collect(),
             None if action.get(&attribute).is_some() => action.values(&attribute).collect(),
-            None => self.world.config.get(&key).into_iter().collect(),
+            None => self.index.config.get(&key).into_iter().collect(),
         };
         values.into_iter().flat_map(str::split_whitespace).collect()
     }
@@ -89,7 +84,7 @@ impl<'a> Report<'a> {
         let id = format!("{}{case}", self.check);
         if !is_waived && !self.waivers.iter().any(|name| covers(name, &id)) {
             self.push(level, id, at, message.to_string());
-        } else if self.world.config.reports_waived && level >= self.world.config.level {
+        } else if self.index.config.reports_waived && level >= self.index.config.level {
             self.push(Level::Info, "pkglint001.5".into(), at, format!("waived: {id} {message}"));
         }
     }
@@ -99,7 +94,9 @@ impl<'a> Report<'a> {
     }
 
     fn push(&mut self, level: Level, id: String, at: Option<&Origin>, message: String) {
-        let at = at.or_else(|| self.package.setting("pkg.fmri")?.origin()).filter(|_| !self.package.is_published);
+        // A published manifest has no file that the user could open.
+        let at =
+            if self.package.is_published { None } else { at.or_else(|| self.package.setting(setting::FMRI)?.origin()) };
         let (file, line) = at.map(|origin| (origin.file.to_string(), origin.line)).unzip();
         self.findings.push(Finding { level, id, package: Some(self.package.fmri.clone()), file, line, message });
     }

@@ -1,13 +1,16 @@
 //! Passing actions through the transforms.
 
 use std::fmt::{self, Write};
+use std::sync::Arc;
 
+use fatpkg_manifest::attr::{self, setting};
 use fatpkg_manifest::{Action, Fmri, Kind, Problem};
 use rustc_hash::FxHashSet;
 
+use super::input::{Input, Place};
+use super::output::{Ending, Output};
 use super::substitute::Scope;
 use super::transform::{EditPattern, Operation, PACKAGE, Transform};
-use super::{Ending, Mogrifier, Output, Place};
 use crate::regex::Regex;
 use crate::source::{parse_action, split_macro};
 use crate::spelling;
@@ -29,9 +32,10 @@ struct Subject {
 impl fmt::Display for Subject {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let action = self.action.display_with_lists(|name| self.lists.iter().any(|list| list == name));
-        match self.is_package {
-            true => write!(f, "{PACKAGE}{}", &action.to_string()[self.action.kind().name().len()..]),
-            false => action.fmt(f),
+        if self.is_package {
+            write!(f, "{PACKAGE}{}", &action.to_string()[self.action.kind().name().len()..])
+        } else {
+            action.fmt(f)
         }
     }
 }
@@ -43,9 +47,13 @@ impl Subject {
 
     fn rewrite(&mut self, name: &str, values: &[String], is_list: bool) {
         self.action.remove(name);
-        values.iter().for_each(|value| self.action.add(name, value));
+        for value in values.iter() {
+            self.action.add(name, value);
+        }
         self.lists.retain(|list| list != name);
-        self.lists.extend((is_list && !values.is_empty()).then(|| name.to_owned()));
+        if is_list && !values.is_empty() {
+            self.lists.push(name.to_owned());
+        }
     }
 }
 
@@ -68,7 +76,8 @@ enum Effect<'a> {
 }
 
 struct Run<'a> {
-    mogrifier: &'a Mogrifier,
+    transforms: &'a [Arc<Transform>],
+    verbose: bool,
     output: Output,
     /// The `set` actions so far, as the attributes of one action.
     package: Action,
@@ -79,33 +88,46 @@ struct Run<'a> {
     written: FxHashSet<String>,
 }
 
-pub(super) fn run(mogrifier: &Mogrifier) -> Result<Ending, Problem> {
+pub(super) fn run(
+    inputs: &[Input],
+    transforms: &[Arc<Transform>],
+    verbose: bool,
+    warnings: Vec<Problem>,
+) -> Result<Ending, Problem> {
     let mut run = Run {
-        mogrifier,
-        output: Output { warnings: mogrifier.warnings.clone(), ..Output::default() },
+        transforms,
+        verbose,
+        output: Output { warnings, ..Output::default() },
         package: Action::new(Kind::Set),
         emitted: Vec::new(),
         emit_count: 0,
         written: FxHashSet::default(),
     };
-    let result = mogrifier.inputs.iter().try_for_each(|input| {
-        run.package = Action::new(Kind::Set);
-        input.lines.iter().try_for_each(|(place, line)| run.line(place, line))?;
-        if run.package.get("pkg.fmri").is_none() {
-            return Ok(());
+    for input in inputs {
+        match run.input(input) {
+            Ok(()) => {}
+            Err(Halt::Exit(ending)) => return Ok(ending),
+            Err(Halt::Fault(problem)) => return Err(problem),
         }
-        let last_line = input.lines.iter().rfind(|it| it.0.file == input.name).map_or(1, |it| it.0.last_line);
-        let end = Place { file: input.name.clone(), first_line: last_line, last_line };
-        run.write(Subject { is_package: true, ..Subject::new(run.package.clone()) }, &end, "")
-    });
-    match result {
-        Ok(()) => Ok(Ending::Finished(run.output)),
-        Err(Halt::Exit(ending)) => Ok(ending),
-        Err(Halt::Fault(problem)) => Err(problem),
     }
+    Ok(Ending::Finished(run.output))
 }
 
 impl<'a> Run<'a> {
+    fn input(&mut self, input: &Input) -> Result<(), Halt> {
+        self.package = Action::new(Kind::Set);
+        for (place, line) in &input.lines {
+            self.line(place, line)?;
+        }
+        if !self.package.has(setting::FMRI) {
+            return Ok(());
+        }
+        // The `pkg` action comes at the end of the file that named the package.
+        let last_line = input.lines.iter().rfind(|it| it.0.file == input.name).map_or(1, |it| it.0.last_line);
+        let end = Place { file: input.name.clone(), first_line: last_line, last_line };
+        self.write(Subject { is_package: true, ..Subject::new(self.package.clone()) }, &end, "")
+    }
+
     fn line(&mut self, place: &Place, line: &str) -> Result<(), Halt> {
         if line.is_empty() || line.starts_with(['#', '<']) {
             self.output.manifest.extend([line, "\n"]);
@@ -116,13 +138,20 @@ impl<'a> Run<'a> {
             let hint = if prefix.is_empty() { String::new() } else { format!(" (`{prefix}` is not defined)") };
             Halt::Fault(place.problem(message + &hint))
         })?;
-        self.output.warnings.extend(spelling::slips(&action).map(|slip| place.problem(slip)));
+        self.output.warnings.extend(spelling::misspellings(&action).map(|message| place.problem(message)));
         if action.kind() == Kind::Set {
-            action.values("value").for_each(|value| self.package.add(action.key(), value));
+            for value in action.values(attr::VALUE) {
+                self.package.add(action.key(), value);
+            }
         }
-        let fmri = action.get("value").filter(|_| action.sets("pkg.fmri")).and_then(|text| text.parse::<Fmri>().ok());
+        let mut fmri = None;
+        if action.sets(setting::FMRI) {
+            fmri = action.get(attr::VALUE).and_then(|text| text.parse::<Fmri>().ok());
+        }
         self.write(Subject::new(action), place, prefix)?;
-        fmri.inspect(|fmri| self.package.add("pkg.fmri.name", fmri.name()));
+        if let Some(fmri) = fmri {
+            self.package.add("pkg.fmri.name", fmri.name());
+        }
         Ok(())
     }
 
@@ -143,18 +172,17 @@ impl<'a> Run<'a> {
 
     /// Returns the action unless it is dropped. At any depth but 0 it is an emitted one, and is noted as such.
     fn transform(&mut self, mut subject: Subject, place: &Place, depth: usize) -> Result<Option<Subject>, Halt> {
-        let mogrifier = self.mogrifier;
         let fault = |transform: &Transform, message: String| {
             let action = format!("{}:{}", place.file, place.first_line);
             Halt::Fault(transform.place.problem(format!("{message} (for the action at {action})")))
         };
-        let mut heading = mogrifier.verbose.then(|| format!("#  Action: {subject}\n"));
+        let mut heading = self.verbose.then(|| format!("#  Action: {subject}\n"));
         let (mut emits, mut is_dropped) = (Vec::new(), false);
-        for transform in &mogrifier.transforms {
+        for transform in self.transforms {
             if !transform.applies(&subject.action, subject.is_package).map_err(|it| fault(transform, it))? {
                 continue;
             }
-            let before = mogrifier.verbose.then(|| subject.clone());
+            let before = self.verbose.then(|| subject.clone());
             match self.operate(transform, &mut subject, place).map_err(|it| fault(transform, it))? {
                 Effect::None => {}
                 Effect::Drop => is_dropped = true,
@@ -177,8 +205,12 @@ impl<'a> Run<'a> {
         if subject.is_package {
             self.package = subject.action.clone();
         }
-        let kept = Some(subject).filter(|subject| !is_dropped && !subject.is_package);
-        self.emitted.extend(kept.as_ref().filter(|_| depth > 0).map(Subject::to_string));
+        let kept = if is_dropped || subject.is_package { None } else { Some(subject) };
+        if depth > 0
+            && let Some(kept) = &kept
+        {
+            self.emitted.push(kept.to_string());
+        }
         for emitted in emits {
             self.emit_count += 1;
             match emitted {
@@ -198,7 +230,7 @@ impl<'a> Run<'a> {
         subject: &mut Subject,
         place: &Place,
     ) -> Result<Effect<'a>, String> {
-        let package = Some(&self.package).filter(|_| !subject.is_package);
+        let package = if subject.is_package { None } else { Some(&self.package) };
         let scope = Scope { transform, action: &subject.action, package, place };
         match &transform.operation {
             Operation::Set { name, value } => match (scope.fill(name, false)?, scope.fill(value, false)?) {
@@ -220,7 +252,9 @@ impl<'a> Run<'a> {
             Operation::Delete { name, pattern } => {
                 let mut kept = Vec::new();
                 for value in subject.action.values(name) {
-                    kept.extend((!pattern.occurs_in(value)?).then(|| value.to_owned()));
+                    if !pattern.occurs_in(value)? {
+                        kept.push(value.to_owned());
+                    }
                 }
                 subject.rewrite(name, &kept, true);
             }

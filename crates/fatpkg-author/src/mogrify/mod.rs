@@ -14,8 +14,11 @@
 //! ```
 
 mod apply;
+mod input;
 mod macros;
+mod output;
 mod substitute;
+mod tokens;
 mod transform;
 mod words;
 
@@ -24,8 +27,10 @@ use std::sync::Arc;
 
 use fatpkg_manifest::{Problem, text};
 
-use crate::source::{problem_at, read_bytes, trimmed};
+use crate::source::{read_bytes, trimmed};
+use input::{Input, Place};
 use macros::Macros;
+pub use output::{Ending, Output};
 use transform::Transform;
 
 const MAX_INCLUDE_DEPTH: usize = 100;
@@ -35,7 +40,7 @@ const MAX_INCLUDES: usize = 10_000;
 /// transforms once and clone this for each; the clones share their compiled patterns.
 #[derive(Clone, Debug, Default)]
 pub struct Mogrifier {
-    /// Where files are sought, after the current directory.
+    /// Where to look for files, after the current directory.
     pub include_directories: Vec<PathBuf>,
     /// Whether `<include>` lines are passed on instead of followed.
     pub ignore_includes: bool,
@@ -49,60 +54,13 @@ pub struct Mogrifier {
     warnings: Vec<Problem>,
 }
 
-/// A file that was asked for, with those that it includes.
-#[derive(Clone, Debug)]
-struct Input {
-    name: Arc<str>,
-    lines: Vec<(Place, String)>,
-}
-
-/// A line with those that continue it. Messages name the first; pkg5's output names the last.
-#[derive(Clone, Debug)]
-struct Place {
-    file: Arc<str>,
-    first_line: usize,
-    last_line: usize,
-}
-
-impl Place {
-    fn problem(&self, message: impl ToString) -> Problem {
-        problem_at(&self.file, self.first_line, message)
-    }
-}
-
-/// How a run ended, if not with an error.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Ending {
-    /// Every action was transformed.
-    Finished(Output),
-    /// An `abort` or `exit` transform applied, so there is no output.
-    Stopped {
-        /// The exit status that it asks for.
-        status: u8,
-        /// What it has to say.
-        message: Option<String>,
-    },
-}
-
-/// What a run produced.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Output {
-    /// The transformed manifest.
-    pub manifest: String,
-    /// The lines of `print` transforms.
-    pub printed: String,
-    /// What looks mistyped, but was carried out as written.
-    pub warnings: Vec<Problem>,
-}
-
 impl Mogrifier {
     /// Makes `$(name)` stand for `value` in what is read from now on.
     pub fn define(&mut self, name: &str, value: &str) {
         self.macros.define(name, value);
     }
 
-    /// Reads a file, which is sought as an included one is.
+    /// Reads a file, which is looked for as an included one is.
     pub fn read_file(&mut self, path: &Path) -> Result<(), Problem> {
         let unplaced = |message| Problem { origin: None, message };
         let (path, bytes) = self.load(path).map_err(unplaced)?;
@@ -117,7 +75,7 @@ impl Mogrifier {
 
     /// Applies every transform to every action.
     pub fn run(&self) -> Result<Ending, Problem> {
-        apply::run(self)
+        apply::run(&self.inputs, &self.transforms, self.verbose, self.warnings.clone())
     }
 
     fn read(&mut self, name: &str, text: &str, mut including: Vec<PathBuf>) -> Result<(), Problem> {
@@ -130,10 +88,14 @@ impl Mogrifier {
     fn load(&self, name: &Path) -> Result<(PathBuf, Vec<u8>), String> {
         let elsewhere = self.include_directories.iter().map(|directory| directory.join(name));
         let Some(path) = [name.to_owned()].into_iter().chain(elsewhere).find(|path| path.exists()) else {
-            let sought = self.include_directories.iter().filter(|_| name.is_relative());
-            let sought: String = sought.map(|directory| format!(" or in `{}`", directory.display())).collect();
-            let here = if name.is_relative() { " in the current directory" } else { "" };
-            return Err(format!("cannot find `{}`{here}{sought}", name.display()));
+            let mut message = format!("cannot find `{}`", name.display());
+            if name.is_relative() {
+                message += " in the current directory";
+                for directory in &self.include_directories {
+                    message += &format!(" or in `{}`", directory.display());
+                }
+            }
+            return Err(message);
         };
         let bytes = read_bytes(&path).map_err(|error| format!("cannot read `{}`: {error}", path.display()))?;
         Ok((path, bytes))
@@ -163,7 +125,10 @@ impl Mogrifier {
                 self.take_line(place, joined, lines, including)?;
             }
         }
-        unfinished.map_or(Ok(()), |(place, joined)| self.take_line(place, joined, lines, including))
+        if let Some((place, joined)) = unfinished {
+            self.take_line(place, joined, lines, including)?;
+        }
+        Ok(())
     }
 
     fn take_line(
@@ -183,17 +148,20 @@ impl Mogrifier {
             if line.starts_with('<') {
                 self.warnings.push(place.problem("this has no `>` at its end, so it is not a directive"));
             }
-            lines.extend((!line.is_empty()).then(|| (place, line.to_owned())));
+            if !line.is_empty() {
+                lines.push((place, line.to_owned()));
+            }
             return Ok(());
         };
         if let Some(name) = directive.strip_prefix("include") {
-            match self.ignore_includes {
-                true => lines.push((place, line.to_owned())),
-                false => self.include(&place, name.trim().trim_matches('"'), lines, including)?,
+            if self.ignore_includes {
+                lines.push((place, line.to_owned()));
+            } else {
+                self.include(&place, name.trim().trim_matches('"'), lines, including)?;
             }
         } else if directive.starts_with("transform") {
             let transform = Transform::parse(line, &place).map_err(|message| place.problem(message))?;
-            self.warnings.extend(transform.slips().map(|slip| place.problem(slip)));
+            self.warnings.extend(transform.misspellings().map(|message| place.problem(message)));
             self.transforms.push(Arc::new(transform));
         } else {
             let word = directive.split_whitespace().next().unwrap_or_default();

@@ -5,7 +5,8 @@ use std::borrow::Cow;
 use fatpkg_manifest::text::{near_miss, suggestion};
 use fatpkg_manifest::{Action, quoted};
 
-use super::Place;
+use super::input::Place;
+use super::tokens::{next_group, next_reference};
 use super::transform::{PACKAGE, Transform};
 
 const MAX_RESULT_BYTES: usize = 1 << 20;
@@ -17,28 +18,6 @@ pub(super) struct Scope<'a> {
     /// `None` if `action` is the package itself.
     pub(super) package: Option<&'a Action>,
     pub(super) place: &'a Place,
-}
-
-/// The text before the first `%(…)` or `%{…}`, its opening bracket, its content, and the text after it.
-fn next_reference(text: &str) -> Option<(&str, char, &str, &str)> {
-    text.match_indices('%').find_map(|(at, _)| {
-        let (open, close) = [('(', ')'), ('{', '}')].into_iter().find(|(open, _)| text[at + 1..].starts_with(*open))?;
-        let inside = &text[at + 2..];
-        let (end, _) = inside.char_indices().skip(1).find(|(_, c)| *c == close)?;
-        Some((&text[..at], open, &inside[..end], &inside[end + 1..]))
-    })
-}
-
-/// The text before the first `%<n>`, its number, and the text after it.
-fn next_group(text: &str) -> Option<(&str, usize, &str)> {
-    text.match_indices("%<").find_map(|(at, _)| match text.as_bytes()[at + 2..] {
-        [digit @ b'0'..=b'9', b'>', ..] => Some((&text[..at], usize::from(digit - b'0'), &text[at + 4..])),
-        _ => None,
-    })
-}
-
-pub(super) fn has_tokens(text: &str) -> bool {
-    next_reference(text).is_some() || next_group(text).is_some()
 }
 
 #[derive(Default)]
@@ -95,7 +74,8 @@ impl Scope<'_> {
         while let Some((before, bracket, reference, after)) = next_reference(rest) {
             filled.push_str(before);
             self.write_reference(&mut filled, bracket, reference, quote)?;
-            rest = within_limit(&filled).map(|()| after)?;
+            within_limit(&filled)?;
+            rest = after;
         }
         filled.push_str(rest);
         if next_group(&filled).is_none() {
@@ -108,7 +88,8 @@ impl Scope<'_> {
             let group =
                 group.ok_or_else(|| format!("there is no %<{number}>: the criteria have {} groups", groups.len()));
             result.extend([before, group?.ok_or_else(|| format!("the group %<{number}> took no part in the match"))?]);
-            rest = within_limit(&result).map(|()| after)?;
+            within_limit(&result)?;
+            rest = after;
         }
         Ok((result + rest).into())
     }
@@ -116,7 +97,7 @@ impl Scope<'_> {
     fn write_reference(&self, out: &mut String, bracket: char, reference: &str, quote: bool) -> Result<(), String> {
         let (name, modifiers) = reference.split_once(';').unwrap_or((reference, ""));
         let modifiers = Modifiers::parse(modifiers)?;
-        let holder = self.package.filter(|_| bracket == '{').unwrap_or(self.action);
+        let holder = if bracket == '{' { self.package.unwrap_or(self.action) } else { self.action };
         let line = self.place.last_line.to_string();
         let mut values: Vec<&str> = match (bracket, name, self.package) {
             ('(', "pkg.manifest.lineno", _) => vec![&line],

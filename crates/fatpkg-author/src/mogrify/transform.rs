@@ -1,9 +1,10 @@
 //! `<transform CRITERIA -> OPERATION>`.
 
 use fatpkg_manifest::text::suggestion;
-use fatpkg_manifest::{Action, Kind};
+use fatpkg_manifest::{Action, Kind, attr};
 
-use super::{Place, substitute, words};
+use super::input::Place;
+use super::{tokens, words};
 use crate::regex::Regex;
 use crate::spelling;
 
@@ -66,9 +67,10 @@ impl Operation {
                 let [Some(name), Some(text), replacement, None] = std::array::from_fn(|_| arguments.next()) else {
                     return Err("`edit` takes an attribute, a pattern and perhaps a replacement".into());
                 };
-                let pattern = match substitute::has_tokens(&text) {
-                    true => EditPattern::Template(text),
-                    false => EditPattern::Fixed(Regex::new(&text)?.into()),
+                let pattern = if tokens::has_tokens(&text) {
+                    EditPattern::Template(text)
+                } else {
+                    EditPattern::Fixed(Regex::new(&text)?.into())
                 };
                 Ok(Self::Edit { name, pattern, replacement: replacement.unwrap_or_default() })
             }
@@ -122,7 +124,7 @@ impl Transform {
     }
 
     /// A sentence for each type or attribute that looks mistyped.
-    pub(super) fn slips(&self) -> impl Iterator<Item = String> {
+    pub(super) fn misspellings(&self) -> impl Iterator<Item = String> {
         let types = self
             .types
             .iter()
@@ -130,14 +132,18 @@ impl Transform {
             .map(|word| format!("`{word}` is not an action type{}", suggestion(word, Kind::ALL.map(Kind::name))));
         let kind = self.types.first().and_then(|word| word.parse().ok());
         let names = self.patterns.iter().map(|(name, _)| name.as_str()).chain(self.operation.attribute());
-        types.chain(names.filter_map(move |name| Some(spelling::slip(name, &spelling::meant_attribute(kind?, name)?))))
+        types.chain(
+            names
+                .filter_map(move |name| Some(spelling::misspelling_message(name, &attr::misspelling_of(kind?, name)?))),
+        )
     }
 
     /// Whether each attribute that the criteria name is there, and matches in all its values.
     pub(super) fn applies(&self, action: &Action, is_package: bool) -> Result<bool, String> {
-        let is_admitted = match is_package {
-            true => self.types.is_empty() || self.types.iter().any(|word| word == PACKAGE),
-            false => self.kinds & (1 << action.kind() as u16) != 0,
+        let is_admitted = if is_package {
+            self.types.is_empty() || self.types.iter().any(|word| word == PACKAGE)
+        } else {
+            self.kinds & (1 << action.kind() as u16) != 0
         };
         if !is_admitted {
             return Ok(false);

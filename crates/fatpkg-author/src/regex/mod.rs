@@ -22,7 +22,7 @@ pub(crate) struct Regex {
     source: String,
     translation: Translation,
     anywhere: OnceLock<Result<fancy_regex::Regex, String>>,
-    /// Compiled apart, since `is_match_input` does not heed an anchored input.
+    /// Compiled apart, since `is_match_input` ignores an anchored input.
     at_start: OnceLock<Result<fancy_regex::Regex, String>>,
     /// The same, for matches that are not empty; `None` if it has no such match.
     advancing: OnceLock<Option<fancy_regex::Regex>>,

@@ -1,11 +1,10 @@
 //! `fatpkg depend`, or `pkgdepend`.
 
-use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
-use fatpkg_author::depend::{Generator, Resolved, Resolver};
-use fatpkg_manifest::{Fmri, FmriPattern, Kind, Manifest, Problem, logical_lines};
-use miette::{Context, IntoDiagnostic, miette};
+use fatpkg_author::depend::{Batch, BuiltPackage, ExternalPatterns, Generator};
+use fatpkg_manifest::{Fmri, Manifest, Problem};
+use miette::IntoDiagnostic;
 
 use super::replace::replace;
 use crate::image::Target;
@@ -33,13 +32,13 @@ enum Command {
 
 #[derive(clap::Args)]
 struct Generate {
-    /// Seek the package's files in this directory
+    /// Look for the package's files in this directory
     #[arg(short = 'd', value_name = "DIRECTORY", value_parser = directory, required_unless_present = "directory")]
     directories: Vec<PathBuf>,
     /// Add a value for the token $NAME in run paths
     #[arg(short = 'D', value_name = "NAME=VALUE", value_parser = input::assignment)]
     tokens: Vec<(String, String)>,
-    /// Seek kernel modules and libraries here instead of the usual directories
+    /// Look for kernel modules and libraries here instead of the usual directories
     #[arg(short = 'k', value_name = "PATH")]
     run_path: Vec<String>,
     /// Also list what the package delivers itself
@@ -89,13 +88,12 @@ struct Resolve {
 }
 
 fn directory(name: &str) -> Result<PathBuf, &'static str> {
-    Some(PathBuf::from(name)).filter(|path| path.is_dir()).ok_or("there is no such directory")
+    if Path::new(name).is_dir() { Ok(name.into()) } else { Err("there is no such directory") }
 }
 
 fn file(name: &str) -> Result<PathBuf, &'static str> {
-    Some(PathBuf::from(name))
-        .filter(|path| name == "-" || path.exists() && !path.is_dir())
-        .ok_or("there is no such file")
+    let path = PathBuf::from(name);
+    if name == "-" || path.exists() && !path.is_dir() { Ok(path) } else { Err("there is no such file") }
 }
 
 pub(crate) fn run(args: &Args, image: Option<PathBuf>, ui: &Ui) -> miette::Result<Outcome> {
@@ -108,18 +106,19 @@ pub(crate) fn run(args: &Args, image: Option<PathBuf>, ui: &Ui) -> miette::Resul
 
 /// Says what went wrong, and returns whether all is well.
 fn report(warnings: &[Problem], errors: &[Problem], ui: &Ui) -> bool {
-    warnings.iter().for_each(|warning| ui.warn(warning));
-    errors.iter().for_each(|error| ui.complain(error));
+    for warning in warnings.iter() {
+        ui.warn(warning);
+    }
+    for error in errors.iter() {
+        ui.complain(error);
+    }
     errors.is_empty()
 }
 
 fn generate(args: &Generate, image: &Target, ui: &Ui) -> miette::Result<Outcome> {
     let mut generator = Generator::default();
     for (name, value) in &args.tokens {
-        match name.trim_start_matches('$') {
-            "ORIGIN" => return Err(usage("-D cannot set ORIGIN, which is each file's own directory")),
-            name => generator.tokens.entry(name.to_owned()).or_default().push(value.clone()),
-        }
+        generator.add_token(name, value).map_err(|error| usage(format_args!("-D {error}")))?;
     }
     generator.directories = args.directory.iter().chain(&args.directories).cloned().collect();
     (generator.run_path, generator.keep_internal) = (args.run_path.clone(), args.internal);
@@ -127,64 +126,23 @@ fn generate(args: &Generate, image: &Target, ui: &Ui) -> miette::Result<Outcome>
     let input = Input::read(&args.manifest)?;
     let found = generator.generate(&Manifest::parse(&input.name, &input.text)?);
     if args.repeat {
-        input.text.lines().for_each(|line| ui.line(line.trim_end()));
+        for line in input.text.lines() {
+            ui.line(line.trim_end());
+        }
         // A last line that asks to be continued must not swallow the first dependency.
-        ui.print(if input.text.lines().last().is_some_and(|line| line.trim_end().ends_with('\\')) { "\n" } else { "" });
+        if input.text.lines().last().is_some_and(|line| line.trim_end().ends_with('\\')) {
+            ui.line("");
+        }
     }
-    found.actions.iter().for_each(|action| ui.line(action));
+    for action in found.actions.iter() {
+        ui.line(action);
+    }
     if args.not_analysed {
-        found.not_analysed.iter().for_each(|(sort, example)| ui.note(format_args!("{sort} (such as {example})")));
+        for (sort, example) in found.not_analysed.iter() {
+            ui.note(format_args!("{sort} (such as {example})"));
+        }
     }
     Ok(if report(&found.warnings, &found.errors, ui) { Outcome::Done } else { Outcome::Failed })
-}
-
-struct Built {
-    input: Input,
-    fmri: Fmri,
-    manifest: Manifest,
-}
-
-impl Built {
-    fn read(path: &Path) -> miette::Result<Self> {
-        let input = Input::read(path)?;
-        let manifest = Manifest::parse(&input.name, &input.text)?;
-        // The output of `generate` without -m has no FMRI, and goes by its file's name.
-        let by_name = || path.file_name()?.to_str()?.replace("%2F", "/").parse().ok();
-        let fmri = match manifest.setting("pkg.fmri").is_none().then(by_name).flatten() {
-            Some(fmri) => fmri,
-            None => manifest.fmri().into_diagnostic().wrap_err_with(|| format!("cannot name `{}`", input.name))?,
-        };
-        Ok(Self { input, fmri, manifest })
-    }
-
-    /// Its text as it was written, less its dependencies.
-    fn without_dependencies(&self) -> String {
-        let (mut text, mut physical) = (String::new(), self.input.text.lines());
-        for line in logical_lines(&self.input.text) {
-            let is_kept = line.text().split_whitespace().next() != Some(Kind::Depend.name());
-            let mut is_continued = true;
-            while is_continued {
-                let raw = physical.next().unwrap_or_default().trim_end();
-                text.extend([raw, "\n"].into_iter().filter(|_| is_kept));
-                is_continued = raw.ends_with('\\');
-            }
-        }
-        text
-    }
-}
-
-fn patterns(files: &[PathBuf]) -> miette::Result<BTreeMap<String, FmriPattern>> {
-    let mut patterns = BTreeMap::new();
-    for file in files {
-        let Input { name, text } = Input::read(file)?;
-        for (line, number) in
-            text.lines().map(str::trim).zip(1..).filter(|it| !it.0.is_empty() && !it.0.starts_with('#'))
-        {
-            patterns.insert(line.to_owned(), line.parse().map_err(|error| miette!("{name}:{number}: {error}"))?);
-        }
-    }
-    miette::ensure!(files.is_empty() || !patterns.is_empty(), "the files given with -e name no packages");
-    Ok(patterns)
 }
 
 /// The installed packages that `is_wanted` accepts.
@@ -202,25 +160,29 @@ fn installed(image: &Target, is_wanted: impl Fn(&Fmri) -> bool, ui: &Ui) -> miet
 }
 
 fn resolve(args: &Resolve, image: &Target, ui: &Ui) -> miette::Result<Outcome> {
-    let built = args.manifests.iter().map(|path| Built::read(path)).collect::<miette::Result<Vec<_>>>()?;
+    let mut built = Vec::new();
+    for path in &args.manifests {
+        let input = Input::read(path)?;
+        built.push(BuiltPackage::parse(path, &input.name, input.text)?);
+    }
     let destinations = destinations(args)?;
-    let patterns = patterns(&args.pattern_files)?;
-    let is_built = |name: &str| built.iter().any(|package| package.fmri.name() == name);
-    let is_listed = |fmri: &Fmri| patterns.is_empty() || patterns.values().any(|pattern| pattern.matches(fmri));
-    let installed = match args.no_image && patterns.is_empty() {
-        true => Vec::new(),
-        false => installed(image, is_listed, ui)?,
+    let mut patterns = ExternalPatterns::default();
+    for path in &args.pattern_files {
+        let input = Input::read(path)?;
+        patterns.read(&input.name, &input.text)?;
+    }
+    miette::ensure!(args.pattern_files.is_empty() || !patterns.is_empty(), "the files given with -e name no packages");
+    let installed = if args.no_image && patterns.is_empty() {
+        Vec::new()
+    } else {
+        installed(image, |fmri| patterns.admits(fmri), ui)?
     };
-    let mut resolver = Resolver::default();
-    built.iter().for_each(|package| resolver.add_built(package.fmri.clone(), &package.manifest));
-    installed.iter().for_each(|(fmri, manifest)| resolver.add_installed(fmri.clone(), manifest));
-    let (mut outcome, mut used) = (Outcome::Done, BTreeSet::new());
+    let (mut batch, mut outcome) = (Batch::new(&built, &installed), Outcome::Done);
     for (number, (package, destination)) in built.iter().zip(destinations).enumerate() {
-        let mut resolved = resolver.resolve(&package.fmri, &package.manifest);
+        let mut resolved = batch.resolve(package);
         if !args.verbose {
             resolved.strip_reasons();
         }
-        used.extend(required_names(&resolved).filter(|name| !is_built(name)));
         let mut text = if args.repeat { package.without_dependencies() } else { String::new() };
         text.extend(resolved.dependencies.iter().map(|action| format!("{action}\n")));
         if args.to_output {
@@ -233,25 +195,17 @@ fn resolve(args: &Resolve, image: &Target, ui: &Ui) -> miette::Result<Outcome> {
         }
     }
     let (heading, names) = if patterns.is_empty() {
-        ("Packages that are depended on, and were not given:", used)
+        ("Packages that are depended on, and were not given:", batch.used().clone())
     } else {
-        let unmatched = patterns.iter().filter(|(_, pattern)| !installed.iter().any(|(fmri, _)| pattern.matches(fmri)));
-        let unused = installed.iter().map(|(fmri, _)| fmri.name()).filter(|it| !used.contains(*it) && !is_built(it));
-        let names = unused.map(str::to_owned).chain(unmatched.map(|(text, _)| text.clone()));
-        ("Packages that -e lists, and nothing depends on:", names.collect())
+        ("Packages that -e lists, and nothing depends on:", batch.unused(&patterns))
     };
     if args.list_external && !names.is_empty() {
         ui.line(format_args!("\n{heading}"));
-        names.iter().for_each(|name| ui.line(format_args!("\t{name}")));
+        for name in names.iter() {
+            ui.line(format_args!("\t{name}"));
+        }
     }
     Ok(outcome)
-}
-
-fn required_names(resolved: &Resolved) -> impl Iterator<Item = String> {
-    let is_requirement = |kind| matches!(kind, "require" | "require-any" | "conditional");
-    let requirements =
-        resolved.dependencies.iter().filter(move |action| action.get("type").is_some_and(is_requirement));
-    requirements.flat_map(|action| action.values("fmri")).filter_map(|it| Some(it.parse::<Fmri>().ok()?.name().into()))
 }
 
 /// Where each manifest's result goes; with -o, what it is headed with.
@@ -264,7 +218,9 @@ fn destinations(args: &Resolve) -> miette::Result<Vec<PathBuf>> {
             Some(directory) => directory.join(manifest.file_name().unwrap_or_default()),
             None => std::path::absolute(manifest).into_diagnostic()?,
         };
-        suffix.inspect(|it| path.as_mut_os_string().push(format!(".{}", it.strip_prefix('.').unwrap_or(it))));
+        if let Some(suffix) = suffix {
+            path.as_mut_os_string().push(format!(".{}", suffix.strip_prefix('.').unwrap_or(suffix)));
+        }
         if args.directory.is_some() && destinations.contains(&path) {
             return Err(usage(format!("two manifests would both be written to `{}`", path.display())));
         }

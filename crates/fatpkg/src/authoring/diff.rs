@@ -4,11 +4,12 @@ use std::path::Path;
 
 use anstyle::{AnsiColor, Style};
 use fatpkg_author::diff::{Diff, DiffError};
-use fatpkg_manifest::{FmriPattern, Kind, Manifest, Variants};
-use fatpkg_repo::{Location, Repository};
+use fatpkg_author::lookup::{self, LookupError};
+use fatpkg_manifest::{FmriPattern, Kind, Manifest, PatternError, Variants};
+use fatpkg_repo::Location;
 use miette::miette;
 
-use super::all_packages;
+use super::source::RepositorySource;
 use crate::input::{self, Input};
 use crate::listing::Listing;
 use crate::repository::client::Client;
@@ -68,7 +69,9 @@ pub(crate) fn run(args: &Args, ui: &Ui) -> miette::Result<Outcome> {
     })?;
     if !Listing::from(args.format).print_json(ui, || serde_json::json!(changes)) {
         for change in &changes {
-            change.to_string().lines().for_each(|line| ui.styled_line(style_of(line), line));
+            for line in change.to_string().lines() {
+                ui.styled_line(style_of(line), line);
+            }
         }
     }
     Ok(if changes.is_empty() { Outcome::Done } else { Outcome::Failed })
@@ -83,7 +86,8 @@ fn style_of(line: &str) -> Style {
 }
 
 fn read_both(args: &Args) -> miette::Result<(Manifest, Manifest)> {
-    let repository = args.repository.as_ref().map(|location| args.client.open(location)).transpose()?;
+    let repository =
+        args.repository.as_ref().map(|location| args.client.open(location)).transpose()?.map(RepositorySource);
     let read = |name: &str| match &repository {
         Some(repository) => published(repository, name),
         None => Input::read(Path::new(name)).and_then(|input| Ok(Manifest::parse(&input.name, &input.text)?)),
@@ -92,15 +96,15 @@ fn read_both(args: &Args) -> miette::Result<(Manifest, Manifest)> {
 }
 
 /// The manifest of the newest version that `name` matches.
-fn published(repository: &Repository, name: &str) -> miette::Result<Manifest> {
-    let (pattern, all): (FmriPattern, _) = (name.parse()?, all_packages(repository)?);
+fn published(source: &RepositorySource, name: &str) -> miette::Result<Manifest> {
+    let (pattern, repository): (FmriPattern, _) = (name.parse()?, &source.0);
     if pattern.lineage().is_some() {
         return Ok(repository.manifest_of(&repository.last_commit(&pattern)?)?);
     }
-    let matching = pattern.filter(&all, |fmri| fmri);
-    let newest = matching.iter().max().ok_or_else(|| miette!("`{}` has no package `{name}`", repository.name()))?;
-    if let Some(other) = matching.iter().find(|other| other.stem() != newest.stem()) {
-        miette::bail!("`{name}` could be {} or {}", other.stem(), newest.stem());
+    match lookup::newest_manifest(source, &pattern) {
+        Err(LookupError::Pattern(PatternError::NoMatch { .. })) => {
+            Err(miette!("`{}` has no package `{name}`", repository.name()))
+        }
+        found => Ok(found?),
     }
-    Ok(repository.manifest(newest, None)?)
 }

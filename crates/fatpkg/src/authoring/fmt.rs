@@ -33,13 +33,22 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: &Args, ui: &Ui) -> miette::Result<Outcome> {
-    let inherited = std::env::var("PKGFMT_OUTPUT").ok().filter(|name| !name.is_empty() && args.style.is_none());
-    let inherited = inherited.map(|name| name.parse().map_err(|error| usage(format!("PKGFMT_OUTPUT: {error}"))));
-    let style = args.style.or(inherited.transpose()?);
+    let mut style = args.style;
+    if style.is_none()
+        && let Ok(name) = std::env::var("PKGFMT_OUTPUT")
+        && !name.is_empty()
+    {
+        style = Some(name.parse().map_err(|error| usage(format!("PKGFMT_OUTPUT: {error}")))?);
+    }
     let mut outcome = Outcome::Done;
     for path in &args.files {
-        if !format_one(args, style, path, ui).inspect_err(|error| ui.report(error)).unwrap_or(false) {
-            outcome = Outcome::Failed;
+        match format_one(args, style, path, ui) {
+            Ok(true) => {}
+            Ok(false) => outcome = Outcome::Failed,
+            Err(error) => {
+                ui.report(&error);
+                outcome = Outcome::Failed;
+            }
         }
     }
     Ok(outcome)
@@ -50,20 +59,18 @@ fn format_one(args: &Args, style: Option<Style>, path: &Path, ui: &Ui) -> miette
     let Input { name, text } = Input::read(path)?;
     let mut format = Format::default();
     (format.style, format.strip, format.unwrap) = (style.unwrap_or_default(), args.strip, args.unwrap);
-    let formatted = format.apply(&name, &text).into_diagnostic()?;
-    formatted.warnings.iter().for_each(|warning| ui.warn(warning));
+    let formatted =
+        if args.check && style.is_none() { format.apply_unless_v1(&name, &text) } else { format.apply(&name, &text) };
+    let formatted = formatted.into_diagnostic()?;
+    for warning in formatted.warnings.iter() {
+        ui.warn(warning);
+    }
     if args.diff {
         let difference = TextDiff::from_lines(&formatted.text, &text);
         ui.print(difference.unified_diff().header(&format!("{name}\tformatted"), &name));
         return Ok(formatted.text == text);
     } else if args.check && formatted.text != text {
-        format.style = Style::V1;
-        if style.is_some() || format.apply(&name, &text).into_diagnostic()?.text != text {
-            miette::bail!(
-                help = "-d shows the difference; with neither flag it is mended",
-                "`{name}` is not formatted"
-            );
-        }
+        miette::bail!(help = "-d shows the difference; with neither flag it is fixed", "`{name}` is not formatted");
     } else if path == Path::new("-") {
         ui.print(&formatted.text);
     } else if !args.check && !path.is_file() {

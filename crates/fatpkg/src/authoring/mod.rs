@@ -6,11 +6,9 @@ mod fmt;
 mod lint;
 mod mogrify;
 mod replace;
+pub(crate) mod source;
 
 use std::path::PathBuf;
-
-use fatpkg_manifest::Fmri;
-use fatpkg_repo::{RepoError, Repository};
 
 use crate::listing::{self, Listing};
 use crate::ui::{Outcome, Ui};
@@ -62,10 +60,4 @@ impl From<Format> for Listing {
         };
         Self { format, no_header: false }
     }
-}
-
-/// Every version of every package of every publisher.
-fn all_packages(repository: &Repository) -> Result<Vec<Fmri>, RepoError> {
-    let lists = repository.publishers()?.into_iter().map(|publisher| repository.packages(&publisher));
-    Ok(lists.collect::<Result<Vec<_>, _>>()?.concat())
 }

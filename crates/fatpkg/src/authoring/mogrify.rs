@@ -14,7 +14,7 @@ pub(crate) struct Args {
     /// Make $(NAME) stand for VALUE
     #[arg(short = 'D', value_name = "NAME=VALUE")]
     macros: Vec<String>,
-    /// Also seek inputs and included files in this directory
+    /// Also look for inputs and included files in this directory
     #[arg(short = 'I', value_name = "DIRECTORY")]
     include_directories: Vec<PathBuf>,
     /// Write the manifest to this file
@@ -54,11 +54,15 @@ pub(crate) fn run(args: &Args, ui: &Ui) -> miette::Result<Outcome> {
     let output = match mogrifier.run().into_diagnostic()? {
         Ending::Finished(output) => output,
         Ending::Stopped { status, message } => {
-            message.inspect(|message| ui.note(message));
+            if let Some(message) = message {
+                ui.note(message);
+            }
             return Ok(Outcome::Other(status));
         }
     };
-    output.warnings.iter().for_each(|warning| ui.warn(warning));
+    for warning in output.warnings.iter() {
+        ui.warn(warning);
+    }
     for (file, text) in [(&args.printed, &output.printed), (&args.output, &output.manifest)] {
         match file {
             Some(path) => replace(path, text)?,

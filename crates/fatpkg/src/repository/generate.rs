@@ -37,6 +37,8 @@ pub(super) fn run(args: Generate, ui: &Ui) -> miette::Result<Outcome> {
             described => manifests.push(described?),
         }
     }
-    manifests.iter().for_each(|manifest| ui.print(manifest));
+    for manifest in manifests.iter() {
+        ui.print(manifest);
+    }
     Ok(outcome)
 }

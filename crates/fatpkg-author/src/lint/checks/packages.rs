@@ -2,15 +2,19 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use fatpkg_manifest::attr::setting::CLASSIFICATION;
+use fatpkg_manifest::attr::{self, setting};
 use fatpkg_manifest::text::suggestion;
-use fatpkg_manifest::{Action, Fmri, Kind};
+use fatpkg_manifest::{Action, DependKind, Fmri, Kind};
 
-use super::Level;
-use super::overlap::{Claim, under};
-use super::report::{LINTED, Report};
+use crate::depend::{SMF_FMRI, is_service_manifest};
+use crate::lint::finding::Level;
+use crate::lint::overlap::{Claim, under};
+use crate::lint::report::{LINTED, Report};
 
+/// Only pkglint reads this attribute.
+const FILE_TYPE: &str = "pkg.filetype";
 const CONSOLIDATION: &str = "org.opensolaris.consolidation";
-const CLASSIFICATION: &str = "info.classification";
 const CLASSIFICATION_SCHEME: &str = "org.opensolaris.category.2008:";
 
 pub(super) fn distribution_settings(report: &mut Report<'_>) {
@@ -23,14 +27,14 @@ pub(super) fn distribution_settings(report: &mut Report<'_>) {
 
 pub(super) fn one_consolidation(report: &mut Report<'_>) {
     let settings = report.package.manifest.actions.iter().filter(|action| action.sets(CONSOLIDATION));
-    if let Some(second) = settings.flat_map(|action| action.values("value").map(move |_| action)).nth(1) {
+    if let Some(second) = settings.flat_map(|action| action.values(attr::VALUE).map(move |_| action)).nth(1) {
         report.error(".1", second, format!("{CONSOLIDATION} has more than one value"));
     }
 }
 
 pub(super) fn variants(report: &mut Report<'_>) {
     let package = report.package;
-    if !report.world.config.checks_publication {
+    if !report.index.config.checks_publication {
         return;
     }
     let mut seen = BTreeSet::new();
@@ -46,9 +50,11 @@ pub(super) fn variants(report: &mut Report<'_>) {
             }
         }
     }
-    let is_elf = |action: &&Action| action.get("elfarch").is_some() || action.get("pkg.filetype") == Some("elf");
+    let is_elf = |action: &&Action| action.has(attr::ELFARCH) || action.get(FILE_TYPE) == Some("elf");
     let elf = package.manifest.actions.iter().filter(is_elf).find(|action| !report.is_waived(".3", action));
-    if let Some(action) = elf.filter(|_| !package.variants.contains_key("variant.arch")) {
+    if let Some(action) = elf
+        && !package.variants.contains_key(setting::ARCH)
+    {
         report.error(
             ".3",
             action,
@@ -59,7 +65,7 @@ pub(super) fn variants(report: &mut Report<'_>) {
 
 pub(super) fn leaf_name(report: &mut Report<'_>) {
     let (package, leaf) = (report.package, report.package.leaf_name());
-    let sharing = report.world.by_leaf_name.get(leaf).into_iter().flatten().map(|other| other.fmri.name());
+    let sharing = report.index.by_leaf_name.get(leaf).into_iter().flatten().map(|other| other.fmri.name());
     let others: Vec<&str> = sharing.filter(|name| *name != package.fmri.name()).collect();
     if !package.is_gone() && !others.is_empty() {
         report.warning("", None, format!("`{leaf}` also ends the name of {}", others.join(", ")));
@@ -79,8 +85,8 @@ fn repeated<'a>(
             continue;
         }
         let (own, earlier) = (Claim { package, action }, seen.entry(key.clone()).or_default());
-        let mut rivals = earlier.iter().filter(|other| !other.is(action) && repeats(action, other.action));
-        if let Some((other, tags)) = rivals.find_map(|other| Some((other, own.overlap(*other)?))) {
+        let mut conflicting = earlier.iter().filter(|other| !other.is(action) && repeats(action, other.action));
+        if let Some((other, tags)) = conflicting.find_map(|other| Some((other, own.overlap(*other)?))) {
             report.error(
                 case,
                 action,
@@ -92,13 +98,20 @@ fn repeated<'a>(
 }
 
 fn target_names(action: &Action) -> BTreeSet<String> {
-    action.values("fmri").map(|text| text.parse::<Fmri>().map_or_else(|_| text.into(), |it| it.name().into())).collect()
+    action
+        .values(attr::FMRI)
+        .map(|text| text.parse::<Fmri>().map_or_else(|_| text.into(), |it| it.name().into()))
+        .collect()
 }
 
 pub(super) fn repeated_dependencies(report: &mut Report<'_>) {
-    let is_choice = |action: &Action| matches!(action.get("type"), Some("require-any" | "group-any"));
-    let required =
-        report.package.manifest.of_kind(Kind::Depend).filter(|it| it.get("type") == Some("require") || is_choice(it));
+    let is_choice =
+        |action: &Action| matches!(action.depend_kind(), Some(DependKind::RequireAny | DependKind::GroupAny));
+    let required = report
+        .package
+        .manifest
+        .of_kind(Kind::Depend)
+        .filter(|it| it.depend_kind() == Some(DependKind::Require) || is_choice(it));
     let keyed = required.flat_map(|action| target_names(action).into_iter().map(move |name| (name, action)));
     repeated(report, ".2", keyed, |a, b| !is_choice(a) || !is_choice(b) || target_names(a) == target_names(b));
 }
@@ -118,18 +131,18 @@ pub(super) fn repeated_licenses(report: &mut Report<'_>) {
 
 pub(super) fn waivers(report: &mut Report<'_>) {
     for action in report.package.manifest.of_kind(Kind::Set).filter(|action| action.key().starts_with(LINTED)) {
-        let message = format!("the package sets {}={}", action.key(), action.get("value").unwrap_or_default());
+        let message = format!("the package sets {}={}", action.key(), action.get(attr::VALUE).unwrap_or_default());
         report.add_unwaived(Level::Info, "", Some(action), message);
     }
 }
 
 pub(super) fn classification(report: &mut Report<'_>) {
     let Some(action) = report.package.setting(CLASSIFICATION) else { return };
-    let known = match report.world.config.categories() {
+    let known = match report.index.config.categories() {
         Some(Err(fault)) => return report.error(".1", action, format!("{CLASSIFICATION} cannot be checked: {fault}")),
         known => known.and_then(|known| known.as_ref().ok()),
     };
-    for value in action.values("value") {
+    for value in action.values(attr::VALUE) {
         let parts = value.strip_prefix(CLASSIFICATION_SCHEME).map(|rest| rest.split_once('/'));
         let (case, fault) = match (parts, known) {
             (None, _) => (".2", format!("does not start with {CLASSIFICATION_SCHEME}")),
@@ -151,27 +164,29 @@ pub(super) fn classification(report: &mut Report<'_>) {
 }
 
 pub(super) fn description(report: &mut Report<'_>) {
-    let [description, summary] = ["pkg.description", "pkg.summary"].map(|name| report.package.setting(name));
+    let [description, summary] = [setting::DESCRIPTION, setting::SUMMARY].map(|name| report.package.setting(name));
     for (case, action) in [(".1", description), (".3", summary)] {
-        if let Some(action) = action.filter(|action| action.get("value") == Some("")) {
+        if let Some(action) = action.filter(|action| action.get(attr::VALUE) == Some("")) {
             report.warning(case, action, format!("{} is empty", action.key()));
         }
     }
-    let [long, short] = [description, summary].map(|action| action.and_then(|action| action.get("value")));
+    let [long, short] = [description, summary].map(|action| action.and_then(|action| action.get(attr::VALUE)));
     if long == short && long.is_some_and(|text| !text.is_empty()) {
         report.warning(".2", summary, "pkg.description only repeats pkg.summary");
     }
 }
 
 pub(super) fn summary(report: &mut Report<'_>) {
-    if !report.package.is_gone() && report.package.setting("pkg.summary").is_none() {
+    if !report.package.is_gone() && report.package.setting(setting::SUMMARY).is_none() {
         report.error(".2", None, "pkg.summary is not set");
     }
 }
 
 pub(super) fn services(report: &mut Report<'_>) {
-    let manifest = report.package.manifest.of_kind(Kind::File).find(|it| crate::depend::is_service_manifest(it.key()));
-    if let Some(action) = manifest.filter(|_| report.package.setting("org.opensolaris.smf.fmri").is_none()) {
+    let manifest = report.package.manifest.of_kind(Kind::File).find(|it| is_service_manifest(it.key()));
+    if let Some(action) = manifest
+        && report.package.setting(SMF_FMRI).is_none()
+    {
         let message = format!("{} declares services, but org.opensolaris.smf.fmri is not set", action.key());
         report.warning("", action, message);
     }

@@ -1,14 +1,20 @@
 //! Checks of one action on its own.
 
-use fatpkg_manifest::{Action, Fmri, Kind};
+use fatpkg_manifest::{Action, DependKind, Fmri, Kind, attr};
 
-use super::Level;
-use super::report::{LINTED, Report};
 use crate::cases::undeclared_tags;
-use crate::spelling::slips;
+use crate::lint::finding::Level;
+use crate::lint::report::{LINTED, Report};
+use crate::spelling::misspellings;
 
-const WITH_UNDERSCORES: [&str; 6] =
-    ["original_name", "refresh_fmri", "restart_fmri", "suspend_fmri", "disable_fmri", "clone_perms"];
+const WITH_UNDERSCORES: [&str; 6] = [
+    attr::ORIGINAL_NAME,
+    attr::REFRESH_FMRI,
+    attr::RESTART_FMRI,
+    attr::SUSPEND_FMRI,
+    attr::DISABLE_FMRI,
+    attr::CLONE_PERMS,
+];
 
 const FORMER_SETTINGS: [(&str, &str); 7] = [
     ("info.defect_tracker.url", "info.defect-tracker.url"),
@@ -23,12 +29,16 @@ const FORMER_SETTINGS: [(&str, &str); 7] = [
 const MAX_USER_NAME: usize = 32;
 
 pub(super) fn spelling<'a>(report: &mut Report<'a>, action: &'a Action) {
-    slips(action).for_each(|slip| report.warning("", action, slip));
+    for message in misspellings(action) {
+        report.warning("", action, message);
+    }
 }
 
 /// This points at the line; `pkglint.manifest003` is the one that fails the package.
 pub(super) fn variant_values<'a>(report: &mut Report<'a>, action: &'a Action) {
-    undeclared_tags(action, &report.package.variants).for_each(|fault| report.warning("", action, fault));
+    for fault in undeclared_tags(action, &report.package.variants) {
+        report.warning("", action, fault);
+    }
 }
 
 pub(super) fn underscores<'a>(report: &mut Report<'a>, action: &'a Action) {
@@ -39,7 +49,9 @@ pub(super) fn underscores<'a>(report: &mut Report<'a>, action: &'a Action) {
     let mut names: Vec<&str> =
         action.attributes().map(|it| it.0).filter(|it| it.contains('_') && !is_exempt(it)).collect();
     names.dedup();
-    names.iter().for_each(|name| report.warning(".1", action, format!("the attribute `{name}` has an underscore")));
+    for name in names.iter() {
+        report.warning(".1", action, format!("the attribute `{name}` has an underscore"));
+    }
     let name = action.key();
     match FORMER_SETTINGS.iter().find(|(former, _)| *former == name) {
         _ if action.kind() != Kind::Set || !name.contains('_') => {}
@@ -49,7 +61,7 @@ pub(super) fn underscores<'a>(report: &mut Report<'a>, action: &'a Action) {
 }
 
 pub(super) fn mode<'a>(report: &mut Report<'a>, action: &'a Action) {
-    let Some(mode) = action.get("mode") else { return };
+    let Some(mode) = action.get(attr::MODE) else { return };
     let about = |fault: &str| format!("mode={mode} of {} {fault}", action.key());
     match u32::from_str_radix(mode, 8).map(|bits| bits & 0o7777) {
         Err(_) => report.error(".2", action, about("is not an octal number")),
@@ -75,11 +87,17 @@ pub(super) fn unknown(report: &mut Report<'_>) {
 }
 
 pub(super) fn fmris<'a>(report: &mut Report<'a>, action: &'a Action) {
-    action.values("fmri").filter_map(|it| it.parse::<Fmri>().err()).for_each(|error| report.error("", action, error));
+    for target in action.values(attr::FMRI) {
+        if let Err(error) = target.parse::<Fmri>() {
+            report.error("", action, error);
+        }
+    }
 }
 
 pub(super) fn license_path<'a>(report: &mut Report<'a>, action: &'a Action) {
-    if let Some(path) = action.get("path").filter(|_| action.kind() == Kind::License) {
+    if let Some(path) = action.get(attr::PATH)
+        && action.kind() == Kind::License
+    {
         report.error("", action, format!("a license is not installed at a path, yet this has path={path}"));
     }
 }
@@ -94,7 +112,7 @@ pub(super) fn waivers<'a>(report: &mut Report<'a>, action: &'a Action) {
 }
 
 pub(super) fn publishable<'a>(report: &mut Report<'a>, action: &'a Action) {
-    if report.world.config.checks_publication {
+    if report.index.config.checks_publication {
         let faults: Vec<String> = action.problems().into_iter().map(|problem| problem.message).collect();
         if !faults.is_empty() {
             report.error("", action, format!("{} cannot be published: {}", action.key(), faults.join("; ")));
@@ -121,22 +139,23 @@ pub(super) fn user_name<'a>(report: &mut Report<'a>, action: &'a Action) {
 }
 
 pub(super) fn incorporation<'a>(report: &mut Report<'a>, action: &'a Action) {
-    let is_incorporation = action.kind() == Kind::Depend && action.get("type") == Some("incorporate");
+    let is_incorporation = action.depend_kind() == Some(DependKind::Incorporate);
     if is_incorporation && action.key().parse::<Fmri>().is_ok_and(|fmri| fmri.version().is_none()) {
         report.error("", action, format!("{} is incorporated without a version", action.key()));
     }
 }
 
 pub(super) fn facet_values<'a>(report: &mut Report<'a>, action: &'a Action) {
+    // Like pkglint, this also takes in names that only look like a facet's.
     for (name, value) in action.attributes().filter(|(name, _)| name.starts_with("facet")) {
-        if !["true", "false", "all"].iter().any(|known| value.eq_ignore_ascii_case(known)) {
+        if attr::boolean(value).is_none() && !value.eq_ignore_ascii_case("all") {
             report.warning("", action, format!("{name} is `{value}`, not true, false or all"));
         }
     }
 }
 
 pub(super) fn actuator<'a>(report: &mut Report<'a>, action: &'a Action) {
-    let Some(effect) = action.get("name").and_then(|name| name.strip_prefix("pkg.additional-")) else { return };
+    let Some(effect) = action.get(attr::NAME).and_then(|name| name.strip_prefix("pkg.additional-")) else { return };
     let wants_version = match effect {
         "update-on-uninstall" => true,
         "uninstall-on-uninstall" => false,
@@ -149,7 +168,7 @@ pub(super) fn actuator<'a>(report: &mut Report<'a>, action: &'a Action) {
             );
         }
     };
-    for target in action.values("value") {
+    for target in action.values(attr::VALUE) {
         match target.parse::<Fmri>().map(|fmri| fmri.version().is_some()) {
             Err(error) => report.error("", action, error),
             Ok(false) if wants_version => report.warning("", action, format!("{target} needs a version to update to")),
@@ -160,11 +179,13 @@ pub(super) fn actuator<'a>(report: &mut Report<'a>, action: &'a Action) {
 }
 
 pub(super) fn word_size<'a>(report: &mut Report<'a>, action: &'a Action) {
-    let Some(bits) = action.get("elfbits").filter(|bits| action.kind() == Kind::File && *bits != "64") else { return };
+    let Some(bits) = action.get(attr::ELFBITS).filter(|bits| action.kind() == Kind::File && *bits != "64") else {
+        return;
+    };
     if !action.key().trim_end_matches(|c: char| c.is_ascii_digit() || c == '.').ends_with(".so") {
         let message = format!("{} is a {bits}-bit program", action.key());
         match report.parameter(".report_errors", action)[..] {
-            [value] if value.eq_ignore_ascii_case("true") => report.error(".2", action, message),
+            [value] if attr::boolean(value) == Some(true) => report.error(".2", action, message),
             _ => report.warning(".1", action, message),
         }
     }

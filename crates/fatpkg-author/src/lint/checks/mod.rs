@@ -1,12 +1,19 @@
 //! The list of checks.
 
+mod actions;
+mod duplicates;
+mod flavors;
+mod packages;
+mod renames;
+
 use fatpkg_manifest::Action;
 
+use super::config::Config;
+use super::families::FAMILIES;
 use super::report::Report;
-use super::{actions, duplicates, flavors, packages, renames};
 
 #[derive(Clone, Copy, Debug)]
-pub(super) enum Run {
+enum Run {
     Package(fn(&mut Report<'_>)),
     Action(for<'a> fn(&mut Report<'a>, &'a Action)),
 }
@@ -19,7 +26,7 @@ pub struct Check {
     /// What it demands.
     pub description: &'static str,
     method: &'static str,
-    pub(super) run: Run,
+    run: Run,
 }
 
 const fn on_package(
@@ -39,14 +46,6 @@ const fn on_action(
 ) -> Check {
     Check { id, description, method, run: Run::Action(run) }
 }
-
-/// The module and class in which pkglint has each family of checks.
-pub(super) const FAMILIES: [(&str, &str, &str); 4] = [
-    ("opensolaris.manifest", "pkg.lint.opensolaris", "OpenSolarisManifestChecker"),
-    ("pkglint.action", "pkg.lint.pkglint_action", "PkgActionChecker"),
-    ("pkglint.dupaction", "pkg.lint.pkglint_action", "PkgDupActionChecker"),
-    ("pkglint.manifest", "pkg.lint.pkglint_manifest", "PkgManifestChecker"),
-];
 
 #[rustfmt::skip]
 static CHECKS: [Check; 46] = [
@@ -104,9 +103,31 @@ impl Check {
         &CHECKS
     }
 
+    pub(super) fn run(&self, report: &mut Report<'_>) {
+        report.check = self.id;
+        match self.run {
+            Run::Package(run) => run(report),
+            Run::Action(run) => {
+                for action in &report.package.manifest.actions {
+                    run(report, action);
+                }
+            }
+        }
+    }
+
     /// The name of pkglint's method for it, by which a configuration can exclude it; for fatpkg's own, the id.
     pub fn method(&self) -> String {
         let family = FAMILIES.iter().find(|(prefix, ..)| self.id.starts_with(prefix));
         family.map_or_else(|| self.id.to_owned(), |(_, module, class)| format!("{module}.{class}.{}", self.method))
+    }
+}
+
+impl Config {
+    /// Whether `pkglint.exclude` names a check: by its id, or by pkglint's module, class or method for it.
+    pub fn excludes(&self, check: &Check) -> bool {
+        let method = check.method();
+        self.get("pkglint.exclude").unwrap_or_default().split_whitespace().any(|name| {
+            name == check.id || method.strip_prefix(name).is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
+        })
     }
 }

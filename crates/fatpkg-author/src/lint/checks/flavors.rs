@@ -3,17 +3,18 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use fatpkg_flavor::{Flavor, Preference};
-use fatpkg_manifest::{Action, FLAVOR_DECLARATION, Variants};
+use fatpkg_manifest::attr::{self, setting};
+use fatpkg_manifest::{Action, Variants};
 
-use super::Level;
-use super::report::Report;
 use crate::cases::flavors_of;
+use crate::lint::finding::Level;
+use crate::lint::report::Report;
 
 /// A question that needs more machines than this is left open.
 const MAX_MACHINES: usize = 20_000;
 const MAX_FLAVORS: usize = 64;
 
-/// How a machine can hold a flag: the first three are the firm ways. `None` is not to mention it.
+/// How a machine can hold a flag: the first three are the strong senses. `None` is not to mention it.
 const SENSES: [Option<&str>; 5] = [None, Some(""), Some("!"), Some("~"), Some("~!")];
 
 /// A flavor's instruction sets, such as `is: x86_64`, and its flags with their senses. Use flags are in the set ``.
@@ -52,7 +53,9 @@ impl Parts {
             let words =
                 named.map(|(name, flags)| if flags.is_empty() { name.into() } else { format!("{name}({flags})") });
             let words: Vec<String> = words.collect();
-            text.extend((!words.is_empty()).then(|| format!(" {keyword}{}", words.join(" "))));
+            if !words.is_empty() {
+                text += &format!(" {keyword}{}", words.join(" "));
+            }
         }
         text.parse().ok()
     }
@@ -83,22 +86,22 @@ impl Parts {
 }
 
 /// The lists of flavors that a machine chooses from, each with the action that declares it.
-fn offers<'a>(report: &Report<'a>) -> Vec<(Option<&'a Action>, Vec<Flavor>)> {
+fn flavor_lists<'a>(report: &Report<'a>) -> Vec<(Option<&'a Action>, Vec<Flavor>)> {
     let manifest = &report.package.manifest;
-    let declarations = manifest.actions.iter().filter(|action| action.sets(FLAVOR_DECLARATION));
-    let mut offers: Vec<_> = declarations
+    let declarations = manifest.actions.iter().filter(|action| action.sets(setting::FLAVORS));
+    let mut flavor_lists: Vec<_> = declarations
         .map(|action| (Some(action), flavors_of(manifest, &action.variant_tags().collect::<Variants>())))
         .collect();
-    if offers.is_empty() {
-        offers.push((None, report.package.flavors.clone()));
+    if flavor_lists.is_empty() {
+        flavor_lists.push((None, report.package.flavors.clone()));
     }
-    offers.dedup_by(|a, b| a.1 == b.1);
-    offers.retain(|(_, flavors)| flavors.len() <= MAX_FLAVORS);
-    offers
+    flavor_lists.dedup_by(|a, b| a.1 == b.1);
+    flavor_lists.retain(|(_, flavors)| flavors.len() <= MAX_FLAVORS);
+    flavor_lists
 }
 
 pub(super) fn choosable(report: &mut Report<'_>) {
-    for (action, flavors) in offers(report) {
+    for (action, flavors) in flavor_lists(report) {
         let builds: Vec<Parts> = flavors.iter().map(Parts::of).collect();
         for (flavor, parts) in flavors.iter().zip(&builds) {
             let takes_it = |machine: Flavor| Preference::new(machine).choose(&flavors) == Some(flavor);
@@ -119,7 +122,7 @@ pub(super) fn choosable(report: &mut Report<'_>) {
     }
 }
 
-/// Whether some machine that is firm about its flags fits both, and each such machine ranks them the same.
+/// Whether some machine that requires or forbids its flags fits both, and each such machine ranks them the same.
 fn always_tie(a: &Flavor, b: &Flavor) -> bool {
     let builds = [a, b].map(Parts::of);
     let mut both = builds[0].clone();
@@ -137,15 +140,15 @@ fn always_tie(a: &Flavor, b: &Flavor) -> bool {
 }
 
 pub(super) fn ties(report: &mut Report<'_>) {
-    for action in report.package.manifest.actions.iter().filter(|action| action.sets(FLAVOR_DECLARATION)) {
+    for action in report.package.manifest.actions.iter().filter(|action| action.sets(setting::FLAVORS)) {
         let mut spellings = BTreeMap::new();
-        for (text, flavor) in action.values("value").filter_map(|text| Some((text, text.parse::<Flavor>().ok()?))) {
+        for (text, flavor) in action.values(attr::VALUE).filter_map(|text| Some((text, text.parse::<Flavor>().ok()?))) {
             if let Some(first) = spellings.insert(flavor, text) {
                 report.error(".1", action, format!("[{first}] and [{text}] always tie: they are one flavor"));
             }
         }
     }
-    for (action, flavors) in offers(report) {
+    for (action, flavors) in flavor_lists(report) {
         for (at, a) in flavors.iter().enumerate() {
             for b in flavors[at + 1..].iter().filter(|b| always_tie(a, b)) {
                 report.warning(".2", action, format!("[{a}] and [{b}] always tie where both fit, so spelling decides"));
