@@ -1,49 +1,32 @@
-//! What an image tells the planner: the packages on offer, and what they deliver.
+//! What an image tells the planner: the packages available, and what they deliver.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use fatpkg_manifest::{Action, Fmri, FmriPattern, ImagePath, Manifest, Publisher};
+use fatpkg_manifest::{Action, Fmri, FmriPattern, ImagePath, Manifest};
 use fatpkg_plan::{Claim, Contents, Package, Slot, Source, SourceError};
-use fatpkg_repo::{CatalogEntry, Content, Location, PayloadHash, Repository};
+use fatpkg_repo::{Content, Location, PayloadHash, Repository};
 use rayon::prelude::*;
 
 use crate::error::{ImageError, Result};
-use crate::origins::Place;
+use crate::origins::Endpoint;
 use crate::{Image, trust};
-
-/// The packages of repositories that were named for one command.
-#[derive(Debug, Default)]
-pub(crate) struct Temporary {
-    pub(crate) publishers: Vec<Publisher>,
-    packages: BTreeMap<String, Vec<CatalogEntry>>,
-}
-
-impl Temporary {
-    fn of(&self, name: &str) -> &[CatalogEntry] {
-        self.packages.get(name).map_or(&[], Vec::as_slice)
-    }
-
-    pub(crate) fn find(&self, fmri: &Fmri) -> Option<&CatalogEntry> {
-        self.of(fmri.name()).iter().find(|entry| entry.fmri == *fmri)
-    }
-}
 
 impl Image {
     /// Offers a repository's packages too, for as long as the image is open.
     pub fn add_source(&mut self, location: &Location) -> Result<()> {
-        let place = Arc::new(Place::new(location.clone(), self.config.access(), false));
-        for publisher in place.ask(Repository::publishers).map_err(ImageError::Refused)? {
-            for entry in place.ask(|repository| repository.catalog(&publisher)).map_err(ImageError::Refused)? {
+        let endpoint = Arc::new(Endpoint::new(location.clone(), self.config.access(), false));
+        for publisher in endpoint.ask(Repository::publishers).map_err(ImageError::Refused)? {
+            for entry in endpoint.ask(|repository| repository.catalog(&publisher)).map_err(ImageError::Refused)? {
                 self.temporary.packages.entry(entry.fmri.name().to_owned()).or_default().push(entry);
             }
-            self.origins.add_temporary(publisher.clone(), place.clone());
+            self.origins.add_temporary(publisher.clone(), endpoint.clone());
             self.temporary.publishers.push(publisher);
         }
         Ok(())
     }
 
-    /// The names, installed or on offer, that a pattern matches.
+    /// The names, installed or available, that a pattern matches.
     pub(crate) fn matching_names(&self, pattern: &FmriPattern) -> Result<Vec<String>> {
         let mut names = self.src.names((!pattern.has_wildcards()).then(|| pattern.name()))?;
         let installed = self.state.slots.iter().map(|slot| slot.fmri.name());
@@ -55,7 +38,7 @@ impl Image {
         Ok(names)
     }
 
-    /// Every version of a name that is installed or on offer, newest first.
+    /// Every version of a name that is installed or available, newest first.
     pub(crate) fn packages(&self, name: &str) -> Result<Vec<Arc<Package>>> {
         let is_enabled =
             |fmri: &Fmri| fmri.publisher().and_then(|it| self.config.publisher(it)).is_some_and(|it| it.enabled);
@@ -90,18 +73,21 @@ impl Image {
             wanted.push((*fmri, hash, is_new, kept));
         }
         let missing: Vec<&Fmri> = wanted.iter().filter(|(.., kept)| kept.is_none()).map(|(fmri, ..)| *fmri).collect();
-        let (judge, origins) = (trust::Judge::of(self), &self.origins);
+        let (checker, origins) = (trust::SignatureChecker::of(self), &self.origins);
         let fetch = |(fmri, hash, is_new, kept): (&Fmri, Option<String>, bool, Option<Vec<u8>>)| {
-            let bytes = kept.map_or_else(|| origins.manifest(fmri, hash.as_deref()), Ok)?;
+            let bytes = match kept {
+                Some(bytes) => bytes,
+                None => origins.manifest(fmri, hash.as_deref())?,
+            };
             if is_new {
-                judge.check(fmri, &bytes)?;
+                checker.check(fmri, &bytes)?;
             }
             Ok(bytes)
         };
         self.origins.in_parallel(missing.into_iter(), || wanted.into_par_iter().with_max_len(1).map(fetch).collect())
     }
 
-    /// The manifests of packages that are installed or on offer, with the actions of every variant.
+    /// The manifests of packages that are installed or available, with the actions of every variant.
     pub fn manifests(&self, packages: &[&Fmri]) -> Result<Vec<Manifest>> {
         let texts = packages.par_iter().zip(self.manifests_of(packages, false)?);
         texts.map(|(fmri, bytes)| Ok(Manifest::read(&fmri.without_build(), &bytes)?)).collect()
@@ -112,7 +98,7 @@ impl Image {
         Ok(self.manifests(&[fmri])?.pop().unwrap_or_default())
     }
 
-    /// The text of a licence of a package that is installed or on offer.
+    /// The text of a licence of a package that is installed or available.
     pub fn license_text(&self, fmri: &Fmri, license: &Action) -> Result<String> {
         let bytes = match self.bin.license(fmri, license.payload().unwrap_or_default())? {
             Some(bytes) => bytes,

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use fatpkg_flavor::Flavor;
 use fatpkg_manifest::Publisher;
 use fatpkg_plan::Freeze;
-use fatpkg_repo::{Access, Location};
+use fatpkg_repo::{Access, Location, Repository};
 
 use crate::Properties;
 use crate::error::{ImageError, Result};
@@ -24,6 +24,18 @@ pub struct Origin {
     pub proxy: Option<String>,
 }
 
+impl Origin {
+    /// Refuses a proxy that cannot be kept in an image's settings.
+    pub fn check_proxy(proxy: &str) -> Result<()> {
+        // The scheme may be left out, and a URL parser would then take the user's name for it.
+        if proxy.contains('@') {
+            let reason = "everyone can read an image's settings, so give a proxy with a password in http_proxy instead";
+            return Err(ImageError::Refused(reason.into()));
+        }
+        Ok(())
+    }
+}
+
 impl From<Location> for Origin {
     fn from(location: Location) -> Self {
         Self { location, is_mirror: false, enabled: true, proxy: None }
@@ -36,7 +48,7 @@ impl From<Location> for Origin {
 pub struct PublisherConfig {
     /// Its name.
     pub name: Publisher,
-    /// Whether its packages are on offer.
+    /// Whether its packages are available.
     pub enabled: bool,
     /// Whether what was installed from it is updated from it alone.
     pub sticky: bool,
@@ -46,7 +58,7 @@ pub struct PublisherConfig {
     pub certificate: Option<String>,
     /// The path of that certificate's key.
     pub key: Option<String>,
-    /// Authorities for its signatures, by hash: with its PEM if it is approved, and with none if it is revoked.
+    /// CA certificates for its signatures, by hash: with its PEM if it is approved, and with none if it is revoked.
     pub authorities: BTreeMap<String, Option<String>>,
     /// Its properties.
     pub properties: Properties,
@@ -66,6 +78,40 @@ impl PublisherConfig {
             None => self.origins.push(origin),
         }
     }
+}
+
+/// The publishers that an image takes from a repository: all, with its default first, or just `only`.
+pub fn discover_publishers(location: &Location, only: Option<&Publisher>, access: &Access) -> Result<Vec<Publisher>> {
+    let names = Repository::open_with(location, access)?.ranked_publishers()?;
+    if let Some(name) = only {
+        check_publisher(location, name, &names)?;
+        return Ok(vec![name.clone()]);
+    }
+    if names.is_empty() {
+        return Err(ImageError::NoPublishers(location.to_string()));
+    }
+    Ok(names)
+}
+
+/// Refuses a repository that has only other publishers. One that has none yet may get this one later.
+pub(crate) fn check_publisher(location: &Location, name: &Publisher, known: &[Publisher]) -> Result<()> {
+    if known.is_empty() || known.contains(name) {
+        return Ok(());
+    }
+    let known: Vec<&str> = known.iter().map(Publisher::as_str).collect();
+    Err(ImageError::Refused(format!("`{location}` has no publisher `{name}`, only {}", known.join(", "))))
+}
+
+/// A place in the publishers' search order.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub enum SearchPosition<'a> {
+    /// Before all others.
+    First,
+    /// Just before this one.
+    Before(&'a Publisher),
+    /// Just after this one.
+    After(&'a Publisher),
 }
 
 /// An image's publishers, properties and freezes.
@@ -94,11 +140,27 @@ impl Config {
 
     /// A publisher, which is added last if it is new.
     pub fn publisher_or_new(&mut self, name: &Publisher) -> &mut PublisherConfig {
-        let rank = self.rank(name).unwrap_or_else(|_| {
+        let rank = self.rank(name).unwrap_or(self.publishers.len());
+        if rank == self.publishers.len() {
             self.publishers.push(PublisherConfig::new(name.clone()));
-            self.publishers.len() - 1
-        });
+        }
         &mut self.publishers[rank]
+    }
+
+    /// Moves publishers in the search order. They keep their order among themselves.
+    pub fn move_publishers(&mut self, names: &[Publisher], position: SearchPosition<'_>) -> Result<()> {
+        let end_of_those_before = match position {
+            SearchPosition::First => 0,
+            SearchPosition::Before(other) | SearchPosition::After(other) if names.contains(other) => {
+                return Err(ImageError::Refused("a publisher cannot be searched before or after itself".into()));
+            }
+            SearchPosition::Before(other) => self.rank(other)?,
+            SearchPosition::After(other) => self.rank(other)? + 1,
+        };
+        let at = self.publishers[..end_of_those_before].iter().filter(|it| !names.contains(&it.name)).count();
+        let moved: Vec<_> = self.publishers.extract_if(.., |it| names.contains(&it.name)).collect();
+        self.publishers.splice(at..at, moved);
+        Ok(())
     }
 
     /// How the image reaches a repository that needs no certificate and no proxy.

@@ -5,10 +5,10 @@ use std::path::Path;
 use fatpkg_plan::{PlanError, Policy, Settings};
 
 use crate::db::{Bin, Site, Src};
-use crate::error::{ImageError, Naming, Result};
+use crate::error::{ImageError, IoContext, Result};
 use crate::image::refuse_pkg5;
 use crate::origins::Origins;
-use crate::root::{Attrs, Root, Shape, join};
+use crate::root::{Attrs, FileType, Root, join};
 use crate::{Config, Image, Operation, lock, machine, refresh};
 
 const PUBLIC: Attrs = Attrs { mode: 0o755, owner: None, modified: None };
@@ -43,20 +43,24 @@ impl Image {
         }
         spec.config.properties.check()?;
         let is_new = !path.exists();
-        std::fs::create_dir_all(path).naming("create", path)?;
+        std::fs::create_dir_all(path).io_context("create", path)?;
         let root = Root::open(path)?;
         refuse_pkg5(&root)?;
-        let had_var = root.look("var")?.is_some();
+        let had_var = root.stat("var")?.is_some();
         if !had_var {
             root.make_dir("var")?;
             root.set_attrs("var", PUBLIC)?;
         }
         let no_room = || ImageError::Refused(format!("`{}` is not a directory", path.join("var").display()));
-        let result = install_records(&root, &root.resolve_as("var", Shape::Dir)?.ok_or_else(no_room)?, &spec);
+        let result = install_records(&root, &root.resolve_as("var", FileType::Dir)?.ok_or_else(no_room)?, &spec);
         if result.is_err() {
             // These fail where something else has been put there meanwhile, which is then left.
-            _ = (!had_var).then(|| root.remove_dir("var"));
-            _ = is_new.then(|| std::fs::remove_dir(path));
+            if !had_var {
+                _ = root.remove_dir("var");
+            }
+            if is_new {
+                _ = std::fs::remove_dir(path);
+            }
         }
         result
     }
@@ -64,15 +68,16 @@ impl Image {
 
 fn install_records(root: &Root, var: &str, spec: &ImageSpec) -> Result<()> {
     let (records, draft) = (join(var, "pkg"), join(var, ".pkg.new"));
-    let is_taken = root.look(&records)?.is_some() && !root.list(&records)?.is_empty();
+    let is_taken = root.stat(&records)?.is_some() && !root.list(&records)?.is_empty();
     if is_taken && !spec.force {
         return Err(ImageError::Exists(root.path().to_owned()));
     }
-    let _old_lock = is_taken.then(|| lock::acquire(&root.path().join(&records), "image-create")).transpose()?;
+    let _old_lock = if is_taken { Some(lock::acquire(&root.path().join(&records), "image-create")?) } else { None };
     root.remove_all(&draft)?;
     root.make_dir(&draft)?;
     if let Err(error) = fill(root, &draft, spec) {
-        return root.remove_all(&draft).and(Err(error));
+        root.remove_all(&draft)?;
+        return Err(error);
     }
     let aside = join(var, &format!(".pkg-{}", fatpkg_manifest::Timestamp::now()));
     if is_taken {
@@ -99,8 +104,12 @@ fn fill(root: &Root, draft: &str, spec: &ImageSpec) -> Result<()> {
             refresh::load(&src, &origins, &publisher.name, false)?;
         }
     }
-    spec.operation.iter().try_for_each(|operation| operation.record(&bin, None, "", ""))?;
-    [src.0, bin.0, site.0].iter().try_for_each(|db| db.seal())?;
+    if let Some(operation) = &spec.operation {
+        operation.record(&bin, None, "", "")?;
+    }
+    for db in [src.0, bin.0, site.0] {
+        db.seal()?;
+    }
     for name in ["src.db", "bin.db", "site.db"] {
         root.sync(&join(draft, name))?;
     }

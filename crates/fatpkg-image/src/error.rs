@@ -3,7 +3,7 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
-use fatpkg_manifest::{BadValue, Problem, Problems};
+use fatpkg_manifest::{BadValue, Fmri, Problem, Problems};
 use fatpkg_plan::PlanError;
 use fatpkg_repo::RepoError;
 
@@ -47,6 +47,44 @@ pub enum ImageError {
     #[diagnostic(help("the image's properties signature-policy and trust-anchor-directory say what it trusts"))]
     Untrusted(fatpkg_repo::signing::Untrusted),
 
+    #[error("these licences must be accepted first: {}", list_licenses(.0))]
+    #[diagnostic(help("if you agree to the terms, run the command again with `--accept`"))]
+    LicenseNotAccepted(Vec<(String, Fmri)>),
+
+    #[error("the image has changed since the plan was made")]
+    StalePlan,
+
+    #[error("no package matches `{0}`")]
+    NoMatch(String),
+
+    #[error("`{pattern}` matches several packages; name one of {}", names.join(", "))]
+    Ambiguous { pattern: String, names: Vec<String> },
+
+    #[error("no installed package matches `{0}`")]
+    NotInstalled(String),
+
+    #[error("{0} is installed")]
+    #[diagnostic(help("`uninstall` removes and avoids it"))]
+    AvoidInstalled(String),
+
+    #[error("no avoided package matches `{0}`")]
+    NotAvoided(String),
+
+    #[error("{group} has a group dependency on {name}")]
+    #[diagnostic(help("install it instead"))]
+    UnavoidGroupMember { group: String, name: String },
+
+    #[error("no installed package matches `{0}`")]
+    #[diagnostic(help("give a version, as NAME@VERSION"))]
+    FreezeNeedsVersion(String),
+
+    #[error("{installed} is installed, so it cannot be frozen at {version}")]
+    FreezeConflict { installed: String, version: String },
+
+    #[error("`{0}` has no publishers")]
+    #[diagnostic(help("name one, as NAME=REPOSITORY"))]
+    NoPublishers(String),
+
     #[error("{0}")]
     Refused(String),
 
@@ -65,6 +103,11 @@ pub enum ImageError {
     Value(#[from] BadValue),
 }
 
+fn list_licenses(licenses: &[(String, Fmri)]) -> String {
+    let names: Vec<String> = licenses.iter().map(|(name, package)| format!("{name} of {}", package.brief())).collect();
+    names.join(", ")
+}
+
 impl From<Problem> for ImageError {
     fn from(problem: Problem) -> Self {
         Self::Manifest(problem.into())
@@ -72,12 +115,12 @@ impl From<Problem> for ImageError {
 }
 
 /// Names the path and the attempt in an I/O error.
-pub(crate) trait Naming<T> {
-    fn naming(self, verb: &'static str, place: &Path) -> Result<T>;
+pub(crate) trait IoContext<T> {
+    fn io_context(self, verb: &'static str, place: &Path) -> Result<T>;
 }
 
-impl<T, E: Into<io::Error>> Naming<T> for Result<T, E> {
-    fn naming(self, verb: &'static str, place: &Path) -> Result<T> {
+impl<T, E: Into<io::Error>> IoContext<T> for Result<T, E> {
+    fn io_context(self, verb: &'static str, place: &Path) -> Result<T> {
         self.map_err(|error| ImageError::Io { verb, place: place.to_owned(), source: error.into() })
     }
 }

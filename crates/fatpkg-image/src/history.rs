@@ -4,7 +4,7 @@ use fatpkg_manifest::Timestamp;
 
 use crate::db::Bin;
 use crate::error::Result;
-use crate::{Image, LockedImage};
+use crate::image::Image;
 
 /// Who does what to an image.
 #[derive(Clone, Debug)]
@@ -76,18 +76,5 @@ impl Image {
                 Operation { name, command, client, version, user, uid, started: Timestamp::from_unix(start) };
             Ok(Event { operation, finished: Timestamp::from_unix(end), failure, changes, release_notes })
         })
-    }
-}
-
-impl LockedImage {
-    /// Notes in the history that the operation failed.
-    pub fn record_failure(&self, reason: &str) -> Result<()> {
-        self.bin.0.transaction(|| self.operation.record(&self.bin, Some(reason), "", ""))
-    }
-
-    /// Forgets all history but this operation. What can be rolled back still can.
-    pub fn purge_history(&self) -> Result<()> {
-        let purge = || self.bin.0.batch("DELETE FROM history");
-        self.bin.0.transaction(|| purge().and_then(|()| self.operation.record(&self.bin, None, "", "")))
     }
 }

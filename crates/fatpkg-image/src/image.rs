@@ -7,11 +7,10 @@ use fatpkg_manifest::{Publisher, Timestamp};
 use fatpkg_plan::Package;
 use fatpkg_plan::{Policy, Slot, State};
 
-use crate::catalog::Temporary;
 use crate::db::{Bin, Site, Src};
 use crate::error::{ImageError, Result};
-use crate::origins::Origins;
-use crate::root::{Root, Shape, join};
+use crate::origins::{Origins, Temporary};
+use crate::root::{FileType, Root, join};
 use crate::{Config, machine};
 
 /// Where an image keeps its records.
@@ -44,19 +43,22 @@ pub(crate) fn refuse_pkg5(root: &Root) -> Result<()> {
 /// The root of the image at `path`, and the real path of its records.
 pub(crate) fn find(path: &Path) -> Result<(Root, String)> {
     let absent = || ImageError::NoImage(path.to_owned());
-    let root = path.is_dir().then(|| Root::open(path)).ok_or_else(absent)??;
+    if !path.is_dir() {
+        return Err(absent());
+    }
+    let root = Root::open(path)?;
     refuse_pkg5(&root)?;
-    let records = root.resolve_as(RECORDS, Shape::Dir)?.filter(|it| Bin::exists(&root.path().join(it)));
+    let records = root.resolve_as(RECORDS, FileType::Dir)?.filter(|it| Bin::exists(&root.path().join(it)));
     Ok((root, records.ok_or_else(absent)?))
 }
 
 impl Image {
-    /// Opens an image for reading. If an operation was cut short and this user may write, that is settled first.
+    /// Opens an image for reading. If an operation was cut short and this user may write, that is finished or undone first.
     pub fn open(path: &Path) -> Result<Self> {
         let (root, records) = find(path)?;
         let mut image = Self::connect(root, records)?;
-        if image.is_unsettled()? {
-            image.settle_if_free()?;
+        if image.needs_recovery()? {
+            image.recover_if_free()?;
         }
         // Every later question is answered from this one moment.
         image.bin.0.batch("BEGIN")?;
@@ -76,7 +78,9 @@ impl Image {
         let (mut config, mut settings) = self.site.read()?;
         if let Some(pending) = pending {
             settings = pending.settings;
-            pending.publishers.iter().for_each(|name| _ = config.publisher_or_new(name));
+            for name in &pending.publishers {
+                config.publisher_or_new(name);
+            }
         }
         settings.mediations = self.bin.mediations()?;
         self.state = State::new(settings, self.bin.slots()?);
@@ -135,8 +139,9 @@ impl Image {
         }
         policy.label_path = self.config.properties.label_path()?;
         policy.frozen = self.config.frozen.clone();
-        let nearest = |outside: crate::Outside| fatpkg_manifest::Version::from_upstream(&outside.version?);
-        policy.outside = self.outside()?.into_iter().map(|(name, outside)| (name, nearest(outside))).collect();
+        for (name, outside) in self.outside()? {
+            policy.outside.insert(name, outside.version.as_deref().and_then(fatpkg_manifest::Version::from_upstream));
+        }
         policy.detected = self.config.detected.clone();
         policy.flavor_layers = machine::layers(&self.root)?;
         policy.is_live_root = self.is_live_root();

@@ -16,7 +16,7 @@ use crate::error::Result;
 pub enum View {
     /// The installed ones.
     Installed,
-    /// The installed ones that have newer versions on offer.
+    /// The installed ones that have newer versions available.
     Upgradable,
     /// The installed ones, and of other packages the newest that incorporations and variants allow.
     Installable,
@@ -59,10 +59,15 @@ impl Image {
                 View::Installed | View::Upgradable => self.installed(view, pattern, &system)?,
                 _ => self.offered(view, pattern, &system, &pins)?,
             };
-            inventory.unmatched.extend((found.is_empty() && !patterns.is_empty()).then(|| pattern.clone()));
-            let is_new =
-                |it: &Listed| patterns.len() < 2 || seen.insert((it.package.fmri().clone(), it.flavor.clone()));
-            inventory.packages.extend(found.into_iter().filter(is_new));
+            if found.is_empty() && !patterns.is_empty() {
+                inventory.unmatched.push(pattern.clone());
+            }
+            for listed in found {
+                // Only several patterns can match a package twice.
+                if patterns.len() < 2 || seen.insert((listed.package.fmri().clone(), listed.flavor.clone())) {
+                    inventory.packages.push(listed);
+                }
+            }
         }
         let rank = |it: &Listed| {
             self.config.publishers.iter().position(|own| Some(&own.name) == it.package.fmri().publisher())

@@ -14,47 +14,60 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+pub mod files;
 pub mod fleet;
 
 mod accounts;
 mod apply;
+mod avoid;
 mod catalog;
 mod config;
 mod create;
 mod db;
-mod departures;
+mod drift;
 mod error;
+mod freeze;
 mod history;
 mod image;
 mod inventory;
 mod libraries;
+mod licenses;
 mod lock;
 mod machine;
 mod origins;
+mod patterns;
+mod payload;
 mod planning;
+mod preserve;
 mod properties;
 mod refresh;
 mod repair;
 mod reserved;
 mod root;
 mod search;
+mod signatures;
+mod tables;
 mod tags;
 mod trust;
 mod verify;
 mod why;
 
 pub use apply::{Applied, Rollback};
-pub use config::{Config, Origin, PublisherConfig};
+pub use config::{Config, Origin, PublisherConfig, SearchPosition, discover_publishers};
 pub use create::ImageSpec;
-pub use db::{Answer, BuildOption, Imported, Need, Outside, Recipe, SavedQuery};
-pub use departures::Departure;
+#[allow(deprecated, reason = "it is a released name")]
+pub use drift::Departure;
+pub use drift::Drift;
 pub use error::ImageError;
 pub use history::{Event, Operation};
 pub use image::Image;
 pub use inventory::{Inventory, Listed, View};
 pub use libraries::LibraryUse;
+pub use licenses::LicensePolicy;
 pub use lock::LockedImage;
 pub use properties::Properties;
+pub use signatures::check_signatures;
+pub use tables::{Answer, BuildOption, Imported, Need, Outside, Recipe, SavedQuery};
 pub use tags::TagCall;
 pub use verify::Finding;
 pub use why::{ActionAnswer, Candidate, PackageAnswer, PathAnswer};

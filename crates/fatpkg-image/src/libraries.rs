@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 use crate::Image;
 use crate::catalog::Catalog;
 use crate::error::{ImageError, Result};
-use crate::root::{Shape, join};
+use crate::root::{FileType, join};
 
 /// A file in a package's `so/`.
 #[derive(Clone, Debug)]
@@ -21,6 +21,8 @@ pub struct LibraryUse {
     pub library: Option<Fmri>,
     /// Whether it was found by its inode.
     pub is_installed: bool,
+    /// Whether a newer version of that package is installed.
+    pub is_outdated: bool,
 }
 
 impl Image {
@@ -30,12 +32,12 @@ impl Image {
     }
 
     fn require_isolated(&self) -> Result<()> {
-        match self.is_isolated() {
-            true => Ok(()),
-            false => Err(ImageError::Refused(
-                "in this image packages share their libraries; see `image-create --layout isolated`".into(),
-            )),
+        if self.is_isolated() {
+            return Ok(());
         }
+        Err(ImageError::Refused(
+            "in this image packages share their libraries; see `image-create --layout isolated`".into(),
+        ))
     }
 
     /// Every file in every package's `so/`, as it is on disk.
@@ -45,21 +47,29 @@ impl Image {
         for claim in self.bin.claims(&self.all_slots(), false)? {
             if let Some(library) = claim.action.get(LIBRARY) {
                 recorded.insert(claim.action.key().to_owned(), library.parse::<Fmri>()?);
-            } else if claim.action.kind() == Kind::File {
-                by_inode.extend(self.root.look(claim.action.key())?.map(|found| (found.inode, claim.package)));
+            } else if claim.action.kind() == Kind::File
+                && let Some(found) = self.root.stat(claim.action.key())?
+            {
+                by_inode.insert(found.inode, claim.package);
             }
         }
         let mut uses = Vec::new();
         for (slot, home) in self.state.slots.iter().filter_map(|slot| Some((slot, slot.home.as_ref()?))) {
             let directory = join(home.directory.as_str(), "so");
-            let names =
-                if self.root.shape(&directory)? == Some(Shape::Dir) { self.root.list(&directory)? } else { Vec::new() };
+            let names = if self.root.file_type(&directory)? == Some(FileType::Dir) {
+                self.root.list(&directory)?
+            } else {
+                Vec::new()
+            };
             for file in names.iter().map(|name| name.to_string_lossy().into_owned()) {
                 let path = join(&directory, &file);
                 let owner =
-                    self.root.look(&path)?.and_then(|found| by_inode.get(&found.inode)).map(|it| Fmri::clone(it));
+                    self.root.stat(&path)?.and_then(|found| by_inode.get(&found.inode)).map(|it| Fmri::clone(it));
                 let (is_installed, library) = (owner.is_some(), owner.or_else(|| recorded.remove(&path)));
-                uses.push(LibraryUse { user: slot.fmri.clone(), file, library, is_installed });
+                let is_outdated = library.as_ref().is_some_and(|library| {
+                    self.state.slots_of(library.name()).iter().any(|other| other.fmri.version() > library.version())
+                });
+                uses.push(LibraryUse { user: slot.fmri.clone(), file, library, is_installed, is_outdated });
             }
         }
         Ok(uses)

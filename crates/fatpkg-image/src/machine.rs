@@ -4,7 +4,7 @@ use fatpkg_flavor::{Flavor, Override};
 use fatpkg_manifest::{Origin, Problem, Problems, text};
 
 use crate::error::Result;
-use crate::root::{Root, Shape, join};
+use crate::root::{FileType, Root, join};
 
 const LAYERS: [&str; 2] = ["etc/fatpkg/use", "etc/fatpkg/distro/use"];
 
@@ -37,9 +37,9 @@ fn flavor_of(arch: &str, cpuinfo: &str) -> Flavor {
 pub(crate) fn layers(root: &Root) -> Result<Vec<Override>> {
     let (mut layers, mut problems) = (Vec::new(), Vec::new());
     for directory in LAYERS {
-        let Some(directory) = root.resolve_as(directory, Shape::Dir)? else { continue };
+        let Some(directory) = root.resolve_as(directory, FileType::Dir)? else { continue };
         for name in root.list(&directory)?.iter().filter_map(|name| name.to_str()).filter(|it| !it.starts_with('.')) {
-            let Some(path) = root.resolve_as(&join(&directory, name), Shape::File)? else { continue };
+            let Some(path) = root.resolve_as(&join(&directory, name), FileType::File)? else { continue };
             let (file, bytes) = (root.path().join(&path).display().to_string(), root.read(&path)?);
             for (number, line) in (1..).zip(text::decode(&file, &bytes)?.lines()) {
                 match line.split('#').next().unwrap_or_default().trim().parse() {

@@ -9,17 +9,33 @@ use std::sync::{Arc, OnceLock};
 
 use fatpkg_manifest::with_causes;
 use fatpkg_manifest::{Action, Fmri, Publisher};
-use fatpkg_repo::{Access, Content, Location, RepoError, Repository};
+use fatpkg_repo::{Access, CatalogEntry, Location, RepoError, Repository};
+use tracing::debug;
 
-use crate::Config;
+use crate::config::{Config, check_publisher};
 use crate::error::{ImageError, Result};
+use crate::payload::Payload;
 
-/// The most bytes of a licence, release note or account file, which are held in memory.
-const MAX_TEXT_BYTES: u64 = 16 << 20;
+/// The packages of repositories that were named for one command.
+#[derive(Debug, Default)]
+pub(crate) struct Temporary {
+    pub(crate) publishers: Vec<Publisher>,
+    pub(crate) packages: BTreeMap<String, Vec<CatalogEntry>>,
+}
+
+impl Temporary {
+    pub(crate) fn of(&self, name: &str) -> &[CatalogEntry] {
+        self.packages.get(name).map_or(&[], Vec::as_slice)
+    }
+
+    pub(crate) fn find(&self, fmri: &Fmri) -> Option<&CatalogEntry> {
+        self.of(fmri.name()).iter().find(|entry| entry.fmri == *fmri)
+    }
+}
 
 /// A repository that is opened when it is first needed.
 #[derive(Debug)]
-pub(crate) struct Place {
+pub(crate) struct Endpoint {
     pub(crate) location: Location,
     access: Access,
     is_mirror: bool,
@@ -28,7 +44,7 @@ pub(crate) struct Place {
     is_suspect: AtomicBool,
 }
 
-impl Place {
+impl Endpoint {
     pub(crate) fn new(location: Location, access: Access, is_mirror: bool) -> Self {
         Self { location, access, is_mirror, repository: OnceLock::new(), is_suspect: AtomicBool::new(false) }
     }
@@ -47,48 +63,47 @@ impl Place {
 
 #[derive(Debug, Default)]
 pub(crate) struct Origins {
-    configured: BTreeMap<Publisher, Vec<Place>>,
-    temporary: Vec<(Publisher, Arc<Place>)>,
+    configured: BTreeMap<Publisher, Vec<Endpoint>>,
+    temporary: Vec<(Publisher, Arc<Endpoint>)>,
 }
 
 impl Origins {
     pub(crate) fn configure(&mut self, config: &Config, cache: Option<PathBuf>) {
         self.configured.clear();
         for publisher in &config.publishers {
-            let place = |origin: &crate::Origin| {
+            let endpoint = |origin: &crate::Origin| {
                 let mut access = config.access();
                 access.client_certificate = publisher.certificate.as_ref().map(Into::into);
                 access.client_key = publisher.key.as_ref().map(Into::into);
                 (access.proxy, access.cache) = (origin.proxy.clone(), cache.clone());
-                Place::new(origin.location.clone(), access, origin.is_mirror)
+                Endpoint::new(origin.location.clone(), access, origin.is_mirror)
             };
-            self.configured
-                .insert(publisher.name.clone(), publisher.origins.iter().filter(|it| it.enabled).map(place).collect());
+            self.configured.insert(
+                publisher.name.clone(),
+                publisher.origins.iter().filter(|it| it.enabled).map(endpoint).collect(),
+            );
         }
     }
 
-    pub(crate) fn add_temporary(&mut self, publisher: Publisher, place: Arc<Place>) {
-        self.temporary.push((publisher, place));
+    pub(crate) fn add_temporary(&mut self, publisher: Publisher, endpoint: Arc<Endpoint>) {
+        self.temporary.push((publisher, endpoint));
     }
 
     /// A publisher's own origins, without its mirrors.
-    pub(crate) fn of(&self, publisher: &Publisher) -> impl Iterator<Item = &Place> {
-        self.configured.get(publisher).into_iter().flatten().filter(|place| !place.is_mirror)
+    pub(crate) fn of(&self, publisher: &Publisher) -> impl Iterator<Item = &Endpoint> {
+        self.configured.get(publisher).into_iter().flatten().filter(|endpoint| !endpoint.is_mirror)
     }
 
     /// Checks that one of a publisher's origins is a repository that has it.
     pub(crate) fn check(&self, publisher: &Publisher, location: &Location) -> Result<()> {
-        for place in self.of(publisher).filter(|place| place.location == *location) {
-            let known = place.ask(Repository::publishers).map_err(ImageError::Refused)?;
-            if !known.is_empty() && !known.contains(publisher) {
-                let known = known.iter().map(Publisher::as_str).collect::<Vec<_>>().join(", ");
-                return Err(ImageError::Refused(format!("`{location}` has no publisher `{publisher}`, only {known}")));
-            }
+        for endpoint in self.of(publisher).filter(|endpoint| endpoint.location == *location) {
+            let known = endpoint.ask(Repository::publishers).map_err(ImageError::Refused)?;
+            check_publisher(location, publisher, &known)?;
         }
         Ok(())
     }
 
-    fn places(&self, fmri: &Fmri) -> impl Iterator<Item = &Place> {
+    fn endpoints(&self, fmri: &Fmri) -> impl Iterator<Item = &Endpoint> {
         let temporary = self.temporary.iter().filter(|(name, _)| Some(name) == fmri.publisher()).map(|(_, it)| &**it);
         temporary.chain(fmri.publisher().and_then(|name| self.configured.get(name)).into_iter().flatten())
     }
@@ -100,7 +115,7 @@ impl Origins {
         work: impl FnOnce() -> T + Send,
     ) -> T {
         let by_publisher: BTreeMap<_, _> = packages.map(|fmri| (fmri.publisher(), fmri)).collect();
-        let first = by_publisher.into_values().filter_map(|fmri| self.places(fmri).find_map(|it| it.open().ok()));
+        let first = by_publisher.into_values().filter_map(|fmri| self.endpoints(fmri).find_map(|it| it.open().ok()));
         let threads = first.map(Repository::parallelism).max().filter(|it| *it > rayon::current_num_threads());
         match threads.and_then(|threads| rayon::ThreadPoolBuilder::new().num_threads(threads).build().ok()) {
             Some(pool) => pool.install(work),
@@ -115,17 +130,24 @@ impl Origins {
         what: impl FnOnce() -> String,
         mut attempt: impl FnMut(&Repository, &Publisher) -> Result<T, RepoError>,
     ) -> Result<T> {
-        let mut places: Vec<&Place> = self.places(fmri).filter(|place| from_mirrors || !place.is_mirror).collect();
-        places.sort_by_cached_key(|place| (place.is_suspect.load(Ordering::Relaxed), place.is_mirror));
+        let mut endpoints: Vec<&Endpoint> =
+            self.endpoints(fmri).filter(|endpoint| from_mirrors || !endpoint.is_mirror).collect();
+        endpoints.sort_by_cached_key(|endpoint| (endpoint.is_suspect.load(Ordering::Relaxed), endpoint.is_mirror));
         let mut reasons = Vec::new();
-        for (place, publisher) in places.into_iter().filter_map(|place| Some((place, fmri.publisher()?))) {
-            match place.ask(|repository| attempt(repository, publisher)) {
+        for endpoint in endpoints {
+            let Some(publisher) = fmri.publisher() else { break };
+            match endpoint.ask(|repository| attempt(repository, publisher)) {
                 Ok(value) => return Ok(value),
-                Err(reason) => reasons.push(reason),
+                Err(reason) => {
+                    debug!(origin = %endpoint.location, package = %fmri, %reason, "origin failed; others are now tried first");
+                    endpoint.is_suspect.store(true, Ordering::Relaxed);
+                    reasons.push(reason);
+                }
             }
-            place.is_suspect.store(true, Ordering::Relaxed);
         }
-        reasons.extend(reasons.is_empty().then(|| "its publisher has no origin; `-g` names one".to_owned()));
+        if reasons.is_empty() {
+            reasons.push("its publisher has no origin; `-g` names one".to_owned());
+        }
         Err(ImageError::Unavailable { what: what(), reasons })
     }
 
@@ -134,48 +156,25 @@ impl Origins {
         self.fetch(fmri, false, what, |repository, _| repository.manifest_bytes(fmri, hash))
     }
 
-    /// Writes an action's payload, checked, to an empty file.
-    pub(crate) fn unpack(&self, fmri: &Fmri, action: &Action, mut file: &File) -> Result<()> {
-        let (content, mut is_dirty) = (Content::try_from(action)?, false);
-        self.fetch(
-            fmri,
-            true,
-            || describe(fmri, action),
-            |repository, publisher| {
-                if std::mem::replace(&mut is_dirty, true) {
-                    let emptied = file.set_len(0).and_then(|()| file.rewind());
-                    emptied.map_err(|source| RepoError::Io {
-                        verb: "write",
-                        place: action.key().to_owned(),
-                        source,
-                    })?;
-                }
-                repository.unpack(publisher, &content, &mut file, action.key())
-            },
-        )
+    /// Writes a payload, checked, to an empty file.
+    pub(crate) fn unpack(&self, payload: &Payload<'_>, mut file: &File) -> Result<()> {
+        let mut is_retry = false;
+        let attempt = |repository: &Repository, publisher: &Publisher| {
+            // An origin that failed may have written part of it.
+            if is_retry {
+                let failed = |source| RepoError::Io { verb: "write", place: payload.action.key().to_owned(), source };
+                file.set_len(0).map_err(failed)?;
+                file.rewind().map_err(failed)?;
+            }
+            is_retry = true;
+            payload.write_to(repository, publisher, &mut file)
+        };
+        self.fetch(payload.package, true, || payload.to_string(), attempt)
     }
 
     /// An action's payload, checked.
     pub(crate) fn text(&self, fmri: &Fmri, action: &Action) -> Result<Vec<u8>> {
-        let content = Content::try_from(action)?;
-        let size = content.size().unwrap_or(MAX_TEXT_BYTES);
-        if size > MAX_TEXT_BYTES {
-            return Err(ImageError::Refused(format!("{} is larger than 16 MiB", describe(fmri, action))));
-        }
-        self.fetch(
-            fmri,
-            true,
-            || describe(fmri, action),
-            |repository, publisher| {
-                // A slice takes no more than its length. The spare byte lets too long a payload be reported as such.
-                let mut bytes = std::io::Cursor::new(vec![0; size as usize + 1].into_boxed_slice());
-                repository.unpack(publisher, &content, &mut bytes, action.key())?;
-                Ok(bytes.get_ref()[..bytes.position() as usize].to_vec())
-            },
-        )
+        let payload = Payload::text(fmri, action)?;
+        self.fetch(fmri, true, || payload.to_string(), |repository, publisher| payload.read(repository, publisher))
     }
-}
-
-fn describe(fmri: &Fmri, action: &Action) -> String {
-    format!("the {} {} of {}", action.kind(), action.key(), fmri.brief())
 }

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use fatpkg_manifest::{Fmri, Kind, Version};
-use fatpkg_plan::{Claim, Node, Plan, Request, Settings, State};
+use fatpkg_plan::{Claim, Goal, Node, Plan, Request, Settings, State};
 
 use crate::Image;
 use crate::apply::Survey;
@@ -24,6 +24,17 @@ impl Image {
     /// Plans for other mediators or avoided packages, with the same packages installed.
     pub fn plan_settings(&self, settings: Settings) -> Result<Plan> {
         self.plan_state(State::new(settings, self.state.slots.clone()))
+    }
+
+    /// Removes the packages that were not asked for by name, and that no other depends on.
+    pub fn plan_autoremove(&self) -> Result<Plan> {
+        let mut patterns = Vec::new();
+        for name in self.removable()? {
+            if self.state.slots_of(name).iter().all(|slot| !slot.manual) {
+                patterns.push(format!("/{name}").parse()?);
+            }
+        }
+        self.plan(&Goal::Uninstall(patterns).into())
     }
 
     pub(crate) fn plan_state(&self, after: State) -> Result<Plan> {
@@ -63,9 +74,15 @@ impl Image {
 
     /// The release notes that a plan brings.
     pub fn release_notes(&self, plan: &Plan) -> Result<Vec<String>> {
-        let files = plan.deliveries.iter().flat_map(|it| &it.claims).filter(|it| it.action.kind() == Kind::File);
-        let due = files.filter(|claim| claim.action.values("release-note").any(|it| self.is_news(claim, it)));
-        due.map(|claim| Ok(readable(&self.origins.text(&claim.package, &claim.action)?))).collect()
+        let mut notes = Vec::new();
+        for claim in plan.deliveries.iter().flat_map(|delivery| &delivery.claims) {
+            if claim.action.kind() == Kind::File
+                && claim.action.values("release-note").any(|it| self.is_news(claim, it))
+            {
+                notes.push(readable(&self.origins.text(&claim.package, &claim.action)?));
+            }
+        }
+        Ok(notes)
     }
 
     /// Whether the image has an older version of the package that a note is about.
@@ -91,7 +108,9 @@ impl Image {
         for (_, dependency) in self.dependencies()? {
             let applies = dependency.predicate.as_ref().is_none_or(|it| !self.state.slots_of(it.name()).is_empty());
             if applies && dependency.kind.brings_in() {
-                dependency.targets.iter().for_each(|target| _ = names.remove(target.name()));
+                for target in &dependency.targets {
+                    names.remove(target.name());
+                }
             }
         }
         Ok(names)

@@ -44,7 +44,9 @@ pub struct Properties(BTreeMap<String, Vec<String>>);
 impl Properties {
     pub(crate) fn stored(rows: Vec<(String, String)>) -> Self {
         let mut properties = Self::default();
-        rows.into_iter().for_each(|(name, value)| properties.0.entry(name).or_default().push(value));
+        for (name, value) in rows {
+            properties.0.entry(name).or_default().push(value);
+        }
         properties
     }
 
@@ -117,10 +119,8 @@ impl Properties {
 
     /// Returns a property to its default.
     pub fn unset(&mut self, name: &str) -> Result<()> {
-        match self.0.remove(name).is_some() || known(name).is_some() {
-            true => Ok(()),
-            false => refused(format!("there is no property `{name}`")),
-        }
+        let was_set = self.0.remove(name).is_some();
+        if was_set || known(name).is_some() { Ok(()) } else { refused(format!("there is no property `{name}`")) }
     }
 
     /// Checks what no single value shows.

@@ -2,37 +2,52 @@
 
 use fatpkg_manifest::Publisher;
 use fatpkg_repo::CatalogStatus;
+use tracing::debug;
 
 use crate::Image;
 use crate::db::Src;
 use crate::error::{ImageError, Result};
-use crate::origins::{Origins, Place};
+use crate::origins::{Endpoint, Origins};
 
 /// Brings one publisher up to date, and says why any origin could not be read. It fails if none could.
 pub(crate) fn load(src: &Src, origins: &Origins, publisher: &Publisher, full: bool) -> Result<Vec<String>> {
     let (mut reached, mut reasons) = (Vec::new(), Vec::new());
-    for place in origins.of(publisher) {
-        match place.ask(|repository| repository.catalog_status(publisher)) {
-            Ok(status) => reached.push((place, status)),
-            Err(reason) => reasons.push(reason),
+    for endpoint in origins.of(publisher) {
+        match endpoint.ask(|repository| repository.catalog_status(publisher)) {
+            Ok(status) => reached.push((endpoint, status)),
+            Err(reason) => {
+                debug!(%publisher, origin = %endpoint.location, %reason, "origin failed");
+                reasons.push(reason);
+            }
         }
     }
-    let line = |(place, status): &(&Place, CatalogStatus)| {
-        format!("{} {} {}", place.location, status.versions, status.revision)
+    let line = |(endpoint, status): &(&Endpoint, CatalogStatus)| {
+        format!("{} {} {}", endpoint.location, status.versions, status.revision)
     };
     let revision = reached.iter().map(line).collect::<Vec<_>>().join("\n");
-    if let Some(known) = src.revision(publisher)?.filter(|_| !full && reasons.is_empty()) {
-        let follows =
-            |(place, status): &(&Place, CatalogStatus)| follow(src, place, publisher, status, [&known, &revision]);
-        if known == revision && !reached.is_empty() || reached.len() == 1 && follows(&reached[0])? {
+    if !full
+        && reasons.is_empty()
+        && let Some(known) = src.revision(publisher)?
+    {
+        if known == revision && !reached.is_empty() {
+            debug!(%publisher, "the catalog is unchanged");
+            return Ok(reasons);
+        }
+        if let [(endpoint, status)] = &reached[..]
+            && follow(src, endpoint, publisher, status, [&known, &revision])?
+        {
+            debug!(%publisher, origin = %endpoint.location, "refreshed from the update logs");
             return Ok(reasons);
         }
     }
     let mut catalogs = Vec::new();
-    for (place, _) in &reached {
-        match place.ask(|repository| repository.catalog(publisher)) {
+    for (endpoint, _) in &reached {
+        match endpoint.ask(|repository| repository.catalog(publisher)) {
             Ok(entries) => catalogs.push(entries),
-            Err(reason) => reasons.push(reason),
+            Err(reason) => {
+                debug!(%publisher, origin = %endpoint.location, %reason, "origin failed");
+                reasons.push(reason);
+            }
         }
     }
     if catalogs.is_empty() && !reasons.is_empty() {
@@ -46,21 +61,25 @@ pub(crate) fn load(src: &Src, origins: &Origins, publisher: &Publisher, full: bo
         entries.dedup_by(|a, b| a.fmri == b.fmri);
     }
     let updated = reached.iter().map(|(_, status)| status.updated.as_str()).max().unwrap_or_default();
-    src.load(publisher, &entries, reasons.is_empty().then_some(&revision), updated)?;
+    // With an origin missing the list may be partial, so it gets no revision, and nothing is removed.
+    let revision = if reasons.is_empty() { Some(revision.as_str()) } else { None };
+    src.load(publisher, &entries, revision, updated)?;
+    debug!(%publisher, packages = entries.len(), "read the whole catalog");
     Ok(reasons)
 }
 
 /// Goes from one revision of a publisher's only origin to the next by its logs, and says whether they led there.
 fn follow(
     src: &Src,
-    place: &Place,
+    endpoint: &Endpoint,
     publisher: &Publisher,
     status: &CatalogStatus,
     [known, next]: [&str; 2],
 ) -> Result<bool> {
-    let earlier = known.strip_prefix(&format!("{} ", place.location)).filter(|rest| !rest.contains('\n'));
+    let earlier = known.strip_prefix(&format!("{} ", endpoint.location)).filter(|rest| !rest.contains('\n'));
     let Some((count, earlier)) = earlier.and_then(|rest| rest.split_once(' ')) else { return Ok(false) };
-    match (count.parse::<i64>(), place.ask(|repository| Ok(repository.catalog_changes(publisher, earlier, status)))) {
+    match (count.parse::<i64>(), endpoint.ask(|repository| Ok(repository.catalog_changes(publisher, earlier, status))))
+    {
         (Ok(count), Ok(Some(changes))) => {
             src.follow(publisher, &changes, status.versions as i64 - count, next, &status.updated)
         }

@@ -5,13 +5,14 @@ use std::collections::BTreeMap;
 use fatpkg_manifest::{ImagePath, Wildcard};
 use fatpkg_plan::{Claim, Node, PathChange, Plan, Slot, Tree};
 
-use crate::apply::{Survey, has_content, preserve};
+use crate::apply::{Survey, has_content};
 use crate::error::{ImageError, Result};
-use crate::root::{Shape, split};
+use crate::preserve::preserve;
+use crate::root::{FileType, split};
 use crate::{Finding, Image};
 
 impl Image {
-    /// Mends the errors that [`verify`](Self::verify) found.
+    /// Fixes the errors that [`verify`](Self::verify) found.
     pub fn plan_fix(&self, findings: &[Finding]) -> Result<Plan> {
         let accounts = findings.iter().filter(|it| !it.errors.is_empty() && it.repair.is_none());
         self.plan_repair(
@@ -42,7 +43,7 @@ impl Image {
                         changes.extend(self.reverting(&path, file)?)
                     }
                     (Some(Node::Dir(_)), Some((own, pattern))) if tags.iter().any(|tag| tag == own) => {
-                        let is_there = self.root.shape(path.as_str())? == Some(Shape::Dir);
+                        let is_there = self.root.file_type(path.as_str())? == Some(FileType::Dir);
                         let strays = if is_there { self.unpackaged_below(path.as_str(), &tree)? } else { Vec::new() };
                         for (stray, _) in
                             strays.iter().filter(|(stray, _)| Wildcard::new(pattern).matches(split(stray).1))
@@ -61,16 +62,16 @@ impl Image {
         let mut change = PathChange::restoring(path.clone(), Some(Node::File(file.clone())));
         if preserve(file) == Some("abandon") {
             return Ok(None);
-        } else if let Some((real, found)) = self.root.find(path.as_str())?.filter(|(_, it)| it.shape == Shape::File)
+        } else if let Some((real, found)) =
+            self.root.find(path.as_str())?.filter(|(_, it)| it.file_type == FileType::File)
             && has_content(&self.root, &real, &found, file)?
         {
             let owners: Vec<&Slot> = self.state.slots_of(file.package.name()).iter().collect();
             change.forced = false;
-            return Ok(self
-                .verify(&owners, std::slice::from_ref(path), &())?
-                .iter()
-                .any(|it| !it.errors.is_empty())
-                .then_some(change));
+            let findings = self.verify(&owners, std::slice::from_ref(path), &())?;
+            if findings.iter().all(|finding| finding.errors.is_empty()) {
+                return Ok(None);
+            }
         }
         Ok(Some(change))
     }
@@ -86,6 +87,7 @@ impl Image {
             }
         }
         let plan = Plan::repairing(self.state.clone(), changes.into_values().collect(), accounts);
-        Survey::check(self, &plan).map(|()| plan)
+        Survey::check(self, &plan)?;
+        Ok(plan)
     }
 }

@@ -1,9 +1,12 @@
 //! The paths that belong to the image itself, and that no package may change.
 
 use crate::Image;
-use crate::apply::SPARES;
+
 use crate::image::RECORDS;
 use crate::root::is_within;
+
+/// The directory that operations work in, at the top of each file system but that of the records.
+pub(crate) const WORK_DIRECTORY: &str = ".fatpkg";
 
 /// The records, both as packages would name them and where they really are.
 #[derive(Clone, Copy)]
@@ -16,10 +19,13 @@ impl Image {
 }
 
 impl Reserved<'_> {
-    /// Whether a path is among the records, or in a place where an operation keeps spare files.
+    /// Those of an image where no link leads to the records.
+    pub(crate) const DEFAULT: Self = Self([RECORDS, RECORDS]);
+
+    /// Whether a path is among the records, or in a place where an operation keeps its files.
     pub(crate) fn contains(self, path: &str) -> bool {
         self.0.iter().any(|records| path != *records && is_within(path, records))
-            || path.split('/').any(|part| part == SPARES)
+            || path.split('/').any(|part| part == WORK_DIRECTORY)
     }
 
     /// Whether a path leads to the records, and so must stay what it is.

@@ -1,4 +1,4 @@
-//! The handle through which all of an image's files are reached.
+//! The handle through which the paths that packages deliver are reached.
 //!
 //! Paths here are *real*: relative to the root, with no symbolic link before their last part. The kernel is never
 //! asked to follow a link, so nothing can lead outside. [`Root::resolve`] follows links as a chroot would.
@@ -12,17 +12,17 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use rustc_hash::FxHashMap;
-use rustix::fs::{self, AtFlags, FileType, Gid, Mode, OFlags, Timespec, Timestamps, Uid};
+use rustix::fs::{self, AtFlags, Gid, Mode, OFlags, Timespec, Timestamps, Uid};
 use rustix::io::Errno;
 use serde::{Deserialize, Serialize};
 
-use crate::error::{ImageError, Naming, Result};
+use crate::error::{ImageError, IoContext, Result};
 
 const MAX_LINKS: usize = 40;
 const MAX_OPEN_DIRECTORIES: usize = 128;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) enum Shape {
+pub(crate) enum FileType {
     Dir,
     File,
     Link,
@@ -38,13 +38,8 @@ pub(crate) struct Attrs {
 }
 
 impl Attrs {
-    /// Those of a directory that no action describes.
-    pub(crate) fn of_implied_dir() -> Self {
-        Self { mode: 0o755, owner: is_superuser().then_some((0, 0)), modified: None }
-    }
-
     /// These, with what `later` sets in their place.
-    pub(crate) fn then(self, later: Self) -> Self {
+    pub(crate) fn overridden_by(self, later: Self) -> Self {
         Self { mode: later.mode, owner: later.owner.or(self.owner), modified: later.modified.or(self.modified) }
     }
 
@@ -63,8 +58,8 @@ impl Attrs {
 
 /// What is at a path.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Found {
-    pub(crate) shape: Shape,
+pub(crate) struct Stat {
+    pub(crate) file_type: FileType,
     pub(crate) mode: u32,
     pub(crate) owner: (u32, u32),
     pub(crate) size: u64,
@@ -72,10 +67,10 @@ pub(crate) struct Found {
     pub(crate) inode: (u64, u64),
 }
 
-impl Found {
+impl Stat {
     /// What it would take to make it so again.
     pub(crate) fn attrs(&self) -> Attrs {
-        let modified = (self.shape == Shape::File).then_some(self.modified);
+        let modified = (self.file_type == FileType::File).then_some(self.modified);
         Attrs { mode: self.mode, owner: is_superuser().then_some(self.owner), modified }
     }
 }
@@ -114,8 +109,8 @@ pub(crate) struct Root {
 impl Root {
     pub(crate) fn open(path: &Path) -> Result<Self> {
         let top = fs::open(path, OFlags::PATH | OFlags::DIRECTORY | OFlags::CLOEXEC, Mode::empty());
-        let path = std::path::absolute(path).naming("find", path)?;
-        Ok(Self { top: Arc::new(top.naming("open", &path)?), path, directories: Mutex::default() })
+        let path = std::path::absolute(path).io_context("find", path)?;
+        Ok(Self { top: Arc::new(top.io_context("open", &path)?), path, directories: Mutex::default() })
     }
 
     pub(crate) fn path(&self) -> &Path {
@@ -167,20 +162,20 @@ impl Root {
     }
 
     #[allow(clippy::unnecessary_cast, reason = "the fields' types differ between architectures")]
-    pub(crate) fn look(&self, path: &str) -> Result<Option<Found>> {
+    pub(crate) fn stat(&self, path: &str) -> Result<Option<Stat>> {
         let stat = match self.in_parent(path, |parent, name| fs::statat(parent, name, AtFlags::SYMLINK_NOFOLLOW)) {
             Ok(stat) => stat,
             Err(Errno::NOENT | Errno::NOTDIR | Errno::LOOP) => return Ok(None),
             Err(error) => return Err(self.failed("examine", path, error)),
         };
-        let shape = match FileType::from_raw_mode(stat.st_mode) {
-            FileType::Directory => Shape::Dir,
-            FileType::RegularFile => Shape::File,
-            FileType::Symlink => Shape::Link,
-            _ => Shape::Other,
+        let file_type = match fs::FileType::from_raw_mode(stat.st_mode) {
+            fs::FileType::Directory => FileType::Dir,
+            fs::FileType::RegularFile => FileType::File,
+            fs::FileType::Symlink => FileType::Link,
+            _ => FileType::Other,
         };
-        Ok(Some(Found {
-            shape,
+        Ok(Some(Stat {
+            file_type,
             mode: stat.st_mode & 0o7777,
             owner: (stat.st_uid, stat.st_gid),
             size: stat.st_size as u64,
@@ -189,8 +184,8 @@ impl Root {
         }))
     }
 
-    pub(crate) fn shape(&self, path: &str) -> Result<Option<Shape>> {
-        Ok(self.look(path)?.map(|found| found.shape))
+    pub(crate) fn file_type(&self, path: &str) -> Result<Option<FileType>> {
+        Ok(self.stat(path)?.map(|found| found.file_type))
     }
 
     /// The real path of what `path` leads to, if that exists.
@@ -207,34 +202,34 @@ impl Root {
                 _ => {}
             }
             let next = join(&real, &name);
-            match self.shape(&next)? {
-                Some(Shape::Link) if links < MAX_LINKS => {
+            match self.file_type(&next)? {
+                Some(FileType::Link) if links < MAX_LINKS => {
                     let Ok(target) = self.read_link(&next)?.into_string() else { return Ok(None) };
                     real.truncate(if target.starts_with('/') { 0 } else { real.len() });
                     ahead.extend(target.rsplit('/').map(str::to_owned));
                     links += 1;
                 }
-                None | Some(Shape::Link) => return Ok(None),
+                None | Some(FileType::Link) => return Ok(None),
                 Some(_) => real = next,
             }
         }
         Ok(Some(real))
     }
 
-    /// [`resolve`](Self::resolve), if it leads to something of this shape.
-    pub(crate) fn resolve_as(&self, path: &str, shape: Shape) -> Result<Option<String>> {
+    /// [`resolve`](Self::resolve), if it leads to something of this type.
+    pub(crate) fn resolve_as(&self, path: &str, file_type: FileType) -> Result<Option<String>> {
         let Some(real) = self.resolve(path)? else { return Ok(None) };
-        Ok((self.shape(&real)? == Some(shape)).then_some(real))
+        Ok((self.file_type(&real)? == Some(file_type)).then_some(real))
     }
 
     /// The real path of `path` itself, and what is there.
-    pub(crate) fn find(&self, path: &str) -> Result<Option<(String, Found)>> {
-        if let Some(found) = self.look(path)? {
+    pub(crate) fn find(&self, path: &str) -> Result<Option<(String, Stat)>> {
+        if let Some(found) = self.stat(path)? {
             return Ok(Some((path.to_owned(), found)));
         }
         let (parent, name) = split(path);
         let Some(real) = self.resolve(parent)?.map(|parent| join(&parent, name)) else { return Ok(None) };
-        Ok(self.look(&real)?.map(|found| (real, found)))
+        Ok(self.stat(&real)?.map(|found| (real, found)))
     }
 
     pub(crate) fn read_link(&self, path: &str) -> Result<OsString> {
@@ -282,7 +277,12 @@ impl Root {
     /// [`make_dir`](Self::make_dir) for each part that is not there.
     pub(crate) fn make_dirs(&self, path: &str) -> Result<()> {
         let chain: Vec<&str> = std::iter::once(path).chain(above(path)).collect();
-        chain.iter().rev().try_for_each(|path| if self.look(path)?.is_none() { self.make_dir(path) } else { Ok(()) })
+        for directory in chain.into_iter().rev() {
+            if self.stat(directory)?.is_none() {
+                self.make_dir(directory)?;
+            }
+        }
+        Ok(())
     }
 
     pub(crate) fn remove_dir(&self, path: &str) -> Result<()> {
@@ -301,8 +301,8 @@ impl Root {
     /// Removes one of fatpkg's own directories with all that is in it, if it is there.
     pub(crate) fn remove_all(&self, path: &str) -> Result<()> {
         self.forget_directories();
-        match self.shape(path)? {
-            Some(Shape::Dir) => {
+        match self.file_type(path)? {
+            Some(FileType::Dir) => {
                 std::fs::remove_dir_all(self.path.join(path)).map_err(|it| self.failed("remove", path, it))
             }
             _ => Ok(()),

@@ -20,8 +20,10 @@ impl Image {
     /// Searches every version at each origin of each enabled publisher, and gives an answer for each.
     pub fn search_origins(&self, query: &Query) -> Vec<Result<Vec<Hit>>> {
         let publishers = self.config.publishers.iter().filter(|it| it.enabled).map(|it| &it.name);
-        let places = publishers.flat_map(|name| self.origins.of(name).map(move |place| (name, place)));
-        places.map(|(name, place)| place.ask(|it| it.search(name, query)).map_err(ImageError::Refused)).collect()
+        let endpoints = publishers.flat_map(|name| self.origins.of(name).map(move |endpoint| (name, endpoint)));
+        endpoints
+            .map(|(name, endpoint)| endpoint.ask(|it| it.search(name, query)).map_err(ImageError::Refused))
+            .collect()
     }
 
     /// Drops the hits in versions that are older than the installed one or that an incorporation rules out, and in

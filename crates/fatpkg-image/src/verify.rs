@@ -10,9 +10,10 @@ use rayon::prelude::*;
 
 use crate::Image;
 use crate::accounts::Accounts;
-use crate::apply::{has_content, preserve};
+use crate::apply::has_content;
 use crate::error::Result;
-use crate::root::{Found, Root, Shape, is_superuser, join};
+use crate::preserve::preserve;
+use crate::root::{FileType, Root, Stat, is_superuser, join};
 
 /// How one action differs from what is in the image.
 #[derive(Clone, Debug)]
@@ -24,7 +25,7 @@ pub struct Finding {
     pub errors: Vec<String>,
     /// What differs and may, such as an editable file's content.
     pub notes: Vec<String>,
-    /// What mends the errors; none for a user or group.
+    /// What fixes the errors; none for a user or group.
     pub(crate) repair: Option<PathChange>,
 }
 
@@ -51,20 +52,23 @@ impl Image {
         let (tree, claims) = self.tree_of(slots)?;
         let is_excluded = self.config.properties.excluder()?;
         let is_account = |claim: &&Claim| matches!(claim.action.kind(), Kind::User | Kind::Group) && paths.is_empty();
-        let is_keeper = self.can_refresh();
-        let accounts = Accounts::read(&self.root, is_keeper && claims.iter().any(|it| is_account(&it)), |_| Ok(None))?;
+        let can_read_all = self.can_refresh();
+        let accounts =
+            Accounts::read(Some(&self.root), can_read_all && claims.iter().any(|it| is_account(&it)), |_| Ok(None))?;
         // In an image that a user keeps, nothing could be given to its owner.
-        let has_owners = self.root.look(&self.records)?.is_some_and(|records| records.owner.0 == 0);
+        let has_owners = self.root.stat(&self.records)?.is_some_and(|records| records.owner.0 == 0);
         let checker = Checker { root: &self.root, accounts: &accounts, has_owners };
 
         let mut wanted: BTreeMap<ImagePath, (&Claim, &Node)> = BTreeMap::new();
         for (path, claim) in claims.iter().filter_map(|claim| Some((claim.path()?, claim))) {
             let is_asked = (paths.is_empty() || paths.contains(&path)) && !is_excluded(path.as_str());
-            let is_its = |node: &&Node| {
-                node.claim().is_some_and(|it| it.action.kind() == Kind::Dir || it.action == claim.action)
-            };
-            wanted
-                .extend(tree.get(path.as_str()).filter(|_| is_asked).filter(is_its).map(|node| (path, (claim, node))));
+            // Where another package's file has won the path, that package answers for it.
+            if is_asked
+                && let Some(node) = tree.get(path.as_str())
+                && node.claim().is_some_and(|it| it.action.kind() == Kind::Dir || it.action == claim.action)
+            {
+                wanted.insert(path, (claim, node));
+            }
         }
         progress.stage("Verifying", wanted.len() as u64, Unit::Items);
         let check = |(path, (claim, node)): (ImagePath, (&Claim, &Node))| {
@@ -73,16 +77,12 @@ impl Image {
         };
         let mut findings: Vec<Finding> = wanted.into_par_iter().filter_map(check).collect();
         for claim in claims.iter().filter(is_account) {
-            let fault = match accounts.departs_from(claim) {
-                Ok(departs) => departs.then(|| "it is missing from the image's account files, or differs there".into()),
-                Err(error) => Some(with_causes(&error)),
+            let fault = match accounts.differs_from(claim) {
+                Ok(false) => continue,
+                Ok(true) => "it is missing from the image's account files, or differs there".into(),
+                Err(error) => with_causes(&error),
             };
-            findings.extend(fault.map(|it| Finding {
-                claim: claim.clone(),
-                errors: vec![it],
-                notes: Vec::new(),
-                repair: None,
-            }));
+            findings.push(Finding { claim: claim.clone(), errors: vec![fault], notes: Vec::new(), repair: None });
         }
         findings.sort_by(|a, b| a.claim.package.cmp(&b.claim.package));
         Ok(findings)
@@ -98,11 +98,14 @@ impl Image {
         while let Some(directory) = unexplored.pop() {
             for name in self.root.list(&directory)? {
                 let path = join(&directory, &name.to_string_lossy());
-                let is_dir = self.root.shape(&path)? == Some(Shape::Dir);
-                match tree.get(&path).is_some() || self.reserved().lies_below(&path) {
-                    _ if path == self.records || self.reserved().contains(&path) => {}
-                    true => unexplored.extend(is_dir.then_some(path)),
-                    false => found.push((path, is_dir)),
+                let is_dir = self.root.file_type(&path)? == Some(FileType::Dir);
+                if path == self.records || self.reserved().contains(&path) {
+                    continue;
+                }
+                if tree.get(&path).is_none() && !self.reserved().lies_below(&path) {
+                    found.push((path, is_dir));
+                } else if is_dir {
+                    unexplored.push(path);
                 }
             }
         }
@@ -120,26 +123,32 @@ struct Checker<'a> {
 impl Checker<'_> {
     fn check(&self, path: ImagePath, claim: &Claim, node: &Node) -> Option<Finding> {
         let mut finding = Finding { claim: claim.clone(), errors: Vec::new(), notes: Vec::new(), repair: None };
-        let must_replace = self.compare(path.as_str(), node, &mut finding).unwrap_or_else(|error| {
-            finding.errors.push(with_causes(&error));
-            true
-        });
+        let must_replace = match self.compare(path.as_str(), node, &mut finding) {
+            Ok(must_replace) => must_replace,
+            Err(error) => {
+                finding.errors.push(with_causes(&error));
+                true
+            }
+        };
+        if finding.errors.is_empty() {
+            return if finding.notes.is_empty() { None } else { Some(finding) };
+        }
         let mut repair = PathChange::restoring(path, Some(node.clone()));
         repair.forced = must_replace;
-        finding.repair = (!finding.errors.is_empty()).then_some(repair);
-        (!finding.errors.is_empty() || !finding.notes.is_empty()).then_some(finding)
+        finding.repair = Some(repair);
+        Some(finding)
     }
 
-    /// Says whether it takes more than new attributes to mend the path.
+    /// Says whether it takes more than new attributes to fix the path.
     fn compare(&self, path: &str, node: &Node, finding: &mut Finding) -> Result<bool> {
         let Finding { claim, errors, notes, .. } = finding;
         let is_editable = preserve(claim).is_some() && claim.action.kind() != Kind::Dir;
         let mut found = self.root.find(path)?;
-        if let (Node::Dir(_), Some((real, Found { shape: Shape::Link, .. }))) = (node, &found)
-            && let Some(target) = self.root.resolve_as(real, Shape::Dir)?
+        if let (Node::Dir(_), Some((real, Stat { file_type: FileType::Link, .. }))) = (node, &found)
+            && let Some(target) = self.root.resolve_as(real, FileType::Dir)?
         {
             notes.push(format!("it is a link to the directory {target}"));
-            found = self.root.look(&target)?.map(|it| (target, it));
+            found = self.root.stat(&target)?.map(|it| (target, it));
         }
         let may_be_absent = matches!(preserve(claim), Some("abandon" | "legacy" | "install-only"));
         let (fault, is_allowed) = match (node, &found) {
@@ -150,32 +159,32 @@ impl Checker<'_> {
                 Some((_, other)) if other.inode == found.inode => return Ok(false),
                 _ => (format!("it is not a hard link to {file}"), false),
             },
-            (Node::Link(link), Some((real, Found { shape: Shape::Link, .. }))) => match self.root.read_link(real)? {
-                target if target == link.get("target") => return Ok(false),
-                target => (
-                    format!("it leads to `{}`, and should lead to `{}`", target.display(), link.get("target")),
-                    is_editable,
-                ),
-            },
-            (Node::Dir(_), Some((_, found @ Found { shape: Shape::Dir, .. }))) => {
+            (Node::Link(link), Some((real, Stat { file_type: FileType::Link, .. }))) => {
+                match self.root.read_link(real)? {
+                    target if target == link.get("target") => return Ok(false),
+                    target => (
+                        format!("it leads to `{}`, and should lead to `{}`", target.display(), link.get("target")),
+                        is_editable,
+                    ),
+                }
+            }
+            (Node::Dir(_), Some((_, found @ Stat { file_type: FileType::Dir, .. }))) => {
                 errors.extend(self.access_faults(claim, found)?);
                 return Ok(false);
             }
-            (Node::File(file), Some((real, found @ Found { shape: Shape::File, .. }))) => {
+            (Node::File(file), Some((real, found @ Stat { file_type: FileType::File, .. }))) => {
                 errors.extend(self.access_faults(claim, found)?);
-                let time = claim
-                    .get("timestamp")
-                    .parse::<Timestamp>()
-                    .ok()
-                    .filter(|it| !is_editable && it.unix() != found.modified.0);
-                errors.extend(
-                    time.map(|it| {
-                        format!("its time is {}, and should be {it}", Timestamp::from_unix(found.modified.0))
-                    }),
-                );
+                if !is_editable
+                    && let Ok(time) = claim.get("timestamp").parse::<Timestamp>()
+                    && time.unix() != found.modified.0
+                {
+                    errors
+                        .push(format!("its time is {}, and should be {time}", Timestamp::from_unix(found.modified.0)));
+                }
                 if has_content(self.root, real, found, file)? {
-                    let is_unread = !is_superuser() && found.mode & 0o400 == 0;
-                    notes.extend(is_unread.then(|| "it cannot be read, so only its size was checked".to_owned()));
+                    if !is_superuser() && found.mode & 0o400 == 0 {
+                        notes.push("it cannot be read, so only its size was checked".to_owned());
+                    }
                     return Ok(false);
                 }
                 (
@@ -184,21 +193,27 @@ impl Checker<'_> {
                 )
             }
             (_, Some((_, found))) => {
-                let actual = ["a directory", "a file", "a link", "a special file"][found.shape as usize];
+                let actual = ["a directory", "a file", "a link", "a special file"][found.file_type as usize];
                 (
                     format!("it is {actual}, and should be a {}", claim.action.kind()),
-                    is_editable && found.shape != Shape::Dir,
+                    is_editable && found.file_type != FileType::Dir,
                 )
             }
         };
-        if is_allowed { notes } else { errors }.push(fault);
+        if is_allowed {
+            notes.push(fault);
+        } else {
+            errors.push(fault);
+        }
         Ok(!is_allowed)
     }
 
-    fn access_faults(&self, claim: &Claim, found: &Found) -> Result<Vec<String>> {
+    fn access_faults(&self, claim: &Claim, found: &Stat) -> Result<Vec<String>> {
         let (mode, actual) = (claim.get("mode").parse::<Mode>()?, Mode::from_bits(found.mode));
-        let mut faults =
-            Vec::from_iter((mode != actual).then(|| format!("its mode is {actual}, and should be {mode}")));
+        let mut faults = Vec::new();
+        if mode != actual {
+            faults.push(format!("its mode is {actual}, and should be {mode}"));
+        }
         match self.accounts.owner(claim) {
             Ok((user, group)) if self.has_owners && (user, group) != found.owner => {
                 let (names, (uid, gid)) = (format!("{}:{}", claim.get("owner"), claim.get("group")), found.owner);

@@ -184,10 +184,9 @@ impl Image {
                 }
                 _ => continue,
             };
-            dependency
-                .targets
-                .iter()
-                .for_each(|to| dependents.entry(to.name()).or_default().push((dependent, how.clone())));
+            for target in &dependency.targets {
+                dependents.entry(target.name()).or_default().push((dependent, how.clone()));
+            }
         }
         let mut waiting = VecDeque::from([(&slot.fmri, Vec::new())]);
         while let Some((fmri, mut steps)) = waiting.pop_front() {
@@ -209,10 +208,18 @@ impl Image {
         let flavors = package.settings().flavors(target);
         let chosen = Preference::new(system.clone()).choose(&flavors);
         reasons.extend(target.unsupported(package.settings()).map(|exclusion| self.with_setting(&exclusion)));
-        reasons.extend(chosen.is_none().then(|| "none of its flavors fits the image".to_owned()));
-        reasons.extend(package.is_obsolete(target).then(|| "it is obsolete".to_owned()));
-        reasons.extend(package.is_renamed(target).then(|| "it has been renamed".to_owned()));
-        reasons.extend(settings.avoided.contains(fmri.name()).then(|| "the image avoids it".to_owned()));
+        if chosen.is_none() {
+            reasons.push("none of its flavors fits the image".to_owned());
+        }
+        if package.is_obsolete(target) {
+            reasons.push("it is obsolete".to_owned());
+        }
+        if package.is_renamed(target) {
+            reasons.push("it has been renamed".to_owned());
+        }
+        if settings.avoided.contains(fmri.name()) {
+            reasons.push("the image avoids it".to_owned());
+        }
         reasons.extend(
             self.state.slots_of(fmri.name()).iter().map(|it| format!("{} is installed instead", it.fmri.brief())),
         );

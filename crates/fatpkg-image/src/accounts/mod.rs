@@ -11,7 +11,7 @@ pub(crate) use table::LineEdit;
 use table::Table;
 
 use crate::error::{ImageError, Result};
-use crate::root::{Root, Shape};
+use crate::root::{FileType, Root};
 
 const PATHS: [&str; 4] = ["etc/passwd", "etc/group", "etc/shadow", "etc/ftpd/ftpusers"];
 const PASSWD: usize = 0;
@@ -61,19 +61,26 @@ pub(crate) struct Accounts {
 
 impl Accounts {
     /// Reads names and ids, and with `whole` the rest too. `delivered` gives a file's text if it is to be replaced.
-    pub(crate) fn read(root: &Root, whole: bool, delivered: impl Fn(&str) -> Result<Option<Vec<u8>>>) -> Result<Self> {
+    /// With no `root`, there are no other files.
+    pub(crate) fn read(
+        root: Option<&Root>,
+        whole: bool,
+        delivered: impl Fn(&str) -> Result<Option<Vec<u8>>>,
+    ) -> Result<Self> {
         let mut accounts = Self::default();
         for (file, path) in accounts.files.iter_mut().zip(PATHS).take(if whole { PATHS.len() } else { SHADOW }) {
-            let payload = delivered(path)?;
-            file.is_delivered = payload.is_some();
-            let on_disk = || root.resolve_as(path, Shape::File)?.map(|real| root.read(&real)).transpose();
-            let bytes = payload.map_or_else(on_disk, |bytes| Ok(Some(bytes)))?;
+            let mut bytes = delivered(path)?;
+            file.is_delivered = bytes.is_some();
+            if bytes.is_none()
+                && let Some(root) = root
+                && let Some(real) = root.resolve_as(path, FileType::File)?
+            {
+                bytes = Some(root.read(&real)?);
+            }
             if bytes.as_ref().is_some_and(|bytes| bytes.contains(&0)) {
-                return Err(root.failed(
-                    "read",
-                    path,
-                    std::io::Error::other("it is binary or UTF-16, which no login reads"),
-                ));
+                let place = root.map_or_else(|| path.into(), |root| root.path().join(path));
+                let source = std::io::Error::other("it is binary or UTF-16, which no login reads");
+                return Err(ImageError::Io { verb: "read", place, source });
             }
             file.is_used = bytes.is_some();
             file.before = Table::parse(&bytes.unwrap_or_default());
@@ -127,10 +134,10 @@ impl Accounts {
     }
 
     /// Whether the files would change if they were brought into line with a user or group action.
-    pub(crate) fn departs_from(&self, claim: &Claim) -> Result<bool> {
-        let mut mended = self.clone();
-        mended.add(None, claim).map_err(ImageError::Refused)?;
-        Ok(mended.edits().next().is_some())
+    pub(crate) fn differs_from(&self, claim: &Claim) -> Result<bool> {
+        let mut fixed = self.clone();
+        fixed.add(None, claim).map_err(ImageError::Refused)?;
+        Ok(fixed.edits().next().is_some())
     }
 
     pub(crate) fn change(&mut self, changes: &[AccountChange]) -> Result<()> {
@@ -138,13 +145,15 @@ impl Accounts {
         let names_id = |it: &Claim| (it.action.kind(), it.get("uid").is_empty() && it.get("gid").is_empty());
         let mut coming: Vec<_> = changes.iter().filter_map(|it| Some((it.from.as_ref(), it.to.as_ref()?))).collect();
         coming.sort_by_key(|(_, new)| names_id(new));
-        coming.into_iter().try_for_each(|(old, new)| self.add(old, new)).map_err(ImageError::Refused)?;
-        changes
-            .iter()
-            .rev()
-            .filter(|it| it.to.is_none())
-            .filter_map(|it| it.from.as_ref())
-            .for_each(|it| self.remove(it));
+        for (old, new) in coming {
+            self.add(old, new).map_err(ImageError::Refused)?;
+        }
+        // Users go before groups, since a group that has members stays.
+        for change in changes.iter().rev() {
+            if let (Some(old), None) = (&change.from, &change.to) {
+                self.remove(old);
+            }
+        }
         self.index();
         Ok(())
     }
@@ -227,7 +236,9 @@ impl Accounts {
         let mut members: Vec<&str> = listed.split(',').filter(|it| !it.is_empty()).collect();
         if members.contains(&user) != is_member {
             members.retain(|member| *member != user);
-            members.extend(is_member.then_some(user));
+            if is_member {
+                members.push(user);
+            }
             self.set(GROUP, group, GROUPS, &members.join(","));
         }
     }
@@ -235,9 +246,13 @@ impl Accounts {
     fn remove(&mut self, claim: &Claim) {
         let name = claim.action.key();
         if claim.action.kind() == Kind::User {
-            [PASSWD, SHADOW, FTPUSERS].into_iter().for_each(|file| self.files[file].now.remove(name));
+            for file in [PASSWD, SHADOW, FTPUSERS] {
+                self.files[file].now.remove(name);
+            }
             let groups: Vec<String> = self.files[GROUP].now.column(GROUPS).map(|(group, _)| group).collect();
-            groups.iter().for_each(|group| self.set_member(group, name, false));
+            for group in &groups {
+                self.set_member(group, name, false);
+            }
         } else if let Some(id) = self.files[GROUP].now.get(name, ID) {
             // A group that someone is still in stays.
             let has_members = self.files[GROUP].now.get(name, GROUPS).is_some_and(|members| !members.is_empty());

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 /// Bytes are kept one to a character, so that lines in any encoding come back as they were.
-fn widen(bytes: &[u8]) -> String {
+fn decode_latin1(bytes: &[u8]) -> String {
     bytes.iter().copied().map(char::from).collect()
 }
 
@@ -16,7 +16,7 @@ pub(super) struct Table(Vec<String>);
 
 impl Table {
     pub(super) fn parse(bytes: &[u8]) -> Self {
-        Self(widen(bytes).split_terminator('\n').map(str::to_owned).collect())
+        Self(decode_latin1(bytes).split_terminator('\n').map(str::to_owned).collect())
     }
 
     pub(super) fn bytes(&self) -> Vec<u8> {
@@ -24,37 +24,39 @@ impl Table {
     }
 
     fn position(&self, name: &str) -> Option<usize> {
-        let name = widen(name.as_bytes());
+        let name = decode_latin1(name.as_bytes());
         self.0.iter().position(|line| name_of(line) == name)
     }
 
     /// Every entry's name with its field at `index`.
     pub(super) fn column(&self, index: usize) -> impl Iterator<Item = (String, &str)> {
         let entries = self.0.iter().filter(|line| !line.starts_with(['#', '+', '-']));
-        entries.filter_map(move |line| Some((narrow(name_of(line)), line.split(':').nth(index)?.trim())))
+        entries.filter_map(move |line| Some((to_utf8(name_of(line)), line.split(':').nth(index)?.trim())))
     }
 
     pub(super) fn get(&self, name: &str, index: usize) -> Option<String> {
-        Some(narrow(self.0[self.position(name)?].split(':').nth(index).unwrap_or_default().trim_end_matches('\r')))
+        Some(to_utf8(self.0[self.position(name)?].split(':').nth(index).unwrap_or_default().trim_end_matches('\r')))
     }
 
     /// Sets one field of an entry. A new entry has `width` fields, and goes before any that defer to a name service.
     pub(super) fn set(&mut self, name: &str, width: usize, index: usize, value: &str) {
         let at = self.position(name).unwrap_or_else(|| {
             let at = self.0.iter().position(|line| line.starts_with('+')).unwrap_or(self.0.len());
-            self.0.insert(at, widen(name.as_bytes()) + &":".repeat(width - 1));
+            self.0.insert(at, decode_latin1(name.as_bytes()) + &":".repeat(width - 1));
             at
         });
         if self.get(name, index).as_deref() != Some(value) {
             let mut fields: Vec<String> = self.0[at].trim_end_matches('\r').split(':').map(str::to_owned).collect();
             fields.resize(fields.len().max(width), String::new());
-            fields[index] = widen(value.as_bytes());
+            fields[index] = decode_latin1(value.as_bytes());
             self.0[at] = fields.join(":");
         }
     }
 
     pub(super) fn remove(&mut self, name: &str) {
-        self.position(name).map(|at| self.0.remove(at));
+        if let Some(at) = self.position(name) {
+            self.0.remove(at);
+        }
     }
 
     /// What it takes to get from `old` to this.
@@ -67,7 +69,7 @@ impl Table {
     }
 }
 
-fn narrow(text: &str) -> String {
+fn to_utf8(text: &str) -> String {
     String::from_utf8_lossy(&text.chars().map(|it| it as u8).collect::<Vec<_>>()).into_owned()
 }
 

@@ -9,8 +9,8 @@ use serde::{Deserialize, Serialize};
 
 use super::steps::Step;
 use crate::accounts::LineEdit;
-use crate::error::{AnyError, ImageError, Result};
-use crate::root::{Attrs, Found, Root, Shape, join};
+use crate::error::{ImageError, Result};
+use crate::root::{Attrs, FileType, Root, Stat, join};
 
 const FORMAT: i64 = 1;
 /// The journal's name until its operation has been committed and tidied.
@@ -21,26 +21,29 @@ pub(super) const CLOSED: &str = "rollback.json";
 /// A file's size and time, by which a later edit shows.
 pub(super) type Stamp = (u64, (i64, i64));
 
-pub(super) fn stamp_of(found: &Found) -> Stamp {
+pub(super) fn stamp_of(found: &Stat) -> Stamp {
     (found.size, found.modified)
 }
 
 /// Something that an operation did, in the terms that a rollback needs.
 #[derive(Debug, Serialize, Deserialize)]
-pub(super) enum Deed {
+pub(super) enum UndoRecord {
     Placed {
         path: String,
-        slot: String,
+        #[serde(rename = "slot")]
+        staged_path: String,
         stamp: Stamp,
     },
     Removed {
         path: String,
-        slot: String,
+        #[serde(rename = "slot")]
+        staged_path: String,
     },
-    /// A hard link was removed. Its slot is emptied after the commit, so that it does not count among the file's links.
+    /// A hard link was removed. Its staged path goes after the commit, so as not to count among the file's links.
     Unlinked {
         path: String,
-        slot: String,
+        #[serde(rename = "slot")]
+        staged_path: String,
         file: String,
     },
     MadeDir {
@@ -52,13 +55,15 @@ pub(super) enum Deed {
     },
     SetAttrs {
         path: String,
-        shape: Shape,
+        #[serde(rename = "shape")]
+        file_type: FileType,
         before: Attrs,
     },
     /// Lines of an account file were changed. Others may be by the time of a rollback.
     Edited {
         path: String,
-        slot: Option<String>,
+        #[serde(rename = "slot")]
+        staged_path: Option<String>,
         edit: LineEdit,
     },
 }
@@ -67,24 +72,25 @@ pub(super) enum Deed {
 pub(super) struct Journal {
     format: i64,
     pub(super) steps: Vec<Step>,
-    pub(super) deeds: Vec<Deed>,
+    #[serde(rename = "deeds")]
+    pub(super) undo: Vec<UndoRecord>,
     pub(super) before: State,
     pub(super) adopted: BTreeSet<String>,
 }
 
 /// Notes the stamps of what has been staged.
-pub(super) fn stamp(root: &Root, deeds: &mut [Deed]) -> Result<()> {
-    deeds.par_iter_mut().with_min_len(256).try_for_each(|deed| {
-        if let Deed::Placed { slot, stamp, .. } = deed {
-            *stamp = root.look(slot)?.as_ref().map(stamp_of).unwrap_or_default();
+pub(super) fn stamp(root: &Root, undo: &mut [UndoRecord]) -> Result<()> {
+    undo.par_iter_mut().with_min_len(256).try_for_each(|record| {
+        if let UndoRecord::Placed { staged_path, stamp, .. } = record {
+            *stamp = root.stat(staged_path)?.as_ref().map(stamp_of).unwrap_or_default();
         }
         Ok(())
     })
 }
 
 impl Journal {
-    pub(super) fn new(steps: Vec<Step>, deeds: Vec<Deed>, before: State, adopted: BTreeSet<String>) -> Self {
-        Self { format: FORMAT, steps, deeds, before, adopted }
+    pub(super) fn new(steps: Vec<Step>, undo: Vec<UndoRecord>, before: State, adopted: BTreeSet<String>) -> Self {
+        Self { format: FORMAT, steps, undo, before, adopted }
     }
 
     /// The journal gets its name only once `sync` has made it, and all that it refers to, durable.
@@ -104,17 +110,19 @@ impl Journal {
             format: i64,
         }
         let path = join(home, name);
-        let Some(_) = root.look(&path)? else { return Ok(None) };
-        let (bytes, place) = (root.read(&path)?, root.path().join(&path));
-        match serde_json::from_slice::<Self>(&bytes) {
-            Ok(journal) if journal.format == FORMAT => Ok(Some(journal)),
-            other => Err(match serde_json::from_slice(&bytes) {
-                Ok(Versioned { format }) if format != FORMAT => ImageError::UnknownFormat { place, version: format },
-                _ => ImageError::Record {
-                    place,
-                    source: other.err().map_or_else(|| "it is damaged".into(), AnyError::from),
-                },
-            }),
+        if root.stat(&path)?.is_none() {
+            return Ok(None);
         }
+        let (bytes, place) = (root.read(&path)?, root.path().join(&path));
+        let version = match serde_json::from_slice::<Self>(&bytes) {
+            Ok(journal) if journal.format == FORMAT => return Ok(Some(journal)),
+            Ok(journal) => journal.format,
+            // Another format may not parse at all, and is not to be called damaged.
+            Err(error) => match serde_json::from_slice(&bytes) {
+                Ok(Versioned { format }) if format != FORMAT => format,
+                _ => return Err(ImageError::Record { place, source: error.into() }),
+            },
+        };
+        Err(ImageError::UnknownFormat { place, version })
     }
 }

@@ -2,13 +2,13 @@
 //!
 //! The disk is surveyed, and the plan is turned into a script of small steps. Every new file is staged and checked
 //! beside the image. Then the journal is synced, the steps run, and a transaction in `bin` commits them. Whatever
-//! happens, [`Image::settle`] then either tidies up or undoes the steps.
+//! happens, [`Image::recover`] then either tidies up or undoes the steps.
 
 mod journal;
-mod preserve;
+
+mod recover;
 mod rollback;
 mod script;
-mod settle;
 mod stage;
 mod steps;
 mod survey;
@@ -20,10 +20,10 @@ use std::collections::BTreeSet;
 use fatpkg_manifest::Kind;
 use fatpkg_plan::{Plan, Slot};
 use fatpkg_repo::{Progress, Unit};
-pub(crate) use preserve::preserve;
+use tracing::debug;
+
 pub use rollback::Rollback;
 pub(crate) use survey::{Survey, has_content};
-pub(crate) use workspace::SPARES;
 
 use self::journal::Journal;
 use self::script::Script;
@@ -55,7 +55,7 @@ fn failpoint() {
 impl LockedImage {
     /// Changes the image as a plan of its own says: wholly, or if that fails not at all.
     pub fn apply(&mut self, plan: &Plan, progress: &dyn Progress) -> Result<Applied> {
-        self.settled(plan, |image| {
+        self.with_recovery(plan, |image| {
             let release_notes = image.release_notes(plan)?;
             let script = translate::script(image, plan, &Survey::new(image, plan)?)?;
             let applied = image.run(plan, script, None, &release_notes.join("\n"), progress)?;
@@ -63,17 +63,21 @@ impl LockedImage {
         })
     }
 
-    fn settled(&mut self, plan: &Plan, work: impl FnOnce(&Self) -> Result<Applied>) -> Result<Applied> {
+    /// Does `work` between the calls to tag handlers, and leaves the image wholly before or after it.
+    fn with_recovery(&mut self, plan: &Plan, work: impl FnOnce(&Self) -> Result<Applied>) -> Result<Applied> {
         if plan.before != self.state {
-            return Err(ImageError::Refused("the image has changed since the plan was made".into()));
+            return Err(ImageError::StalePlan);
         }
         let mut failed_handlers = self.tell_handlers_before(plan)?;
-        self.mark_unsettled()?;
+        self.mark_in_progress()?;
         failpoint();
         let result = work(self);
-        let settled = self.image.settle();
-        // Even after a failure: what was announced has to be taken back.
-        let told = settled.and_then(|()| self.tell_handlers_after());
+        // Handlers are called even after a failure: what was announced to them has to be taken back.
+        let told = match self.image.recover() {
+            Ok(()) => self.tell_handlers_after(),
+            Err(error) => Err(error),
+        };
+        // The operation's own error is the one to report.
         let applied = result?;
         failed_handlers.extend(told?);
         Ok(Applied { failed_handlers, queued_tag_calls: self.queued_tag_calls()?.len(), ..applied })
@@ -89,20 +93,29 @@ impl LockedImage {
         progress: &dyn Progress,
     ) -> Result<Applied> {
         script.finish()?;
-        let Script { workspace, steps, mut undo, fills, adopted, applied, .. } = script;
+        let Script { workspace, steps, mut undo, to_stage, adopted, applied, .. } = script;
         let (root, origins, adopted_before) = (&self.root, &self.origins, self.bin.adopted()?);
         let file_systems = workspace.file_systems();
-        let sync = || file_systems.iter().try_for_each(|path| root.sync_file_system(path));
+        let sync = || {
+            for path in &file_systems {
+                root.sync_file_system(path)?;
+            }
+            Ok(())
+        };
+        debug!(operation = workspace.id, paths = to_stage.len(), "staging");
         self.bin.0.transaction(|| {
+            // The records are written while the files are fetched. No reader sees them before the commit.
             std::thread::scope(|scope| {
-                let staging = scope.spawn(|| stage::all(root, origins, &fills, progress));
+                let staging = scope.spawn(|| stage::all(root, origins, &to_stage, progress));
                 let written = self.write_records(plan, workspace.id, &adopted, undone, notes);
-                staging.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)).and(written)
+                staging.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
+                written
             })?;
             failpoint();
             journal::stamp(root, &mut undo)?;
             let journal = Journal::new(steps, undo, plan.before.clone(), adopted_before);
             journal.write(root, &workspace.home, sync)?;
+            debug!(operation = workspace.id, steps = journal.steps.len(), "journal written");
             progress.stage("Installing", journal.steps.len() as u64, Unit::Items);
             for step in &journal.steps {
                 failpoint();
@@ -113,6 +126,7 @@ impl LockedImage {
             self.queue_tag_calls(plan, undone.is_some())?;
             sync()
         })?;
+        debug!(operation = workspace.id, "committed");
         failpoint();
         Ok(applied)
     }
@@ -140,12 +154,13 @@ impl LockedImage {
         }
         self.bin.prune(self.rollback_limit())?;
 
+        // `site` is another file, so what it is to get is committed here and copied afterwards.
         let publishers = plan.deliveries.iter().filter_map(|delivery| delivery.slot.fmri.publisher());
         let is_new = |name: &&_| self.config.publisher(name).is_none() && self.temporary.publishers.contains(name);
         let pending =
             Pending { settings: plan.after.settings.clone(), publishers: publishers.filter(is_new).cloned().collect() };
         let changes_site = !pending.publishers.is_empty() || plan.before.settings != pending.settings;
-        self.bin.write_journal(id, changes_site.then_some(&pending))?;
+        self.bin.write_journal(id, if changes_site { Some(&pending) } else { None })?;
 
         let name = |slot: &Option<Slot>| slot.as_ref().map_or_else(|| "None".into(), |slot| slot.fmri.to_string());
         let changes: String =

@@ -4,13 +4,15 @@ use fatpkg_plan::Plan;
 use fatpkg_repo::Progress;
 
 use super::Applied;
-use super::journal::{self, Deed, Journal};
-use super::script::{Script, Seen};
-use super::stage::Fill;
+use super::journal::{self, Journal, UndoRecord};
+use super::script::{PathState, Script};
+use super::stage::Staged;
 use super::workspace::OPERATIONS;
+use crate::accounts::LineEdit;
 use crate::catalog::Catalog;
 use crate::error::{ImageError, Result};
-use crate::root::{Attrs, Found, Shape, above, join};
+use crate::files::Metadata;
+use crate::root::{Attrs, FileType, Stat, above, join};
 use crate::{Image, LockedImage};
 
 /// The way back from the last operation.
@@ -40,19 +42,19 @@ impl Image {
 impl LockedImage {
     /// Puts every path back as it was before the operation. What was edited or added since is salvaged.
     pub fn roll_back(&mut self, rollback: &Rollback, progress: &dyn Progress) -> Result<Applied> {
-        self.settled(&rollback.plan, |image| {
+        self.with_recovery(&rollback.plan, |image| {
             let (mut script, mut links) = (Script::new(image)?, Vec::new());
-            for deed in rollback.journal.deeds.iter().rev() {
-                reverse(&mut script, deed, &mut links)?;
+            for record in rollback.journal.undo.iter().rev() {
+                reverse(&mut script, record, &mut links)?;
             }
             for (path, file) in links {
-                let source = match script.look(file)? {
-                    Seen::New(slot) => slot,
-                    Seen::Old(Found { shape: Shape::File | Shape::Link, .. }) => file.to_owned(),
+                let source = match script.state_of(file)? {
+                    PathState::New(staged_path) => staged_path,
+                    PathState::Old(Stat { file_type: FileType::File | FileType::Link, .. }) => file.to_owned(),
                     _ => continue,
                 };
                 make_parents(&mut script, path)?;
-                script.put(path, Fill::Hardlink(source))?;
+                script.put(path, Staged::Hardlink(source))?;
             }
             script.adopted.clone_from(&rollback.journal.adopted);
             image.run(&rollback.plan, script, Some(rollback.id), "", progress)
@@ -64,58 +66,76 @@ impl LockedImage {
 fn make_parents(script: &mut Script<'_>, path: &str) -> Result<()> {
     let parents: Vec<&str> = above(path).collect();
     for parent in parents.into_iter().rev() {
-        if !script.look(parent)?.is_dir() {
-            script.make_dir(parent, Attrs::of_implied_dir())?;
+        if !script.state_of(parent)?.is_dir() {
+            script.make_dir(parent, Metadata::IMPLIED_DIR.attrs())?;
         }
     }
     Ok(())
 }
 
 /// Hard links are left in `links`, since their files may not be back yet.
-fn reverse<'d>(script: &mut Script<'_>, deed: &'d Deed, links: &mut Vec<(&'d str, &'d str)>) -> Result<()> {
-    let root = &script.image.root;
-    match deed {
-        Deed::Placed { path, stamp, .. } => match script.look(path)? {
-            Seen::Old(found) if found.shape != Shape::Dir && journal::stamp_of(&found) == *stamp => {
-                script.discard(path)
-            }
-            _ => script.clear(path),
-        },
-        Deed::Removed { path, slot } => match root.look(slot)? {
-            Some(found) => make_parents(script, path).and_then(|()| script.restore(slot, path, &found)),
-            // The administrator has cleared it out of `lost+found`.
-            None => Ok(()),
-        },
-        Deed::Unlinked { path, file, .. } => {
-            links.push((path, file));
-            Ok(())
-        }
-        Deed::MadeDir { path } => match script.look(path)? {
-            Seen::Old(found @ Found { shape: Shape::Dir, .. })
-                if !script.is_fixed(path)? && !script.holds_new(path) =>
+fn reverse<'d>(script: &mut Script<'_>, record: &'d UndoRecord, links: &mut Vec<(&'d str, &'d str)>) -> Result<()> {
+    match record {
+        UndoRecord::Placed { path, stamp, .. } => {
+            if let PathState::Old(found) = script.state_of(path)?
+                && found.file_type != FileType::Dir
+                && journal::stamp_of(&found) == *stamp
             {
-                script.remove_dir(path, &found)
-            }
-            _ => Ok(()),
-        },
-        Deed::RemovedDir { path, attrs } if script.look(path)?.is_dir() => script.set_attrs(path, *attrs),
-        Deed::RemovedDir { path, attrs } => make_parents(script, path).and_then(|()| script.make_dir(path, *attrs)),
-        Deed::SetAttrs { path, shape, before } => match script.look(path)? {
-            Seen::Old(found) if found.shape != *shape => Ok(()),
-            _ => script.set_attrs(path, *before),
-        },
-        Deed::Edited { path, slot, edit } => {
-            let Seen::Old(found @ Found { shape: Shape::File, .. }) = script.look(path)? else { return Ok(()) };
-            let (text, old) =
-                (edit.reversed(&root.read(path)?), slot.as_deref().map(|it| root.look(it)).transpose()?.flatten());
-            match (slot, old) {
-                (None, _) if text.is_empty() => script.discard(path),
-                // The very file comes back where it can, so that an earlier operation knows it as its own.
-                (Some(slot), Some(old)) if root.read(slot)? == text => {
-                    script.discard(path).and_then(|()| script.restore(slot, path, &old))
-                }
-                _ => script.rewrite(path, text, Attrs { modified: None, ..found.attrs() }, edit.clone()),
+                script.discard(path)?;
+            } else {
+                script.clear(path)?;
             }
         }
+        UndoRecord::Removed { path, staged_path } => {
+            // The administrator may have cleared it out of `lost+found`.
+            if let Some(found) = script.image.root.stat(staged_path)? {
+                make_parents(script, path)?;
+                script.restore(staged_path, path, &found)?;
+            }
+        }
+        UndoRecord::Unlinked { path, file, .. } => links.push((path, file)),
+        UndoRecord::MadeDir { path } => {
+            if let PathState::Old(found @ Stat { file_type: FileType::Dir, .. }) = script.state_of(path)?
+                && !script.is_fixed(path)?
+                && !script.holds_new(path)
+            {
+                script.remove_dir(path, &found)?;
+            }
+        }
+        UndoRecord::RemovedDir { path, attrs } => {
+            if script.state_of(path)?.is_dir() {
+                script.set_attrs(path, *attrs)?;
+            } else {
+                make_parents(script, path)?;
+                script.make_dir(path, *attrs)?;
+            }
+        }
+        UndoRecord::SetAttrs { path, file_type, before } => {
+            let is_replaced = matches!(script.state_of(path)?, PathState::Old(found) if found.file_type != *file_type);
+            if !is_replaced {
+                script.set_attrs(path, *before)?;
+            }
+        }
+        UndoRecord::Edited { path, staged_path, edit } => reverse_edit(script, path, staged_path.as_deref(), edit)?,
     }
+    Ok(())
+}
+
+/// Takes an operation's lines back out of an account file. `staged_path` is where the file was kept, if there was one.
+fn reverse_edit(script: &mut Script<'_>, path: &str, staged_path: Option<&str>, edit: &LineEdit) -> Result<()> {
+    let root = &script.image.root;
+    let PathState::Old(found @ Stat { file_type: FileType::File, .. }) = script.state_of(path)? else { return Ok(()) };
+    let text = edit.reversed(&root.read(path)?);
+    if staged_path.is_none() && text.is_empty() {
+        return script.discard(path);
+    }
+    // The very file comes back where it can, so that an earlier operation knows it as its own.
+    if let Some(staged_path) = staged_path
+        && let Some(old) = root.stat(staged_path)?
+        && root.read(staged_path)? == text
+    {
+        script.discard(path)?;
+        return script.restore(staged_path, path, &old);
+    }
+    script.rewrite(path, text, Attrs { modified: None, ..found.attrs() }, edit.clone())
 }

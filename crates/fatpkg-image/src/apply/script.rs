@@ -5,29 +5,31 @@ use std::collections::{BTreeMap, BTreeSet};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Applied;
-use super::journal::Deed;
-use super::stage::Fill;
+use super::journal::UndoRecord;
+use super::stage::Staged;
 use super::steps::Step;
 use super::workspace::Workspace;
 use crate::Image;
 use crate::accounts::LineEdit;
 use crate::error::{ImageError, Result};
-use crate::root::{Attrs, Found, Shape, above, is_superuser, join, split};
+use crate::files::FileContent;
+use crate::files::check::collision;
+use crate::root::{Attrs, FileType, Stat, above, is_superuser, join, split};
 
 /// What is at a path, after the steps so far.
 #[derive(Clone, Debug)]
-pub(super) enum Seen {
+pub(super) enum PathState {
     Nothing,
     /// What is there now.
-    Old(Found),
+    Old(Stat),
     NewDir,
-    /// What this slot holds.
+    /// What has been staged at this path.
     New(String),
 }
 
-impl Seen {
+impl PathState {
     pub(super) fn is_dir(&self) -> bool {
-        matches!(self, Self::NewDir | Self::Old(Found { shape: Shape::Dir, .. }))
+        matches!(self, Self::NewDir | Self::Old(Stat { file_type: FileType::Dir, .. }))
     }
 }
 
@@ -35,34 +37,35 @@ pub(super) struct Script<'a> {
     pub(super) image: &'a Image,
     pub(super) workspace: Workspace<'a>,
     pub(super) steps: Vec<Step>,
-    pub(super) undo: Vec<Deed>,
-    /// The slots to fill before the steps run.
-    pub(super) fills: Vec<(String, Fill<'a>)>,
+    pub(super) undo: Vec<UndoRecord>,
+    /// What to make at each staged path before the steps run.
+    pub(super) to_stage: Vec<(String, Staged<'a>)>,
     pub(super) adopted: BTreeSet<String>,
     pub(super) applied: Applied,
-    changed: FxHashMap<String, Seen>,
+    changed: FxHashMap<String, PathState>,
     /// Directories as they are during the steps, and as they are to end up. A user who is not root cannot fill a
     /// read-only directory, so these are set last.
     directories: BTreeMap<String, (Attrs, Attrs)>,
     writable: FxHashSet<String>,
 }
 
-fn opened(attrs: Attrs) -> Attrs {
+/// A directory's attributes while steps work in it: a user who is not root needs the right to write there.
+fn with_owner_access(attrs: Attrs) -> Attrs {
     Attrs { mode: if is_superuser() { attrs.mode } else { attrs.mode | 0o700 }, ..attrs }
 }
 
 impl<'a> Script<'a> {
     pub(super) fn new(image: &'a Image) -> Result<Self> {
-        let (steps, undo, fills, applied, changed, directories, writable) = Default::default();
+        let (steps, undo, to_stage, applied, changed, directories, writable) = Default::default();
         let (workspace, adopted) = (Workspace::create(image)?, image.bin.adopted()?);
-        Ok(Self { image, workspace, steps, undo, fills, adopted, applied, changed, directories, writable })
+        Ok(Self { image, workspace, steps, undo, to_stage, adopted, applied, changed, directories, writable })
     }
 
-    pub(super) fn look(&self, path: &str) -> Result<Seen> {
+    pub(super) fn state_of(&self, path: &str) -> Result<PathState> {
         Ok(match self.changed.get(path) {
-            Some(seen) => seen.clone(),
-            None if above(path).any(|parent| self.changed.contains_key(parent)) => Seen::Nothing,
-            None => self.image.root.look(path)?.map_or(Seen::Nothing, Seen::Old),
+            Some(state) => state.clone(),
+            None if above(path).any(|parent| self.changed.contains_key(parent)) => PathState::Nothing,
+            None => self.image.root.stat(path)?.map_or(PathState::Nothing, PathState::Old),
         })
     }
 
@@ -73,45 +76,55 @@ impl<'a> Script<'a> {
     }
 
     /// Gets ready to add or remove the name `path`.
-    fn approach(&mut self, path: &str) -> Result<usize> {
+    fn prepare(&mut self, path: &str) -> Result<usize> {
         if self.image.reserved().contains(path) || self.image.reserved().lies_below(path) {
             return Err(ImageError::Refused(format!("`{path}` cannot be changed: the image's own records are there")));
         }
-        self.open(split(path).0)?;
+        self.make_writable(split(path).0)?;
         self.area(path)
     }
 
-    fn open(&mut self, directory: &str) -> Result<()> {
+    /// Lets the steps write in a directory, until [`finish`](Self::finish) gives it its mode back.
+    fn make_writable(&mut self, directory: &str) -> Result<()> {
         if is_superuser() || self.writable.contains(directory) {
             return Ok(());
         }
-        if let Seen::Old(found) = self.look(directory)?
+        if let PathState::Old(found) = self.state_of(directory)?
             && found.mode & 0o700 != 0o700
         {
-            let (before, after) = (found.attrs(), opened(found.attrs()));
-            self.steps.push(Step::SetAttrs { path: directory.to_owned(), shape: Shape::Dir, before, after });
-            self.directories.entry(directory.to_owned()).or_insert((before, before)).0 = after;
+            let (before, after) = (found.attrs(), with_owner_access(found.attrs()));
+            self.steps.push(Step::SetAttrs { path: directory.to_owned(), file_type: FileType::Dir, before, after });
+            let (during, _) = self.directories.entry(directory.to_owned()).or_insert((before, before));
+            *during = after;
         }
         self.writable.insert(directory.to_owned());
         Ok(())
     }
 
     fn mark_gone(&mut self, path: &str) {
-        self.changed.insert(path.to_owned(), Seen::Nothing);
+        self.changed.insert(path.to_owned(), PathState::Nothing);
         self.directories.remove(path);
     }
 
-    fn take(&mut self, path: &str, slot: &str) -> Result<()> {
-        let seen = self.look(path)?;
-        if let Seen::Old(found @ Found { shape: Shape::Dir, .. }) = seen {
+    fn take(&mut self, path: &str, staged_path: &str) -> Result<()> {
+        let state = self.state_of(path)?;
+        if let PathState::Old(found @ Stat { file_type: FileType::Dir, .. }) = state {
             if self.is_mount_point(path)? {
                 return Err(ImageError::Refused(format!("`{path}` is in the way, and a file system is mounted on it")));
             }
             // Moving a directory writes to its `..`.
-            self.open(path)?;
-            self.undo.push(Deed::SetAttrs { path: path.to_owned(), shape: Shape::Dir, before: found.attrs() });
+            self.make_writable(path)?;
+            self.undo.push(UndoRecord::SetAttrs {
+                path: path.to_owned(),
+                file_type: FileType::Dir,
+                before: found.attrs(),
+            });
         }
-        self.steps.push(Step::Take { path: path.to_owned(), slot: slot.to_owned(), is_dir: seen.is_dir() });
+        self.steps.push(Step::Take {
+            path: path.to_owned(),
+            staged_path: staged_path.to_owned(),
+            is_dir: state.is_dir(),
+        });
         self.mark_gone(path);
         Ok(())
     }
@@ -120,129 +133,133 @@ impl<'a> Script<'a> {
         Ok(self.image.root.mount(directory)? != self.image.root.mount(split(directory).0)?)
     }
 
-    fn take_to_slot(&mut self, path: &str) -> Result<String> {
-        let area = self.approach(path)?;
-        let slot = self.workspace.slot(area)?;
-        self.take(path, &slot).map(|()| slot)
+    fn take_to_staged_path(&mut self, path: &str) -> Result<String> {
+        let area = self.prepare(path)?;
+        let staged_path = self.workspace.new_staged_path(area)?;
+        self.take(path, &staged_path)?;
+        Ok(staged_path)
     }
 
     /// Removes a file or link. It is kept for a rollback.
     pub(super) fn discard(&mut self, path: &str) -> Result<()> {
-        let slot = self.take_to_slot(path)?;
-        self.undo.push(Deed::Removed { path: path.to_owned(), slot });
+        let staged_path = self.take_to_staged_path(path)?;
+        self.undo.push(UndoRecord::Removed { path: path.to_owned(), staged_path });
         Ok(())
     }
 
     /// Removes a hard link to `file`.
     pub(super) fn unlink(&mut self, path: &str, file: &str) -> Result<()> {
-        let slot = self.take_to_slot(path)?;
-        self.undo.push(Deed::Unlinked { path: path.to_owned(), slot, file: file.to_owned() });
+        let staged_path = self.take_to_staged_path(path)?;
+        self.undo.push(UndoRecord::Unlinked { path: path.to_owned(), staged_path, file: file.to_owned() });
         Ok(())
     }
 
     /// Moves something that no package can bring back to `lost+found`.
     pub(super) fn salvage(&mut self, path: &str) -> Result<()> {
-        let area = self.approach(path)?;
-        let refuge = self.workspace.refuge(area, path)?;
-        self.take(path, &refuge)?;
-        self.applied.salvaged.push((path.to_owned(), refuge.clone()));
-        self.undo.push(Deed::Removed { path: path.to_owned(), slot: refuge });
+        let area = self.prepare(path)?;
+        let salvage_path = self.workspace.salvage_path(area, path)?;
+        self.take(path, &salvage_path)?;
+        self.applied.salvaged.push((path.to_owned(), salvage_path.clone()));
+        self.undo.push(UndoRecord::Removed { path: path.to_owned(), staged_path: salvage_path });
         Ok(())
     }
 
     /// Moves something to a path that has been free all along, if that is on the same file system.
     pub(super) fn relocate(&mut self, path: &str, to: &str) -> Result<()> {
-        let is_free = !self.changed.contains_key(to) && matches!(self.look(to)?, Seen::Nothing);
-        if is_free && self.approach(path)? == self.approach(to)? {
+        let is_free = !self.changed.contains_key(to) && matches!(self.state_of(to)?, PathState::Nothing);
+        if is_free && self.prepare(path)? == self.prepare(to)? {
             self.take(path, to)?;
-            self.changed.insert(to.to_owned(), Seen::New(path.to_owned()));
-            self.undo.push(Deed::Removed { path: path.to_owned(), slot: to.to_owned() });
+            self.changed.insert(to.to_owned(), PathState::New(path.to_owned()));
+            self.undo.push(UndoRecord::Removed { path: path.to_owned(), staged_path: to.to_owned() });
         }
         Ok(())
     }
 
     /// Makes room at a path.
     pub(super) fn clear(&mut self, path: &str) -> Result<()> {
-        match self.look(path)? {
-            Seen::Nothing => Ok(()),
-            Seen::Old(_) => self.salvage(path),
-            Seen::New(_) | Seen::NewDir => Err(ImageError::Refused(format!(
-                "two things would be put at `{path}`, through a link in the image or as a `.new` or `.old` file"
-            ))),
+        match self.state_of(path)? {
+            PathState::Nothing => Ok(()),
+            PathState::Old(_) => self.salvage(path),
+            PathState::New(_) | PathState::NewDir => Err(collision(path)),
         }
     }
 
-    fn put_slot(&mut self, slot: &str, path: &str, is_dir: bool) -> Result<()> {
+    fn put_from(&mut self, staged_path: &str, path: &str, is_dir: bool) -> Result<()> {
         self.clear(path)?;
-        self.approach(path)?;
+        self.prepare(path)?;
+        // Taking a file and putting another become one step, so that the path is never empty.
         let is_replaced =
             |step: &mut Step| !is_dir && matches!(step, Step::Take { path: it, is_dir: false, .. } if it == path);
         let step = match self.steps.pop_if(is_replaced) {
-            Some(Step::Take { path, slot: old, .. }) => Step::Replace { path, old, new: slot.to_owned() },
-            _ => Step::Put { slot: slot.to_owned(), path: path.to_owned(), is_dir },
+            Some(Step::Take { path, staged_path: old, .. }) => Step::Replace { path, old, new: staged_path.to_owned() },
+            _ => Step::Put { staged_path: staged_path.to_owned(), path: path.to_owned(), is_dir },
         };
         self.steps.push(step);
-        self.changed.insert(path.to_owned(), if is_dir { Seen::NewDir } else { Seen::New(slot.to_owned()) });
+        self.changed
+            .insert(path.to_owned(), if is_dir { PathState::NewDir } else { PathState::New(staged_path.to_owned()) });
         Ok(())
     }
 
-    fn put_fill(&mut self, path: &str, fill: Fill<'a>) -> Result<String> {
+    fn put_staged(&mut self, path: &str, staged: Staged<'a>) -> Result<String> {
         let area = self.area(path)?;
-        let slot = self.workspace.slot(area)?;
-        self.put_slot(&slot, path, false)?;
-        self.fills.push((slot.clone(), fill));
-        Ok(slot)
+        let staged_path = self.workspace.new_staged_path(area)?;
+        self.put_from(&staged_path, path, false)?;
+        self.to_stage.push((staged_path.clone(), staged));
+        Ok(staged_path)
     }
 
     /// Puts something new at a path. Whatever is still there is salvaged.
-    pub(super) fn put(&mut self, path: &str, fill: Fill<'a>) -> Result<()> {
-        let slot = self.put_fill(path, fill)?;
-        self.undo.push(Deed::Placed { path: path.to_owned(), slot, stamp: Default::default() });
+    pub(super) fn put(&mut self, path: &str, staged: Staged<'a>) -> Result<()> {
+        let staged_path = self.put_staged(path, staged)?;
+        self.undo.push(UndoRecord::Placed { path: path.to_owned(), staged_path, stamp: Default::default() });
         Ok(())
     }
 
     /// Gives an account file new text.
     pub(super) fn rewrite(&mut self, path: &str, text: Vec<u8>, attrs: Attrs, edit: LineEdit) -> Result<()> {
-        let slot = matches!(self.look(path)?, Seen::Old(_)).then(|| self.take_to_slot(path)).transpose()?;
-        self.put_fill(path, Fill::Text(text, attrs))?;
-        self.undo.push(Deed::Edited { path: path.to_owned(), slot, edit });
+        let staged_path = match self.state_of(path)? {
+            PathState::Old(_) => Some(self.take_to_staged_path(path)?),
+            _ => None,
+        };
+        self.put_staged(path, Staged::File(FileContent::text(text), attrs))?;
+        self.undo.push(UndoRecord::Edited { path: path.to_owned(), staged_path, edit });
         Ok(())
     }
 
-    /// Brings back what an earlier operation moved to `slot`.
-    pub(super) fn restore(&mut self, slot: &str, path: &str, found: &Found) -> Result<()> {
-        if !self.image.reserved().contains(slot) {
-            self.approach(slot)?;
+    /// Brings back what an earlier operation moved to `staged_path`.
+    pub(super) fn restore(&mut self, staged_path: &str, path: &str, found: &Stat) -> Result<()> {
+        if !self.image.reserved().contains(staged_path) {
+            self.prepare(staged_path)?;
         }
-        self.put_slot(slot, path, found.shape == Shape::Dir)?;
-        if found.shape == Shape::Dir {
+        self.put_from(staged_path, path, found.file_type == FileType::Dir)?;
+        if found.file_type == FileType::Dir {
             self.directories.insert(path.to_owned(), (found.attrs(), found.attrs()));
         }
-        self.mark_gone(slot);
+        self.mark_gone(staged_path);
         Ok(())
     }
 
     /// Makes a directory. Whatever is still there is salvaged.
     pub(super) fn make_dir(&mut self, path: &str, attrs: Attrs) -> Result<()> {
         self.clear(path)?;
-        self.approach(path)?;
-        self.steps.push(Step::MakeDir { path: path.to_owned(), attrs: opened(attrs) });
-        self.undo.push(Deed::MadeDir { path: path.to_owned() });
-        self.changed.insert(path.to_owned(), Seen::NewDir);
-        self.directories.insert(path.to_owned(), (opened(attrs), attrs));
+        self.prepare(path)?;
+        self.steps.push(Step::MakeDir { path: path.to_owned(), attrs: with_owner_access(attrs) });
+        self.undo.push(UndoRecord::MadeDir { path: path.to_owned() });
+        self.changed.insert(path.to_owned(), PathState::NewDir);
+        self.directories.insert(path.to_owned(), (with_owner_access(attrs), attrs));
         Ok(())
     }
 
     /// The names that will still be in an existing directory. One that is not UTF-8 is given as `None`.
     pub(super) fn remaining(&self, directory: &str) -> Result<Vec<Option<String>>> {
         let names = self.image.root.list(directory)?.into_iter().map(|name| name.into_string().ok());
-        let is_gone = |name: &String| matches!(self.changed.get(&join(directory, name)), Some(Seen::Nothing));
+        let is_gone = |name: &String| matches!(self.changed.get(&join(directory, name)), Some(PathState::Nothing));
         Ok(names.filter(|name| !name.as_ref().is_some_and(is_gone)).collect())
     }
 
     /// Whether the steps so far put a file right in a directory.
     pub(super) fn holds_new(&self, directory: &str) -> bool {
-        let is_new = |name: &String| matches!(self.changed.get(&join(directory, name)), Some(Seen::New(_)));
+        let is_new = |name: &String| matches!(self.changed.get(&join(directory, name)), Some(PathState::New(_)));
         self.remaining(directory).is_ok_and(|names| names.iter().flatten().any(is_new))
     }
 
@@ -252,14 +269,14 @@ impl<'a> Script<'a> {
     }
 
     /// Removes an existing directory; or if anything is left in it, salvages it.
-    pub(super) fn remove_dir(&mut self, path: &str, found: &Found) -> Result<()> {
+    pub(super) fn remove_dir(&mut self, path: &str, found: &Stat) -> Result<()> {
         if !self.remaining(path)?.is_empty() || self.is_mount_point(path)? {
             return self.salvage(path);
         }
-        self.approach(path)?;
+        self.prepare(path)?;
         let attrs = self.directories.get(path).map_or_else(|| found.attrs(), |(during, _)| *during);
         self.steps.push(Step::RemoveDir { path: path.to_owned(), attrs });
-        self.undo.push(Deed::RemovedDir { path: path.to_owned(), attrs: found.attrs() });
+        self.undo.push(UndoRecord::RemovedDir { path: path.to_owned(), attrs: found.attrs() });
         self.mark_gone(path);
         Ok(())
     }
@@ -268,19 +285,27 @@ impl<'a> Script<'a> {
         if self.image.reserved().contains(path) {
             return Err(ImageError::Refused(format!("`{path}` cannot be changed: the image's own records are there")));
         }
-        match self.look(path)? {
-            Seen::Old(found) if path != self.image.records && found.attrs().then(attrs) != found.attrs() => {
-                let (path, shape, before) = (path.to_owned(), found.shape, found.attrs());
-                self.workspace.area(if shape == Shape::Dir { &path } else { split(&path).0 })?;
+        match self.state_of(path)? {
+            PathState::Old(found)
+                if path != self.image.records && found.attrs().overridden_by(attrs) != found.attrs() =>
+            {
+                let (path, file_type, before) = (path.to_owned(), found.file_type, found.attrs());
+                // Its file system has to be synced before the commit.
+                self.workspace.area(if file_type == FileType::Dir { &path } else { split(&path).0 })?;
                 // A rollback restores only what was set, so that a later edit keeps its time.
                 let set = Attrs { modified: attrs.modified.and(before.modified), ..before };
-                self.undo.push(Deed::SetAttrs { path: path.clone(), shape, before: set });
-                match shape {
-                    Shape::Dir => self.directories.entry(path).or_insert((before, before)).1 = attrs,
-                    _ => self.steps.push(Step::SetAttrs { path, shape, before, after: attrs }),
+                self.undo.push(UndoRecord::SetAttrs { path: path.clone(), file_type, before: set });
+                if file_type == FileType::Dir {
+                    let (_, last) = self.directories.entry(path).or_insert((before, before));
+                    *last = attrs;
+                } else {
+                    self.steps.push(Step::SetAttrs { path, file_type, before, after: attrs });
                 }
             }
-            Seen::NewDir => self.directories.entry(path.to_owned()).or_insert((attrs, attrs)).1 = attrs,
+            PathState::NewDir => {
+                let (_, last) = self.directories.entry(path.to_owned()).or_insert((attrs, attrs));
+                *last = attrs;
+            }
             _ => {}
         }
         Ok(())
@@ -289,8 +314,8 @@ impl<'a> Script<'a> {
     /// Gives directories their last attributes, the deepest first.
     pub(super) fn finish(&mut self) -> Result<()> {
         for (path, (before, after)) in std::mem::take(&mut self.directories).into_iter().rev() {
-            if before != after && self.look(&path)?.is_dir() {
-                self.steps.push(Step::SetAttrs { path, shape: Shape::Dir, before, after });
+            if before != after && self.state_of(&path)?.is_dir() {
+                self.steps.push(Step::SetAttrs { path, file_type: FileType::Dir, before, after });
             }
         }
         Ok(())

@@ -1,24 +1,26 @@
 //! The smallest changes to an image. Each can be undone whether or not it was done, and any number of times.
 //!
-//! That works because a step moves things to or from a *slot*, a name that no other step uses: whether the slot is
-//! filled says how far the step came.
+//! That works because a step moves things to or from a *staged path*, a name that no other step uses: whether that
+//! exists says how far the step came.
 
 use serde::{Deserialize, Serialize};
 
 use crate::error::Result;
-use crate::root::{Attrs, Root, Shape, split};
+use crate::root::{Attrs, FileType, Root, split};
 
 #[derive(Debug, Serialize, Deserialize)]
 pub(super) enum Step {
-    /// Moves what is at a path to an empty slot.
+    /// Moves what is at a path to an unused staged path.
     Take {
         path: String,
-        slot: String,
+        #[serde(rename = "slot")]
+        staged_path: String,
         is_dir: bool,
     },
-    /// Moves what is in a slot to an empty path.
+    /// Moves what is at a staged path to an empty path.
     Put {
-        slot: String,
+        #[serde(rename = "slot")]
+        staged_path: String,
         path: String,
         is_dir: bool,
     },
@@ -38,7 +40,8 @@ pub(super) enum Step {
     },
     SetAttrs {
         path: String,
-        shape: Shape,
+        #[serde(rename = "shape")]
+        file_type: FileType,
         before: Attrs,
         after: Attrs,
     },
@@ -52,52 +55,69 @@ fn rename(root: &Root, from: &str, to: &str, is_dir: bool) -> Result<()> {
     result
 }
 
+/// Not every file system has hard links, and a user may not link to another's file.
+fn link_or_move(root: &Root, from: &str, to: &str) -> Result<()> {
+    if root.link(from, to).is_err() {
+        root.rename(from, to)?;
+    }
+    Ok(())
+}
+
+fn make_dir(root: &Root, path: &str, attrs: Attrs) -> Result<()> {
+    root.make_dir(path)?;
+    root.set_attrs(path, attrs)
+}
+
 impl Step {
     pub(super) fn run(&self, root: &Root) -> Result<()> {
+        tracing::debug!(step = ?self, "running");
         match self {
-            Self::Take { path, slot, is_dir } => rename(root, path, slot, *is_dir),
-            Self::Put { slot, path, is_dir } => rename(root, slot, path, *is_dir),
+            Self::Take { path, staged_path, is_dir } => rename(root, path, staged_path, *is_dir),
+            Self::Put { staged_path, path, is_dir } => rename(root, staged_path, path, *is_dir),
             Self::Replace { path, old, new } => {
-                // Not every file system has hard links, and a user may not link to another's file.
-                root.link(path, old).or_else(|_| root.rename(path, old))?;
+                link_or_move(root, path, old)?;
                 super::failpoint();
                 root.rename(new, path)
             }
-            Self::MakeDir { path, attrs } => root.make_dir(path).and_then(|()| root.set_attrs(path, *attrs)),
+            Self::MakeDir { path, attrs } => make_dir(root, path, *attrs),
             Self::RemoveDir { path, .. } => root.remove_dir(path),
             Self::SetAttrs { path, after, .. } => root.set_attrs(path, *after),
         }
     }
 
     pub(super) fn undo(&self, root: &Root) -> Result<()> {
-        let exists = |path: &str| root.look(path).map(|found| found.is_some());
-        let is_dir = |path: &str| root.shape(path).map(|shape| shape == Some(Shape::Dir));
+        tracing::debug!(step = ?self, "undoing");
+        let exists = |path: &str| root.stat(path).map(|found| found.is_some());
+        let is_dir = |path: &str| root.file_type(path).map(|file_type| file_type == Some(FileType::Dir));
         match self {
-            Self::Take { path, slot, is_dir } if exists(slot)? => rename(root, slot, path, *is_dir),
-            Self::Put { slot, path, is_dir } if !exists(slot)? && exists(path)? => rename(root, path, slot, *is_dir),
+            Self::Take { path, staged_path, is_dir } if exists(staged_path)? => {
+                rename(root, staged_path, path, *is_dir)
+            }
+            Self::Put { staged_path, path, is_dir } if !exists(staged_path)? && exists(path)? => {
+                rename(root, path, staged_path, *is_dir)
+            }
             Self::Replace { path, old, new } if exists(old)? => {
                 if !exists(new)? && exists(path)? {
-                    root.link(path, new).or_else(|_| root.rename(path, new))?;
+                    link_or_move(root, path, new)?;
                 }
                 // A rename between two names of one file does nothing.
-                root.rename(old, path).and_then(|()| root.unlink(old))
+                root.rename(old, path)?;
+                root.unlink(old)
             }
             // A directory that someone has put something in since is theirs.
             Self::MakeDir { path, .. } if is_dir(path)? && root.list(path)?.is_empty() => root.remove_dir(path),
-            Self::RemoveDir { path, attrs } if !exists(path)? && is_dir(split(path).0)? => {
-                root.make_dir(path).and_then(|()| root.set_attrs(path, *attrs))
-            }
-            Self::RemoveDir { path, attrs } => restore(root, path, Shape::Dir, *attrs),
-            Self::SetAttrs { path, shape, before, .. } => restore(root, path, *shape, *before),
+            Self::RemoveDir { path, attrs } if !exists(path)? && is_dir(split(path).0)? => make_dir(root, path, *attrs),
+            Self::RemoveDir { path, attrs } => restore(root, path, FileType::Dir, *attrs),
+            Self::SetAttrs { path, file_type, before, .. } => restore(root, path, *file_type, *before),
             _ => Ok(()),
         }
     }
 }
 
 /// Sets attributes only where they differ, since a step may have failed for lack of the right to set them.
-fn restore(root: &Root, path: &str, shape: Shape, attrs: Attrs) -> Result<()> {
-    match root.look(path)? {
-        Some(found) if found.shape == shape && found.attrs().then(attrs) != found.attrs() => {
+fn restore(root: &Root, path: &str, file_type: FileType, attrs: Attrs) -> Result<()> {
+    match root.stat(path)? {
+        Some(found) if found.file_type == file_type && found.attrs().overridden_by(attrs) != found.attrs() => {
             root.set_attrs(path, attrs)
         }
         _ => Ok(()),

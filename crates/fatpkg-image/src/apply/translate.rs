@@ -1,16 +1,18 @@
 //! From a plan's paths to a script: first what goes, then what comes, then hard links and accounts.
 
 use fatpkg_manifest::ImagePath;
-use fatpkg_plan::{Claim, LIBRARY_PATH, Node, PathChange, Plan};
+use fatpkg_plan::{Claim, Node, PathChange, Plan};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::preserve::{self, Condition, Treatment};
-use super::script::{Script, Seen};
-use super::stage::Fill;
+use super::script::{PathState, Script};
+use super::stage::Staged;
 use super::survey::{self, Survey, has_content};
 use crate::Image;
-use crate::error::{ImageError, Result};
-use crate::root::{Attrs, Found, Shape, above, is_within, join, split};
+use crate::error::Result;
+use crate::files::entry::{delivers_same, library_path, node_at, position};
+use crate::files::{Entry, EntryKind, FileContent, Metadata};
+use crate::preserve::{self, Condition, Treatment};
+use crate::root::{Attrs, FileType, Stat, above, is_within, join, split};
 
 struct Translator<'a, 's> {
     script: Script<'a>,
@@ -23,20 +25,38 @@ struct Translator<'a, 's> {
     /// The positions of editable files whose content goes on at another path.
     carried: FxHashSet<usize>,
     /// Each `salvage-from` of a new directory, with that directory.
-    heirs: Vec<(&'a str, &'a ImagePath)>,
+    salvage_targets: Vec<(&'a str, &'a ImagePath)>,
     /// Libraries that have been found to hold a payload.
-    sound: FxHashSet<(&'a str, String)>,
+    intact: FxHashSet<(&'a str, String)>,
+}
+
+/// A regular file that the plan delivers.
+struct NewFile<'a> {
+    /// Its position among the plan's paths.
+    at: usize,
+    claim: &'a Claim,
+    attrs: Attrs,
+    content: FileContent<'a>,
 }
 
 pub(super) fn script<'a>(image: &'a Image, plan: &'a Plan, survey: &Survey) -> Result<Script<'a>> {
-    let (directories, occupied, carried, heirs, sound) = Default::default();
-    let mut translator =
-        Translator { script: Script::new(image)?, plan, survey, directories, occupied, carried, heirs, sound };
+    let (directories, occupied, carried, salvage_targets, intact) = Default::default();
+    let mut translator = Translator {
+        script: Script::new(image)?,
+        plan,
+        survey,
+        directories,
+        occupied,
+        carried,
+        salvage_targets,
+        intact,
+    };
     translator.look_ahead()?;
-    (0..plan.paths.len()).rev().try_for_each(|at| translator.remove(at))?;
-    (0..plan.paths.len()).try_for_each(|at| translator.add(at))?;
-    (0..plan.paths.len()).try_for_each(|at| translator.add_library(at))?;
-    (0..plan.paths.len()).try_for_each(|at| translator.add_hardlink(at))?;
+    // Backwards, so that a directory is emptied before it is removed.
+    for at in (0..plan.paths.len()).rev() {
+        translator.remove(at)?;
+    }
+    translator.add_entries()?;
     translator.edit_accounts()?;
     Ok(translator.script)
 }
@@ -51,11 +71,14 @@ impl<'a> Translator<'a, '_> {
             match (&change.from, &change.to) {
                 (_, Some(Node::File(new))) if change.moved_from.is_some() => {
                     let (treatment, source) = self.treatment(at, new)?;
-                    self.carried.extend((source != at && treatment != Treatment::Install).then_some(source));
+                    if source != at && treatment != Treatment::Install {
+                        self.carried.insert(source);
+                    }
                 }
                 (_, Some(Node::Dir(Some(new)))) => {
-                    let donors = new.action.values("salvage-from").map(|donor| donor.trim_matches('/'));
-                    self.heirs.extend(donors.map(|donor| (donor, &change.path)));
+                    for source in new.action.values("salvage-from") {
+                        self.salvage_targets.push((source.trim_matches('/'), &change.path));
+                    }
                 }
                 _ => {}
             }
@@ -63,8 +86,8 @@ impl<'a> Translator<'a, '_> {
         // The image's own settings and accounts belong to no package, and go with none.
         let root = &self.script.image.root;
         for path in self.survey.accounts.paths().chain(["etc/fatpkg/use", "etc/fatpkg/distro/use"]) {
-            let is_packaged = survey::position(self.plan, path).is_some_and(|at| self.plan.paths[at].from.is_some());
-            if let Some((real, _)) = root.find(path)?.filter(|_| !is_packaged) {
+            let is_packaged = position(self.plan, path).is_some_and(|at| self.plan.paths[at].from.is_some());
+            if !is_packaged && let Some((real, _)) = root.find(path)? {
                 self.occupied.extend(above(&real).map(str::to_owned));
             }
         }
@@ -92,38 +115,45 @@ impl<'a> Translator<'a, '_> {
     fn dispose(&mut self, at: usize) -> Result<()> {
         let finding = &self.survey.findings[at];
         let Some((real, _)) = &finding.found else { return Ok(()) };
-        match (&self.plan.paths[at].from, finding.condition) {
-            _ if !matches!(self.script.look(real)?, Seen::Old(_)) => Ok(()),
-            (Some(Node::Hardlink(_, file)), Condition::AsDelivered) => {
-                let file =
-                    self.script.image.root.find(file.as_str())?.map_or_else(|| file.to_string(), |(real, _)| real);
-                self.script.unlink(real, &file)
-            }
-            (_, Condition::AsDelivered) => self.script.discard(real),
-            _ if self.carried.contains(&at) => self.script.discard(real),
-            _ => self.script.salvage(real),
+        if !matches!(self.script.state_of(real)?, PathState::Old(_)) {
+            // An earlier step has moved it.
+            return Ok(());
+        }
+        let is_as_delivered = finding.condition == Condition::AsDelivered;
+        if is_as_delivered && let Some(Node::Hardlink(_, file)) = &self.plan.paths[at].from {
+            let file = match self.script.image.root.find(file.as_str())? {
+                Some((real, _)) => real,
+                None => file.to_string(),
+            };
+            self.script.unlink(real, &file)
+        } else if is_as_delivered || self.carried.contains(&at) {
+            self.script.discard(real)
+        } else {
+            self.script.salvage(real)
         }
     }
 
-    fn remove_dir(&mut self, change: &PathChange, real: &str, found: &Found) -> Result<()> {
+    fn remove_dir(&mut self, change: &PathChange, real: &str, found: &Stat) -> Result<()> {
         let was_adopted = self.script.adopted.remove(change.path.as_str());
-        if !matches!(self.script.look(real)?, Seen::Old(_)) {
+        if !matches!(self.script.state_of(real)?, PathState::Old(_)) {
             return Ok(());
-        } else if found.shape != Shape::Dir {
-            // The user's link in a directory's place stays theirs.
-            self.occupied.extend(above(real).map(str::to_owned));
-            return Ok(());
-        } else if change.to.is_none() && (was_adopted || self.occupied.contains(real) || self.script.is_fixed(real)?) {
+        }
+        // The user's link in a directory's place stays theirs.
+        let stays = found.file_type != FileType::Dir
+            || change.to.is_none() && (was_adopted || self.occupied.contains(real) || self.script.is_fixed(real)?);
+        if stays {
             self.occupied.extend(above(real).map(str::to_owned));
             return Ok(());
         }
         let path = change.path.as_str();
-        let is_heir = |(donor, heir): &&(&str, &ImagePath)| is_within(path, donor) && !is_within(heir.as_str(), donor);
-        if let Some((donor, heir)) = self.heirs.iter().find(is_heir).copied() {
-            let directory = format!("{heir}{}", &path[donor.len()..]);
+        let takes_contents =
+            |(source, target): &&(&str, &ImagePath)| is_within(path, source) && !is_within(target.as_str(), source);
+        if let Some((source, target)) = self.salvage_targets.iter().find(takes_contents).copied() {
+            let directory = format!("{target}{}", &path[source.len()..]);
+            let implied = Metadata::IMPLIED_DIR.attrs();
             for name in self.script.remaining(real)?.into_iter().flatten() {
-                if survey::position(self.plan, &join(&directory, &name)).is_none() {
-                    let to = join(&self.directory(&directory, None)?, &name);
+                if position(self.plan, &join(&directory, &name)).is_none() {
+                    let to = join(&self.directory(&directory, implied)?, &name);
                     self.script.relocate(&join(real, &name), &to)?;
                 }
             }
@@ -131,21 +161,24 @@ impl<'a> Translator<'a, '_> {
         self.script.remove_dir(real, found)
     }
 
-    /// The real path of a directory, which is made if it is not there.
-    fn directory(&mut self, path: &str, attrs: Option<Attrs>) -> Result<String> {
-        if let Some(real) = self.directories.get(path).cloned().or_else(|| path.is_empty().then(String::new)) {
-            return Ok(real);
+    /// The real path of a directory, which is made with `attrs` if it is not there.
+    fn directory(&mut self, path: &str, attrs: Attrs) -> Result<String> {
+        if path.is_empty() {
+            return Ok(String::new());
+        }
+        if let Some(real) = self.directories.get(path) {
+            return Ok(real.clone());
         }
         let mut real = self.place(path)?;
-        let seen = self.script.look(&real)?;
-        let target = match seen {
-            Seen::Old(Found { shape: Shape::Link, .. }) => self.script.image.root.resolve(&real)?,
-            _ => None,
-        };
-        match target {
-            Some(target) if self.script.look(&target)?.is_dir() => real = target,
-            _ if seen.is_dir() => {}
-            _ => self.script.make_dir(&real, attrs.map_or_else(|| self.survey.attrs(None), Ok)?)?,
+        let state = self.script.state_of(&real)?;
+        if matches!(state, PathState::Old(Stat { file_type: FileType::Link, .. }))
+            && let Some(target) = self.script.image.root.resolve(&real)?
+            && self.script.state_of(&target)?.is_dir()
+        {
+            // The user's link to a directory stands in for it.
+            real = target;
+        } else if !state.is_dir() {
+            self.script.make_dir(&real, attrs)?;
         }
         self.directories.insert(path.to_owned(), real.clone());
         Ok(real)
@@ -156,44 +189,75 @@ impl<'a> Translator<'a, '_> {
         let (parent, name) = split(path);
         // From the top down, so that the depth of a path is not the depth of a recursion.
         let unknown: Vec<&str> = above(parent).take_while(|it| !self.directories.contains_key(*it)).collect();
-        unknown.into_iter().rev().try_for_each(|directory| self.directory(directory, None).map(drop))?;
-        Ok(join(&self.directory(parent, None)?, name))
+        let implied = Metadata::IMPLIED_DIR.attrs();
+        for directory in unknown.into_iter().rev() {
+            self.directory(directory, implied)?;
+        }
+        Ok(join(&self.directory(parent, implied)?, name))
     }
 
-    fn add(&mut self, at: usize) -> Result<()> {
-        let change = &self.plan.paths[at];
-        let (path, condition) = (change.path.as_str(), self.survey.findings[at].condition);
-        match (&change.from, &change.to) {
-            (from, Some(Node::Dir(claim))) => {
-                let attrs = self.survey.attrs(claim.as_ref())?;
-                let real = self.directory(path, Some(attrs))?;
-                if !matches!(from, Some(Node::Dir(_))) && matches!(self.script.look(&real)?, Seen::Old(_)) {
-                    self.script.adopted.insert(path.to_owned());
-                }
-                match claim.is_some() || !self.script.adopted.contains(path) {
-                    true => self.script.set_attrs(&real, attrs),
-                    false => Ok(()),
+    fn add_entries(&mut self) -> Result<()> {
+        // These share an inode with another path, so they wait until all such paths have been dealt with.
+        let (mut libraries, mut hardlinks) = (Vec::new(), Vec::new());
+        for (at, change) in self.plan.paths.iter().enumerate() {
+            let Some(entry) = Entry::of(change, &self.survey.accounts)? else { continue };
+            match entry.kind {
+                EntryKind::Dir(metadata) => self.add_dir(change, metadata.attrs())?,
+                EntryKind::Symlink(target) => self.add_symlink(at, target)?,
+                EntryKind::Hardlink(file) => hardlinks.push((at, entry, file)),
+                EntryKind::File(metadata, content) => {
+                    let Some(claim) = entry.claim else { continue };
+                    let file = NewFile { at, claim, attrs: metadata.attrs(), content };
+                    match library_path(self.plan, claim) {
+                        Some(library) => libraries.push((file, library)),
+                        None => self.add_file(file)?,
+                    }
                 }
             }
-            (_, Some(Node::File(new))) if self.library_path(new).is_none() => self.add_file(at, new),
-            (Some(Node::Link(_)), Some(Node::Link(new)))
-                if new.action.is_true("preserve") && condition != Condition::AsDelivered && !change.forced =>
-            {
-                Ok(())
-            }
-            (_, Some(Node::Link(new))) => {
-                let (real, target) = (self.place(path)?, new.get("target"));
-                self.dispose_unless_dir(at)?;
-                let root = &self.script.image.root;
-                if matches!(self.script.look(&real)?, Seen::Old(Found { shape: Shape::Link, .. }))
-                    && root.read_link(&real)? == target
-                {
-                    self.script.discard(&real)?;
-                }
-                self.put(&real, Fill::Symlink(target))
-            }
-            _ => Ok(()),
         }
+        for (file, library) in libraries {
+            self.add_library(file, library)?;
+        }
+        for (at, entry, file) in hardlinks {
+            self.add_hardlink(at, &entry, file)?;
+        }
+        Ok(())
+    }
+
+    fn add_dir(&mut self, change: &PathChange, attrs: Attrs) -> Result<()> {
+        let path = change.path.as_str();
+        let real = self.directory(path, attrs)?;
+        let was_packaged = matches!(change.from, Some(Node::Dir(_)));
+        if !was_packaged && matches!(self.script.state_of(&real)?, PathState::Old(_)) {
+            self.script.adopted.insert(path.to_owned());
+        }
+        // One that was there before any package keeps its owner and mode, unless an action gives them.
+        let is_implied = matches!(change.to, Some(Node::Dir(None)));
+        if is_implied && self.script.adopted.contains(path) {
+            return Ok(());
+        }
+        self.script.set_attrs(&real, attrs)
+    }
+
+    fn add_symlink(&mut self, at: usize, target: &'a str) -> Result<()> {
+        let change = &self.plan.paths[at];
+        if let (Some(Node::Link(_)), Some(Node::Link(new))) = (&change.from, &change.to)
+            && new.action.is_true("preserve")
+            && self.survey.findings[at].condition != Condition::AsDelivered
+            && !change.forced
+        {
+            // The user has changed an editable link.
+            return Ok(());
+        }
+        let real = self.place(change.path.as_str())?;
+        self.dispose_unless_dir(at)?;
+        // An unpackaged link to the same target is not worth salvaging.
+        if matches!(self.script.state_of(&real)?, PathState::Old(Stat { file_type: FileType::Link, .. }))
+            && self.script.image.root.read_link(&real)? == target
+        {
+            self.script.discard(&real)?;
+        }
+        self.put(&real, Staged::Symlink(target))
     }
 
     fn dispose_unless_dir(&mut self, at: usize) -> Result<()> {
@@ -204,124 +268,132 @@ impl<'a> Translator<'a, '_> {
     }
 
     /// Puts something in place. An empty directory that is in the way is not worth salvaging.
-    fn put(&mut self, real: &str, fill: Fill<'a>) -> Result<()> {
-        if let Seen::Old(found @ Found { shape: Shape::Dir, .. }) = self.script.look(real)? {
+    fn put(&mut self, real: &str, staged: Staged<'a>) -> Result<()> {
+        if let PathState::Old(found @ Stat { file_type: FileType::Dir, .. }) = self.script.state_of(real)? {
             self.script.remove_dir(real, &found)?;
         }
-        self.script.put(real, fill)
+        self.script.put(real, staged)
     }
 
-    fn add_file(&mut self, at: usize, new: &'a Claim) -> Result<()> {
-        let (path, attrs) = (self.plan.paths[at].path.as_str(), self.survey.attrs(Some(new))?);
-        let (real, (treatment, source)) = (self.place(path)?, self.treatment(at, new)?);
+    /// Puts a file such as `motd.new` beside an editable one.
+    fn add_companion(&mut self, path: &str, real: &str, suffix: &str, staged: Staged<'a>) -> Result<()> {
+        self.put(&format!("{real}{suffix}"), staged)?;
+        self.script.applied.companions.push((path.to_owned(), format!("{path}{suffix}")));
+        Ok(())
+    }
+
+    fn add_file(&mut self, NewFile { at, claim: new, attrs, content }: NewFile<'a>) -> Result<()> {
+        let path = self.plan.paths[at].path.as_str();
+        let real = self.place(path)?;
+        let (treatment, source) = self.treatment(at, new)?;
         let old = self.survey.findings[source].found.as_ref();
-        let payload =
-            || self.survey.accounts.delivered(path).map_or(Fill::Payload(new, attrs), |text| Fill::Text(text, attrs));
-        let (companion, fill) = match (treatment, old) {
+        match (treatment, old) {
             (Treatment::InstallAndSetAside(suffix), Some((old, found))) => {
-                (suffix, Some(Fill::Copy(old.clone(), found.attrs())))
+                self.add_companion(path, &real, suffix, Staged::Copy(old.clone(), found.attrs()))?;
             }
-            (Treatment::KeepAndOffer(suffix), _) => (suffix, Some(Fill::Payload(new, attrs))),
-            _ => ("", None),
-        };
-        if let Some(fill) = fill {
-            self.put(&format!("{real}{companion}"), fill)?;
-            self.script.applied.companions.push((path.to_owned(), format!("{path}{companion}")));
+            (Treatment::KeepAndInstallBeside(suffix), _) => {
+                self.add_companion(path, &real, suffix, Staged::File(FileContent::payload(new), attrs))?;
+            }
+            _ => {}
         }
         match (treatment, old) {
             (Treatment::Install, _) => {
                 self.dispose_unless_dir(at)?;
-                if let Seen::Old(found @ Found { shape: Shape::File, .. }) = self.script.look(&real)?
+                // An unpackaged file with the same content is not worth salvaging.
+                if let PathState::Old(found @ Stat { file_type: FileType::File, .. }) = self.script.state_of(&real)?
                     && has_content(&self.script.image.root, &real, &found, new)?
                 {
                     self.script.discard(&real)?;
                 }
-                self.put(&real, payload())
+                self.put(&real, Staged::File(content, attrs))
             }
             (Treatment::InstallAndSetAside(_), _) => {
+                // The companion has its content, so it need not be salvaged too.
                 self.carried.insert(source);
                 self.dispose_unless_dir(at)?;
-                self.put(&real, payload())
+                self.put(&real, Staged::File(content, attrs))
             }
+            // The file has moved, and keeps its content.
             (_, Some((old, found))) if source != at => {
                 self.dispose_unless_dir(at)?;
-                self.put(&real, Fill::Copy(old.clone(), found.attrs().then(attrs)))
+                self.put(&real, Staged::Copy(old.clone(), found.attrs().overridden_by(attrs)))
             }
             (Treatment::Leave, _) if matches!(self.plan.paths[at].from, Some(Node::File(_))) => Ok(()),
             (Treatment::Leave, _) => self.dispose_unless_dir(at),
-            (Treatment::Keep | Treatment::KeepAndOffer(_), _) => self.script.set_attrs(&real, attrs),
+            (Treatment::Keep | Treatment::KeepAndInstallBeside(_), _) => self.script.set_attrs(&real, attrs),
         }
     }
 
-    fn library_path(&self, file: &'a Claim) -> Option<&'a str> {
-        file.action.get(LIBRARY_PATH).filter(|_| self.plan.after.settings.isolated)
-    }
-
-    /// A file in a package's `so/` shares the inode of the library's own, if that is there and sound.
-    fn add_library(&mut self, at: usize) -> Result<()> {
-        let Some(Node::File(new)) = &self.plan.paths[at].to else { return Ok(()) };
-        let Some(library) = self.library_path(new) else { return Ok(()) };
-        let planned = survey::position(self.plan, library).and_then(|at| self.plan.paths[at].new_content());
-        let source = match self.script.look(library)? {
-            Seen::New(slot) if planned.is_some_and(|it| it.action.payload() == new.action.payload()) => slot,
-            Seen::Old(found @ Found { shape: Shape::File, .. }) if self.is_sound(library, &found, new)? => {
+    /// A file in a package's `so/` shares the inode of the library's own, if that is there and intact.
+    fn add_library(&mut self, file: NewFile<'a>, library: &'a str) -> Result<()> {
+        let source = match self.script.state_of(library)? {
+            PathState::New(staged_path) if delivers_same(self.plan, library, file.claim) => staged_path,
+            PathState::Old(found @ Stat { file_type: FileType::File, .. })
+                if self.is_intact(library, &found, &file)? =>
+            {
                 library.to_owned()
             }
-            _ => return self.add_file(at, new),
+            _ => return self.add_file(file),
         };
-        let real = self.place(self.plan.paths[at].path.as_str())?;
-        self.dispose_unless_dir(at)?;
-        self.put(&real, Fill::Hardlink(source))
+        let real = self.place(self.plan.paths[file.at].path.as_str())?;
+        self.dispose_unless_dir(file.at)?;
+        self.put(&real, Staged::Hardlink(source))
     }
 
-    fn is_sound(&mut self, library: &'a str, found: &Found, file: &Claim) -> Result<bool> {
-        let has_attrs = found.attrs().then(self.survey.attrs(Some(file))?) == found.attrs();
-        let key = (library, file.action.payload().unwrap_or_default().to_owned());
+    fn is_intact(&mut self, library: &'a str, found: &Stat, file: &NewFile<'_>) -> Result<bool> {
+        if found.attrs().overridden_by(file.attrs) != found.attrs() {
+            return Ok(false);
+        }
         // Many packages link to one library, which is read just once.
-        let is_sound =
-            has_attrs && (self.sound.contains(&key) || has_content(&self.script.image.root, library, found, file)?);
-        self.sound.extend(is_sound.then_some(key));
-        Ok(is_sound)
+        let key = (library, file.claim.action.payload().unwrap_or_default().to_owned());
+        if !self.intact.contains(&key) && !has_content(&self.script.image.root, library, found, file.claim)? {
+            return Ok(false);
+        }
+        self.intact.insert(key);
+        Ok(true)
     }
 
-    fn add_hardlink(&mut self, at: usize) -> Result<()> {
-        let change = &self.plan.paths[at];
-        let Some(Node::Hardlink(claim, file)) = &change.to else { return Ok(()) };
-        let (real, image) = (self.place(change.path.as_str())?, self.script.image);
-        let (parent, name) = split(file.as_str());
-        let parent =
-            self.directories.get(parent).cloned().map_or_else(|| image.root.resolve(parent), |it| Ok(Some(it)))?;
-        let target = parent.map(|parent| join(&parent, name)).filter(|target| !image.reserved().contains(target));
-        let source = match (target.as_deref().map(|it| self.script.look(it)).transpose()?, self.script.look(&real)?) {
-            (Some(Seen::Old(file)), Seen::Old(link)) if file.inode == link.inode => return Ok(()),
-            (Some(Seen::Old(Found { shape: Shape::File | Shape::Link, .. })), _) => target.unwrap_or_default(),
-            (Some(Seen::New(slot)), _) => slot,
-            _ => {
-                let (path, package) = (&change.path, claim.package.brief());
-                return Err(ImageError::Refused(format!(
-                    "{path} of {package} is a hard link to {file}, which is not in the image"
-                )));
-            }
+    fn add_hardlink(&mut self, at: usize, link: &Entry<'_>, file: &str) -> Result<()> {
+        let real = self.place(link.path)?;
+        let Some(target) = self.link_target(file)? else { return Err(link.missing_target(file)) };
+        let source = match (self.script.state_of(&target)?, self.script.state_of(&real)?) {
+            (PathState::Old(file), PathState::Old(link)) if file.inode == link.inode => return Ok(()),
+            (PathState::Old(Stat { file_type: FileType::File | FileType::Link, .. }), _) => target,
+            (PathState::New(staged_path), _) => staged_path,
+            _ => return Err(link.missing_target(file)),
         };
         self.dispose_unless_dir(at)?;
-        self.put(&real, Fill::Hardlink(source))
+        self.put(&real, Staged::Hardlink(source))
+    }
+
+    /// The real path that a hard link names, unless its directory is missing or it is among the image's records.
+    fn link_target(&self, file: &str) -> Result<Option<String>> {
+        let (image, (parent, name)) = (self.script.image, split(file));
+        let parent = match self.directories.get(parent) {
+            Some(real) => Some(real.clone()),
+            None => image.root.resolve(parent)?,
+        };
+        let Some(parent) = parent else { return Ok(None) };
+        let target = join(&parent, name);
+        Ok(if image.reserved().contains(&target) { None } else { Some(target) })
     }
 
     fn edit_accounts(&mut self) -> Result<()> {
         for (path, text, edit) in self.survey.accounts.edits() {
-            let real = match self.script.image.root.resolve_as(path, Shape::File)? {
+            let real = match self.script.image.root.resolve_as(path, FileType::File)? {
                 Some(real) => real,
                 None => self.place(path)?,
             };
-            let delivered = survey::position(self.plan, path).and_then(|at| self.plan.paths[at].to.as_ref()?.claim());
-            let attrs = match (delivered, self.script.look(&real)?) {
-                (Some(claim), _) => self.survey.attrs(Some(claim))?,
-                (None, Seen::Old(found @ Found { shape: Shape::File, .. })) => found.attrs(),
+            let claim = node_at(self.plan, path).and_then(Node::claim);
+            let attrs = match (claim, self.script.state_of(&real)?) {
+                (None, PathState::Old(found @ Stat { file_type: FileType::File, .. })) => {
+                    Attrs { modified: None, ..found.attrs() }
+                }
                 // The plan removes the file itself.
-                _ if survey::position(self.plan, path).is_some() => continue,
-                _ => Attrs { mode: if path.ends_with("shadow") { 0o400 } else { 0o644 }, ..self.survey.attrs(None)? },
+                (None, _) if position(self.plan, path).is_some() => continue,
+                _ => Metadata::of_account_file(path, claim, &self.survey.accounts)?.attrs(),
             };
-            self.script.rewrite(&real, text, Attrs { modified: None, ..attrs }, edit)?;
+            self.script.rewrite(&real, text, attrs, edit)?;
         }
         Ok(())
     }

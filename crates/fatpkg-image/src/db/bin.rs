@@ -108,14 +108,15 @@ impl Bin {
 
     fn parse_claims(&self, rows: Vec<(Arc<Fmri>, String)>) -> Result<Vec<Claim>> {
         let parse = |(package, text): (_, String)| Ok(Claim { package, action: Arc::new(text.parse::<Action>()?) });
-        self.0.blame(|| rows.into_par_iter().with_min_len(256).map(parse).collect())
+        self.0.with_context(|| rows.into_par_iter().with_min_len(256).map(parse).collect())
     }
 
     /// All that these slots deliver; or just their hard links, mediated links, users and groups.
     pub(crate) fn claims(&self, slots: &[&Slot], only_global: bool) -> Result<Vec<Claim>> {
-        let sql = match only_global {
-            true => "SELECT text FROM actions INDEXED BY global_actions WHERE package_id = ? AND is_global",
-            false => "SELECT text FROM actions WHERE package_id = ?",
+        let sql = if only_global {
+            "SELECT text FROM actions INDEXED BY global_actions WHERE package_id = ? AND is_global"
+        } else {
+            "SELECT text FROM actions WHERE package_id = ?"
         };
         let mut rows = Vec::new();
         for (id, fmri) in self.ids(slots)?.into_iter().collect::<BTreeMap<_, _>>() {
@@ -134,12 +135,18 @@ impl Bin {
         around.extend(linked.iter().flat_map(|path| above(path.as_str()).chain([path.as_str()])));
         let mut found = BTreeMap::new();
         for path in around {
-            let mut note = |row: &rusqlite::Row<'_>| {
+            // Notes an action if it is one of these slots', and says whether it was.
+            let mut note = |row: &rusqlite::Row<'_>| -> rusqlite::Result<bool> {
                 let (id, package): (i64, i64) = row.try_into()?;
-                Ok::<_, rusqlite::Error>(ids.get(&package).map(|fmri| found.insert(id, fmri)).is_some())
+                let Some(fmri) = ids.get(&package) else { return Ok(false) };
+                found.insert(id, fmri);
+                Ok(true)
             };
-            self.0.scan("SELECT id, package_id FROM actions WHERE path = ?", [path], |row| Ok(note(row)? | true))?;
-            // `0` is the character after `/`.
+            self.0.scan("SELECT id, package_id FROM actions WHERE path = ?", [path], |row| {
+                note(row)?;
+                Ok(true)
+            })?;
+            // One action below the path is enough to imply its directory. `0` is the character after `/`.
             let below = "SELECT id, package_id FROM actions WHERE path > ?1 || '/' AND path < ?1 || '0'";
             self.0.scan(below, [path], |row| Ok(!note(row)?))?;
         }
@@ -170,8 +177,11 @@ impl Bin {
         for delivery in &plan.deliveries {
             self.insert(delivery, times.get(&delivery.slot.key()).copied().unwrap_or((now, None)))?;
         }
-        let remarked = plan.after.slots.iter().filter(|slot| plan.before.find(slot).is_some_and(|old| old != *slot));
-        remarked.into_iter().try_for_each(|slot| self.remark(slot))?;
+        for slot in &plan.after.slots {
+            if plan.before.find(slot).is_some_and(|old| old != slot) {
+                self.update_slot(slot)?;
+            }
+        }
         self.0.batch("DELETE FROM mediations")?;
         for (mediator, Mediation { version, implementation, priority }) in &plan.after.settings.mediations {
             self.0.run("INSERT INTO mediations VALUES (?, ?, ?, ?)", (mediator, version, implementation, priority))?;
@@ -180,12 +190,12 @@ impl Bin {
     }
 
     /// Records how an installed slot was asked for, and what it is bound to.
-    pub(crate) fn remark(&self, slot: &Slot) -> Result<()> {
+    pub(crate) fn update_slot(&self, slot: &Slot) -> Result<()> {
         let (sql, (fmri, flavor)) = (
             "UPDATE packages SET manual = ?, requested_flavor = ?, home = ?, components = ? WHERE fmri = ? AND flavor = ?",
             slot_key(slot),
         );
-        let home = self.0.blame(|| Ok(slot.home.as_ref().map(serde_json::to_string).transpose()?))?;
+        let home = self.0.with_context(|| Ok(slot.home.as_ref().map(serde_json::to_string).transpose()?))?;
         self.0
             .run(sql, (slot.manual, slot.requested.to_string(), home, slot.components.to_string(), fmri, flavor))
             .map(drop)
@@ -197,10 +207,10 @@ impl Bin {
         let (version, requested) = (version.map(ToString::to_string), slot.requested.to_string());
         let row = (slot.fmri.name(), publisher, version, flavor, &fmri, requested, slot.manual, installed, updated);
         let id = self.0.run("INSERT INTO packages VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, NULL, '*')", row)?;
-        self.remark(slot)?;
+        self.update_slot(slot)?;
         for action in delivery.claims.iter().map(|claim| &*claim.action) {
             let kind = action.kind();
-            let path = kind.has_path().then(|| action.key().parse::<ImagePath>()).transpose()?;
+            let path = if kind.has_path() { Some(action.key().parse::<ImagePath>()?) } else { None };
             let is_global =
                 matches!(kind, Kind::Hardlink | Kind::User | Kind::Group) || Mediation::of(action).is_some();
             if path.is_some() || is_global {
@@ -219,11 +229,14 @@ impl Bin {
 
     pub(crate) fn write_adopted(&self, paths: &BTreeSet<String>) -> Result<()> {
         self.0.batch("DELETE FROM adopted")?;
-        paths.iter().try_for_each(|path| self.0.run("INSERT INTO adopted VALUES (?)", [path]).map(drop))
+        for path in paths {
+            self.0.run("INSERT INTO adopted VALUES (?)", [path])?;
+        }
+        Ok(())
     }
 
     pub(crate) fn write_journal(&self, operation: i64, pending: Option<&Pending>) -> Result<()> {
-        let pending = self.0.blame(|| Ok(pending.map(serde_json::to_string).transpose()?))?;
+        let pending = self.0.with_context(|| Ok(pending.map(serde_json::to_string).transpose()?))?;
         self.0.run("UPDATE journal SET operation_id = ?, pending = ?", (operation, pending)).map(drop)
     }
 
@@ -232,8 +245,10 @@ impl Bin {
         let replaced = plan.before.slots.iter().filter(|slot| plan.after.find(slot) != Some(slot));
         let needed = replaced
             .flat_map(|slot| slot.home.iter().flat_map(|it| &it.libraries).map(|it| &it.fmri).chain([&slot.fmri]));
-        let mut needed = needed.collect::<BTreeSet<_>>().into_iter();
-        needed.try_for_each(|fmri| self.0.run("INSERT INTO replaced VALUES (?, ?)", (id, fmri.to_string())).map(drop))
+        for fmri in needed.collect::<BTreeSet<_>>() {
+            self.0.run("INSERT INTO replaced VALUES (?, ?)", (id, fmri.to_string()))?;
+        }
+        Ok(())
     }
 
     pub(crate) fn forget_operation(&self, id: i64) -> Result<()> {

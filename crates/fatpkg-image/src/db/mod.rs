@@ -1,38 +1,30 @@
 //! The three databases. Each is in WAL mode, so that readers go on while a writer works.
 
 mod bin;
-mod choices;
-mod describe;
-mod import;
-mod query;
-mod recipes;
+
 mod site;
 mod src;
 
-use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 pub(crate) use bin::{Bin, Pending, slot_key};
-pub use choices::Outside;
-pub use import::Imported;
-pub use query::{Answer, SavedQuery};
-pub use recipes::{BuildOption, Need, Recipe};
+
 use rusqlite::config::DbConfig;
 use rusqlite::{Connection, OpenFlags, Params, Row};
 pub(crate) use site::Site;
-pub(crate) use src::Src;
+pub(crate) use src::{Src, basename};
 
 use crate::error::{AnyError, ImageError, Result};
 
 /// The `user_version` of each database.
-const FORMAT: i64 = 1;
-const PATIENCE: Duration = Duration::from_secs(30);
+pub(crate) const FORMAT: i64 = 1;
+pub(crate) const BUSY_TIMEOUT: Duration = Duration::from_secs(30);
 
 #[derive(Debug)]
 pub(crate) struct Db {
     connection: Connection,
-    path: PathBuf,
+    pub(crate) path: PathBuf,
 }
 
 impl Db {
@@ -53,21 +45,21 @@ impl Db {
     fn open(path: PathBuf) -> Result<Self> {
         let attempt = |mode| Self::connect(&path, mode).and_then(|db| Ok((db.format()?, db)));
         // On a read-only medium the log's index cannot be made, and nobody can be writing.
-        let is_frozen = || {
+        let is_read_only = || {
             let has_log = std::fs::metadata(path.with_extension("db-wal")).is_ok_and(|log| log.len() > 0);
             !has_log && !is_writable(&path)
         };
-        match attempt("mode=rw").or_else(|error| if is_frozen() { attempt("immutable=1") } else { Err(error) })? {
+        match attempt("mode=rw").or_else(|error| if is_read_only() { attempt("immutable=1") } else { Err(error) })? {
             (FORMAT, db) => Ok(db),
             (version, _) => Err(ImageError::UnknownFormat { place: path, version }),
         }
     }
 
-    fn connect(path: &Path, mode: &str) -> Result<Self> {
+    pub(crate) fn connect(path: &Path, mode: &str) -> Result<Self> {
         let connect = || {
-            let connection = Connection::open_with_flags(uri(path, mode), OpenFlags::default())?;
+            let connection = Connection::open_with_flags(uri(path, mode)?, OpenFlags::default())?;
             connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true)?;
-            connection.busy_timeout(PATIENCE)?;
+            connection.busy_timeout(BUSY_TIMEOUT)?;
             connection.set_prepared_statement_cache_capacity(32);
             Ok::<_, rusqlite::Error>(connection)
         };
@@ -75,7 +67,7 @@ impl Db {
         Ok(Self { connection, path: path.to_owned() })
     }
 
-    fn format(&self) -> Result<i64> {
+    pub(crate) fn format(&self) -> Result<i64> {
         Ok(self.one("PRAGMA user_version", [])?.unwrap_or_default())
     }
 
@@ -83,7 +75,8 @@ impl Db {
         is_writable(&self.path)
     }
 
-    fn blame<T>(&self, work: impl FnOnce() -> Result<T, AnyError>) -> Result<T> {
+    /// Names this database in whatever error `work` has.
+    pub(crate) fn with_context<T>(&self, work: impl FnOnce() -> Result<T, AnyError>) -> Result<T> {
         work().map_err(|error| {
             let source = error.downcast().map_or_else(|other| other, |error| plain(*error));
             ImageError::Record { place: self.path.clone(), source }
@@ -91,26 +84,30 @@ impl Db {
     }
 
     pub(crate) fn batch(&self, sql: &str) -> Result<()> {
-        self.blame(|| Ok(self.connection.execute_batch(sql)?))
+        self.with_context(|| Ok(self.connection.execute_batch(sql)?))
     }
 
     /// Runs a statement, and gives the id of the last row that was inserted.
     pub(crate) fn run(&self, sql: &str, parameters: impl Params) -> Result<i64> {
-        self.blame(|| Ok(self.connection.prepare_cached(sql)?.execute(parameters)?))?;
+        self.with_context(|| Ok(self.connection.prepare_cached(sql)?.execute(parameters)?))?;
         Ok(self.connection.last_insert_rowid())
     }
 
     /// Shows rows to `visit` for as long as it answers `true`.
-    fn scan(
+    pub(crate) fn scan(
         &self,
         sql: &str,
         parameters: impl Params,
         mut visit: impl FnMut(&Row<'_>) -> Result<bool, AnyError>,
     ) -> Result<()> {
-        self.blame(|| {
+        self.with_context(|| {
             let mut statement = self.connection.prepare_cached(sql)?;
             let mut rows = statement.query(parameters)?;
-            while rows.next()?.map_or(Ok(false), &mut visit)? {}
+            while let Some(row) = rows.next()? {
+                if !visit(row)? {
+                    break;
+                }
+            }
             Ok(())
         })
     }
@@ -121,7 +118,7 @@ impl Db {
         parameters: impl Params,
         mut read: impl FnMut(&Row<'_>) -> Result<T, AnyError>,
     ) -> Result<C> {
-        self.blame(|| self.connection.prepare_cached(sql)?.query_and_then(parameters, &mut read)?.collect())
+        self.with_context(|| self.connection.prepare_cached(sql)?.query_and_then(parameters, &mut read)?.collect())
     }
 
     /// The first column of every row.
@@ -147,17 +144,20 @@ impl Db {
         // The log is emptied when it can be. If a reader is in the way or the disk is full, a later writer does it.
         _ = self.connection.busy_timeout(Duration::ZERO);
         _ = self.batch("PRAGMA wal_checkpoint(TRUNCATE)");
-        _ = self.connection.busy_timeout(PATIENCE);
+        _ = self.connection.busy_timeout(BUSY_TIMEOUT);
         result
     }
 }
 
-fn uri(path: &Path, mode: &str) -> String {
-    let escaped: String = path.as_os_str().as_bytes().iter().map(|byte| format!("%{byte:02x}")).collect();
-    format!("file:{escaped}?{mode}")
+/// How SQLite is told to open a file in a mode.
+pub(crate) fn uri(path: &Path, mode: &str) -> rusqlite::Result<String> {
+    let url = std::path::absolute(path).ok().and_then(|path| url::Url::from_file_path(path).ok());
+    let mut url = url.ok_or_else(|| rusqlite::Error::InvalidPath(path.to_owned()))?;
+    url.set_query(Some(mode));
+    Ok(url.into())
 }
 
-fn is_writable(path: &Path) -> bool {
+pub(crate) fn is_writable(path: &Path) -> bool {
     rustix::fs::access(path, rustix::fs::Access::WRITE_OK).is_ok()
 }
 

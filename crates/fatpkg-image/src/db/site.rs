@@ -93,7 +93,9 @@ impl Site {
     pub(crate) fn write(&self, config: &Config, settings: &Settings) -> Result<()> {
         let db = &self.0;
         db.transaction(|| {
-            TABLES.iter().try_for_each(|table| db.batch(&format!("DELETE FROM {table}")))?;
+            for table in TABLES.iter() {
+                db.batch(&format!("DELETE FROM {table}"))?;
+            }
             for row in settings.variants.iter() {
                 db.run("INSERT INTO variants VALUES (?, ?)", row)?;
             }
@@ -115,7 +117,9 @@ impl Site {
                     (name, version.to_string(), reason, since.to_string()),
                 )?;
             }
-            config.publishers.iter().try_for_each(|publisher| self.write_publisher(publisher))?;
+            for publisher in &config.publishers {
+                self.write_publisher(publisher)?;
+            }
             self.write_properties("", &config.properties)
         })
     }
@@ -137,7 +141,11 @@ impl Site {
     }
 
     fn write_properties(&self, publisher: &str, properties: &Properties) -> Result<()> {
-        let mut rows = properties.iter().flat_map(|(name, values)| values.iter().map(move |it| (publisher, name, it)));
-        rows.try_for_each(|row| self.0.run("INSERT INTO properties VALUES (?, ?, ?)", row).map(drop))
+        for (name, values) in properties.iter() {
+            for value in values {
+                self.0.run("INSERT INTO properties VALUES (?, ?, ?)", (publisher, name, value))?;
+            }
+        }
+        Ok(())
     }
 }

@@ -15,7 +15,7 @@ const FILE: &str = "src.db";
 #[derive(Debug)]
 pub(crate) struct Src(pub(crate) Db);
 
-pub(super) fn basename(name: &str) -> &str {
+pub(crate) fn basename(name: &str) -> &str {
     crate::root::split(name).1
 }
 
@@ -55,14 +55,21 @@ impl Src {
                 self.0.rows(sql, [publisher], |row| Ok(((row.get(0)?, row.get(1)?), (row.get(2)?, row.get(3)?))))?;
             let delete = |id: i64| self.0.run("DELETE FROM packages WHERE id = ?", [id]).map(drop);
             for entry @ CatalogEntry { fmri, manifest_hash, .. } in entries {
-                match (!stale.is_empty()).then(|| stale.remove(&(fmri.name().to_owned(), version(fmri)))).flatten() {
+                // A first load has nothing to look up, and is spared making the keys.
+                let known =
+                    if stale.is_empty() { None } else { stale.remove(&(fmri.name().to_owned(), version(fmri))) };
+                match known {
                     Some((hash, _)) if hash.is_some() && hash == *manifest_hash => continue,
                     Some((_, id)) => delete(id)?,
                     None => {}
                 }
                 self.insert(publisher, entry)?;
             }
-            stale.into_values().filter(|_| revision.is_some()).try_for_each(|(_, id)| delete(id))?;
+            if revision.is_some() {
+                for (_, id) in stale.into_values() {
+                    delete(id)?;
+                }
+            }
             let row = (publisher, revision.unwrap_or_default(), updated);
             self.0.run("INSERT OR REPLACE INTO catalogs VALUES (?, ?, ?)", row).map(drop)
         })
@@ -92,8 +99,12 @@ impl Src {
             if changes.values().flatten().count() as i64 - going.len() as i64 != growth {
                 return Ok(false);
             }
-            going.into_iter().try_for_each(|id| self.0.run("DELETE FROM packages WHERE id = ?", [id]).map(drop))?;
-            changes.values().flatten().try_for_each(|entry| self.insert(publisher, entry))?;
+            for id in going {
+                self.0.run("DELETE FROM packages WHERE id = ?", [id]).map(drop)?;
+            }
+            for entry in changes.values().flatten() {
+                self.insert(publisher, entry)?;
+            }
             self.0.run("INSERT OR REPLACE INTO catalogs VALUES (?, ?, ?)", (publisher, revision, updated)).map(|_| true)
         })
     }
@@ -101,12 +112,13 @@ impl Src {
     /// Drops the packages of every other publisher.
     pub(crate) fn keep_only(&self, publishers: &[&str]) -> Result<()> {
         let loaded: Vec<String> = self.0.column("SELECT publisher FROM catalogs", [])?;
-        loaded.iter().filter(|it| !publishers.contains(&it.as_str())).try_for_each(|publisher| {
+        for publisher in loaded.iter().filter(|it| !publishers.contains(&it.as_str())) {
             self.0.transaction(|| {
                 self.0.run("DELETE FROM packages WHERE publisher = ?", [publisher])?;
-                self.0.run("DELETE FROM catalogs WHERE publisher = ?", [publisher]).map(drop)
-            })
-        })
+                self.0.run("DELETE FROM catalogs WHERE publisher = ?", [publisher])
+            })?;
+        }
+        Ok(())
     }
 
     /// The names that have the same last part as `like`; with none, all.

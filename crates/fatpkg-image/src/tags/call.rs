@@ -13,7 +13,7 @@ use fatpkg_manifest::{DataSource, TagAction};
 use super::{SHLIB, TagCall};
 use crate::LockedImage;
 use crate::error::Result;
-use crate::root::{Shape, join, split};
+use crate::root::{FileType, join, split};
 
 const PATH: &str = "/usr/sbin:/usr/bin:/sbin:/bin";
 
@@ -34,7 +34,9 @@ fn run(command: &mut Command) -> io::Result<()> {
 fn with_arguments(start: &dyn Fn() -> Command, paths: &[String]) -> io::Result<()> {
     match run(start().args(paths)) {
         Err(error) if error.kind() == ErrorKind::ArgumentListTooLong && paths.len() > 1 => {
-            paths.chunks(paths.len().div_ceil(2)).try_for_each(|half| with_arguments(start, half))
+            let (first, second) = paths.split_at(paths.len().div_ceil(2));
+            with_arguments(start, first)?;
+            with_arguments(start, second)
         }
         other => other,
     }
@@ -102,16 +104,17 @@ impl LockedImage {
     fn configure_linker(&self, directories: &BTreeSet<String>) -> Result<()> {
         let mut real = String::new();
         for name in ["etc", "ld.so.conf.d"] {
-            real = match self.root.resolve_as(&join(&real, name), Shape::Dir)? {
+            real = match self.root.resolve_as(&join(&real, name), FileType::Dir)? {
                 Some(found) => found,
                 None => {
                     let new = join(&real, name);
                     self.root.make_dir(&new)?;
                     let opened = self.root.open_file(&new)?.set_permissions(Permissions::from_mode(0o755));
-                    opened.map_err(|error| self.root.failed("create", &new, error)).map(|()| new)?
+                    opened.map_err(|error| self.root.failed("create", &new, error))?;
+                    new
                 }
             };
-            if name == "etc" && self.root.look(&join(&real, "ld.so.conf"))?.is_none() {
+            if name == "etc" && self.root.stat(&join(&real, "ld.so.conf"))?.is_none() {
                 self.replace_file(&join(&real, "ld.so.conf"), "include /etc/ld.so.conf.d/*.conf\n")?;
             }
         }
@@ -126,9 +129,10 @@ impl LockedImage {
         let draft = format!("{path}.new");
         self.root.unlink(&draft)?;
         let mut file = self.root.create(&draft)?;
-        let written =
-            file.write_all(text.as_bytes()).and_then(|()| file.set_permissions(Permissions::from_mode(0o644)));
-        written.and_then(|()| file.sync_all()).map_err(|error| self.root.failed("write", path, error))?;
+        let failed = |error| self.root.failed("write", path, error);
+        file.write_all(text.as_bytes()).map_err(failed)?;
+        file.set_permissions(Permissions::from_mode(0o644)).map_err(failed)?;
+        file.sync_all().map_err(failed)?;
         self.root.rename(&draft, path)
     }
 }
@@ -141,7 +145,9 @@ fn call(program: &Path, root: &Path, action: TagAction, group: &[(&TagCall, Data
     };
     let mut tags: BTreeMap<String, BTreeSet<&str>> = BTreeMap::new();
     for (call, _) in group {
-        call.paths.iter().for_each(|path| _ = tags.entry(format!("/{path}")).or_default().insert(&call.tag));
+        for path in &call.paths {
+            tags.entry(format!("/{path}")).or_default().insert(&call.tag);
+        }
     }
     match group {
         [(_, DataSource::Arguments)] => with_arguments(&start, &Vec::from_iter(tags.into_keys())),

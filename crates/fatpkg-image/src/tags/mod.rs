@@ -13,7 +13,7 @@ use fatpkg_plan::{Plan, Slot};
 pub use queue::TagCall;
 
 use crate::error::Result;
-use crate::root::{Shape, join};
+use crate::root::{FileType, join};
 use crate::{Image, LockedImage};
 
 /// The tag that fatpkg handles itself.
@@ -64,11 +64,11 @@ impl Image {
     /// The descriptions that are in the image now, by tag.
     fn descriptions(&self) -> Result<BTreeMap<String, Result<TagDescription, Problems>>> {
         let mut all = BTreeMap::new();
-        let Some(directory) = self.root.resolve_as(TAG_DESCRIPTIONS, Shape::Dir)? else { return Ok(all) };
+        let Some(directory) = self.root.resolve_as(TAG_DESCRIPTIONS, FileType::Dir)? else { return Ok(all) };
         for name in self.root.list(&directory)? {
             // This passes over hidden files, and companions such as `font.new`.
             let Some(tag) = name.to_str().filter(|name| TagDescription::check_name(name).is_ok()) else { continue };
-            if let Some(file) = self.root.resolve_as(&join(&directory, tag), Shape::File)? {
+            if let Some(file) = self.root.resolve_as(&join(&directory, tag), FileType::File)? {
                 all.insert(tag.to_owned(), TagDescription::read(&join(TAG_DESCRIPTIONS, tag), &self.root.read(&file)?));
             }
         }
@@ -81,7 +81,10 @@ impl Image {
         effect.paths = plan.paths.iter().map(|change| (change.path.as_str(), change.to.is_some())).collect();
         let gone: BTreeSet<_> = replaced(plan).map(crate::db::slot_key).collect();
         let add = |tagged: &mut Tagged, tag: &str, path: &str| {
-            tagged.entry(tag.to_owned()).or_default().extend((!is_excluded(path)).then(|| path.to_owned()));
+            let paths = tagged.entry(tag.to_owned()).or_default();
+            if !is_excluded(path) {
+                paths.insert(path.to_owned());
+            }
         };
         for (slot, tag, path) in self.bin.tagged()? {
             add(&mut effect.before, &tag, &path);
@@ -89,7 +92,9 @@ impl Image {
                 add(&mut effect.after, &tag, &path);
             }
         }
-        delivered(plan).for_each(|(_, tag, path)| add(&mut effect.after, tag, &path));
+        for (_, tag, path) in delivered(plan) {
+            add(&mut effect.after, tag, &path);
+        }
         for tag in effect.before.keys().chain(effect.after.keys()).collect::<BTreeSet<_>>() {
             let (before, after) = (paths_of(&effect.before, tag), paths_of(&effect.after, tag));
             let updated =
@@ -101,7 +106,7 @@ impl Image {
     }
 
     /// For a tag's description and its handler, if they change, whether they are there afterwards.
-    fn fate(&self, effect: &Effect<'_>, tag: &str, description: &TagDescription) -> Result<Vec<bool>> {
+    fn presence_after(&self, effect: &Effect<'_>, tag: &str, description: &TagDescription) -> Result<Vec<bool>> {
         let mut paths = vec![join(TAG_DESCRIPTIONS, tag)];
         if let Some(handler) = &description.handler {
             paths.extend([Some(handler.to_string()), self.root.resolve(handler.as_str())?].into_iter().flatten());
@@ -113,30 +118,36 @@ impl Image {
 impl LockedImage {
     /// Makes the calls that come before files change, and returns what went wrong with them.
     pub(crate) fn tell_handlers_before(&self, plan: &Plan) -> Result<Vec<String>> {
-        self.bin.keep_amends()?;
+        self.bin.keep_provisional()?;
         let descriptions = if self.runs_handlers() { self.descriptions()? } else { BTreeMap::new() };
         if descriptions.is_empty() {
             return Ok(Vec::new());
         }
-        let (effect, mut calls, mut amends) = (self.effect(plan)?, Vec::new(), Vec::new());
+        let (effect, mut calls, mut provisional) = (self.effect(plan)?, Vec::new(), Vec::new());
         for (tag, description) in descriptions.iter().filter_map(|(tag, it)| Some((tag, it.as_ref().ok()?))) {
             let (is_going, before) =
-                (self.fate(&effect, tag, description)?.contains(&false), paths_of(&effect.before, tag));
-            let due = [
-                is_going.then(|| (TagAction::HandlerPreremove, before.clone())),
-                Some((TagAction::FilesPreupdate, paths_of(&effect.updated, tag))).filter(|it| !it.1.is_empty()),
-                Some((TagAction::FilesPreremove, paths_of(&effect.removed, tag)))
-                    .filter(|it| !it.1.is_empty() && !is_going),
-            ];
-            let due: Vec<_> = due.into_iter().flatten().filter(|it| description.implements.contains(&it.0)).collect();
+                (self.presence_after(&effect, tag, description)?.contains(&false), paths_of(&effect.before, tag));
+            let (updated, removed) = (paths_of(&effect.updated, tag), paths_of(&effect.removed, tag));
+            let mut due = Vec::new();
+            if is_going {
+                due.push((TagAction::HandlerPreremove, before.clone()));
+            }
+            if !updated.is_empty() {
+                due.push((TagAction::FilesPreupdate, updated));
+            }
+            if !removed.is_empty() && !is_going {
+                due.push((TagAction::FilesPreremove, removed));
+            }
+            due.retain(|(action, _)| description.implements.contains(action));
             let told: BTreeSet<String> = due.iter().flat_map(|(_, paths)| paths & &before).collect();
-            let amend = (!told.is_empty() && description.implements.contains(&TagAction::FilesUpdate)).then_some(told);
-            amends.extend(amend.map(|paths| TagCall::new(TagAction::FilesUpdate, tag, paths)));
+            if !told.is_empty() && description.implements.contains(&TagAction::FilesUpdate) {
+                provisional.push(TagCall::new(TagAction::FilesUpdate, tag, told));
+            }
             calls.extend(due.into_iter().map(|(action, paths)| TagCall::new(action, tag, paths)));
         }
         // If the operation then fails, the handlers must hear that these files are still there.
-        if !amends.is_empty() {
-            self.bin.0.transaction(|| self.bin.queue_amends(&amends))?;
+        if !provisional.is_empty() {
+            self.bin.0.transaction(|| self.bin.queue_provisional(&provisional))?;
         }
         calls.sort_by_key(|call| call.action);
         let mut failures = Vec::new();
@@ -167,10 +178,11 @@ impl LockedImage {
             if self.root.resolve(handler.as_str())?.is_none() {
                 continue;
             }
-            let is_new = self.fate(&effect, &tag, &description)?.contains(&true);
-            let update = match is_new && description.implements.contains(&TagAction::HandlerUpdate) {
-                true => TagAction::HandlerUpdate,
-                false => TagAction::FilesUpdate,
+            let is_new = self.presence_after(&effect, &tag, &description)?.contains(&true);
+            let update = if is_new && description.implements.contains(&TagAction::HandlerUpdate) {
+                TagAction::HandlerUpdate
+            } else {
+                TagAction::FilesUpdate
             };
             let updated = paths_of(if is_new { &effect.after } else { &effect.updated }, &tag);
             for (action, paths) in [(update, updated), (TagAction::FilesRemove, paths_of(&effect.removed, &tag))] {
@@ -200,9 +212,12 @@ impl LockedImage {
         for calls in queued.chunk_by(|a, b| a.batch == b.batch) {
             self.make_calls(calls, |made, failure| {
                 fail::fail_point!("tag-call");
-                self.bin
-                    .0
-                    .transaction(|| made.iter().try_for_each(|call| self.bin.finish_call(call, failure.is_some())))?;
+                self.bin.0.transaction(|| {
+                    for call in made {
+                        self.bin.finish_call(call, failure.is_some())?;
+                    }
+                    Ok(())
+                })?;
                 failures.extend(failure);
                 Ok(())
             })?;

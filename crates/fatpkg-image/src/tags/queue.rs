@@ -87,18 +87,19 @@ impl Bin {
     fn add_batch(&self, calls: &[TagCall], state: &str) -> Result<()> {
         let batch: i64 = self.0.one("SELECT coalesce(max(batch), 0) + 1 FROM tag_calls", [])?.unwrap_or_default();
         let sql = "INSERT INTO tag_calls VALUES (NULL, ?, ?, ?, ?, ?)";
-        calls
-            .iter()
-            .try_for_each(|it| self.0.run(sql, (batch, it.action.to_string(), &it.tag, it.lines(), state)).map(drop))
+        for call in calls {
+            self.0.run(sql, (batch, call.action.to_string(), &call.tag, call.lines(), state))?;
+        }
+        Ok(())
     }
 
     /// Queues calls that are needed only if the operation that is about to start is never committed.
-    pub(super) fn queue_amends(&self, calls: &[TagCall]) -> Result<()> {
+    pub(super) fn queue_provisional(&self, calls: &[TagCall]) -> Result<()> {
         self.add_batch(calls, "provisional")
     }
 
-    /// Makes the amends of an operation that was cut short ordinary calls, which no later commit withdraws.
-    pub(super) fn keep_amends(&self) -> Result<()> {
+    /// Makes the provisional calls of an operation that was cut short ordinary calls, which no later commit withdraws.
+    pub(super) fn keep_provisional(&self) -> Result<()> {
         match self.0.one::<i64>("SELECT id FROM tag_calls WHERE state = 'provisional'", [])? {
             Some(_) => self
                 .0

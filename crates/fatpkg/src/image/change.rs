@@ -2,13 +2,14 @@
 
 use std::mem::ManuallyDrop;
 
-use fatpkg_image::{Applied, Image, ImageError};
+use fatpkg_image::{Applied, Image, ImageError, LicensePolicy};
 use fatpkg_manifest::FmriPattern;
 use fatpkg_plan::{Goal, Plan, PlanError, Request};
 use fatpkg_repo::Location;
 
 use super::illumos::{BootEnvironments, Zones};
-use super::{Target, parsable, refresh, show_plan};
+use super::target::{Target, classify};
+use super::{parsable, refresh, show_plan};
 use crate::ui::{Outcome, Ui};
 
 #[derive(Default, clap::Args)]
@@ -100,10 +101,13 @@ impl Change<'_> {
             return Ok(if plan.is_empty() { Outcome::NothingToDo } else { Outcome::Done });
         }
         target.change(self.name, |image| {
-            temporary.iter().try_for_each(|source| image.add_source(source))?;
+            for source in temporary {
+                image.add_source(source)?;
+            }
             let plan = prepare(image)?;
             if plan.is_empty() {
-                image.remark(&plan.after.slots)?;
+                // A package that is there already has now been asked for by name.
+                image.set_manual(&plan.after.slots)?;
                 return Ok(Outcome::NothingToDo);
             }
             ui.flush();
@@ -130,33 +134,30 @@ impl Change<'_> {
         } else if !output.quiet {
             show_plan::show(&plan, output.verbosity, ui);
         }
-        plan.excluded.iter().for_each(|path| ui.warn(format_args!("{path} is left out, by exclude-patterns")));
-        self.check_licenses(image, &plan, ui).map(|()| plan)
+        for path in &plan.excluded {
+            ui.warn(format_args!("{path} is left out, by exclude-patterns"));
+        }
+        self.check_licenses(image, &plan, ui)?;
+        Ok(plan)
     }
 
     fn check_licenses(&self, image: &Image, plan: &Plan, ui: &Ui) -> miette::Result<()> {
         let Planning { output, accept, licenses, .. } = self.planning;
-        let mut unaccepted = Vec::new();
-        for license in &plan.licenses {
-            let must_accept = license.action.is_true("must-accept") && !accept;
-            let is_shown = *licenses || must_accept || license.action.is_true("must-display");
-            if is_shown && output.parsable.is_none() {
+        let mut policy = LicensePolicy::default();
+        (policy.accept, policy.show_all) = (*accept, *licenses);
+        // The JSON has the texts already.
+        if output.parsable.is_none() {
+            for license in policy.to_show(plan) {
                 let text = image.license_text(&license.package, &license.action)?;
                 let (package, name) = (license.package.without_build(), license.action.key());
-                ui.line(format_args!(
-                    "{}\nPackage: {package}\nLicense: {name}\n\n{}\n",
-                    "-".repeat(60),
-                    text.trim_end()
-                ));
+                let rule = "-".repeat(60);
+                ui.line(format_args!("{rule}\nPackage: {package}\nLicense: {name}\n\n{}\n", text.trim_end()));
             }
-            unaccepted.extend(must_accept.then(|| format!("{} of {}", license.action.key(), license.package.brief())));
         }
-        if unaccepted.is_empty() || output.dry_run {
-            return Ok(());
+        if !output.dry_run {
+            policy.check(plan).map_err(classify)?;
         }
-        let help = "if you agree to the terms, run the command again with `--accept`";
-        let error = miette::miette!(help = help, "these licences must be accepted first: {}", unaccepted.join(", "));
-        Err(Outcome::LicenseNotAccepted.error(error))
+        Ok(())
     }
 }
 
@@ -172,12 +173,16 @@ fn explain(error: ImageError, output: &Output) -> miette::Report {
 
 /// What has happened to the user's own files is said even when the command is quiet.
 pub(super) fn report(applied: &Applied, output: &Output, ui: &Ui) -> Outcome {
-    for (path, refuge) in &applied.salvaged {
-        ui.note(format_args!("{path} was edited or unpackaged, and is now {refuge}"));
+    for (path, salvage_path) in &applied.salvaged {
+        ui.note(format_args!("{path} was edited or unpackaged, and is now {salvage_path}"));
     }
     if !output.is_quiet() {
-        applied.companions.iter().for_each(|(path, other)| ui.note(format_args!("{path}: compare it with {other}")));
-        applied.release_notes.iter().for_each(|note| ui.line(format_args!("Release notes:\n{}", note.trim_end())));
+        for (path, other) in &applied.companions {
+            ui.note(format_args!("{path}: compare it with {other}"));
+        }
+        for note in &applied.release_notes {
+            ui.line(format_args!("Release notes:\n{}", note.trim_end()));
+        }
     }
     let outcome = super::run_tags::report(&applied.failed_handlers, ui);
     if applied.queued_tag_calls > 0 && !output.is_quiet() {

@@ -2,8 +2,8 @@
 
 use fatpkg_manifest::{Action, Fmri, Kind, Wildcard};
 
-use super::Target;
 use super::info::Subject;
+use super::target::Target;
 use crate::input;
 use crate::listing::{Column, Format, Listing};
 use crate::ui::{Outcome, Ui};
@@ -43,9 +43,10 @@ pub(crate) struct Contents {
 }
 
 pub(super) fn attribute(name: &str) -> Result<String, String> {
-    match name.starts_with("action.") && !PSEUDO.contains(&name) {
-        true => Err(format!("expected an attribute, or one of {}", PSEUDO.join(", "))),
-        false => Ok(name.to_owned()),
+    if name.starts_with("action.") && !PSEUDO.contains(&name) {
+        Err(format!("expected an attribute, or one of {}", PSEUDO.join(", ")))
+    } else {
+        Ok(name.to_owned())
     }
 }
 
@@ -90,7 +91,9 @@ impl Contents {
                 _ => vec![kind.key_attribute()],
             };
             for name in self.kinds.iter().flat_map(usual) {
-                columns.extend((!columns.contains(&name)).then_some(name));
+                if !columns.contains(&name) {
+                    columns.push(name);
+                }
             }
         }
         if columns.is_empty() { vec![if self.manifest { "action.raw" } else { "path" }] } else { columns }
@@ -103,9 +106,9 @@ pub(super) fn run(args: &Contents, target: &Target, ui: &Ui) -> miette::Result<O
         args.filters.iter().map(|(name, it)| (name.as_str(), Wildcard::new(it))).collect();
     let (columns, mut rows) = (args.columns(), Vec::new());
     let mut keys: Vec<&str> = args.sort_keys.iter().map(String::as_str).collect();
-    keys.extend(
-        (keys.is_empty() && !args.manifest).then(|| if columns.contains(&"path") { "path" } else { columns[0] }),
-    );
+    if keys.is_empty() && !args.manifest {
+        keys.push(if columns.contains(&"path") { "path" } else { columns[0] });
+    }
     for (listed, manifest) in inventory.packages.iter().zip(&manifests) {
         let (fmri, selector) = (listed.package.fmri(), image.selector_for(listed));
         for action in manifest.actions.iter().filter(|action| args.manifest || selector.admits(action)) {
@@ -132,9 +135,10 @@ pub(super) fn run(args: &Contents, target: &Target, ui: &Ui) -> miette::Result<O
 
     args.subject.complain(&inventory, ui);
     if rows.is_empty() && !inventory.packages.is_empty() {
-        match filters.is_empty() {
-            true => ui.note(format_args!("No action has {}; -m shows all that there are.", columns.join(" or "))),
-            false => miette::bail!("no action matches"),
+        if filters.is_empty() {
+            ui.note(format_args!("No action has {}; -m shows all that there are.", columns.join(" or ")))
+        } else {
+            miette::bail!("no action matches")
         }
     }
     Ok(if inventory.packages.is_empty() || !inventory.unmatched.is_empty() { Outcome::Failed } else { Outcome::Done })

@@ -3,11 +3,11 @@
 use std::path::PathBuf;
 
 use fatpkg_flavor::Override;
-use fatpkg_image::{Image, ImageSpec, Origin};
+use fatpkg_image::{Image, ImageSpec, Origin, discover_publishers};
 use fatpkg_manifest::Publisher;
 use fatpkg_repo::Location;
 
-use super::set_publisher::{Credentials, discover};
+use super::set_publisher::Credentials;
 use super::target::{Target, classify};
 use crate::input;
 use crate::ui::{Outcome, usage};
@@ -79,21 +79,27 @@ pub(super) fn run(args: Create, target: &Target) -> miette::Result<Outcome> {
     let variants = &mut spec.settings.variants;
     variants.set("opensolaris.zone", if args.zone { "nonglobal" } else { "global" });
     variants.set("opensolaris.imagetype", if args.partial { "partial" } else { "full" });
-    args.variants.iter().for_each(|(name, value)| variants.set(name, value));
+    for (name, value) in &args.variants {
+        variants.set(name, value);
+    }
     spec.settings.facets = args.facets.into_iter().collect();
     spec.settings.isolated = args.layout == "isolated";
     spec.settings.flavor = args.flavor.unwrap_or_default();
-    args.properties.into_iter().try_for_each(|(name, value)| spec.config.properties.set(&name, &[value]))?;
+    for (name, value) in args.properties {
+        spec.config.properties.set(&name, &[value])?;
+    }
 
     if let Some((name, location)) = &args.publisher {
         let names = match name {
             Some(name) if args.no_refresh => vec![name.clone()],
-            _ => discover(location, name.as_ref(), &args.credentials.access(&spec.config, None))?,
+            _ => discover_publishers(location, name.as_ref(), &args.credentials.access(&spec.config, None))?,
         };
         for name in names {
             let publisher = spec.config.publisher_or_new(&name);
             args.credentials.give_to(publisher)?;
-            [location].into_iter().chain(&args.origins).for_each(|it| publisher.add_origin(it.clone().into()));
+            for origin in [location].into_iter().chain(&args.origins) {
+                publisher.add_origin(origin.clone().into());
+            }
             for mut mirror in args.mirrors.iter().cloned().map(Origin::from) {
                 mirror.is_mirror = true;
                 publisher.add_origin(mirror);

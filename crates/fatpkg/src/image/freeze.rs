@@ -1,12 +1,10 @@
 //! `fatpkg freeze` and `unfreeze`
 
-use fatpkg_image::View;
 use fatpkg_image::{Config, Image};
-use fatpkg_manifest::{FmriPattern, Timestamp, Version};
-use miette::IntoDiagnostic;
+use fatpkg_manifest::FmriPattern;
 
 use super::history::local;
-use super::{Target, avoid};
+use super::target::Target;
 use crate::listing::{Column, Listing};
 use crate::ui::{Outcome, Ui};
 
@@ -69,38 +67,11 @@ fn list(listing: Listing, image: &Image, ui: &Ui) -> miette::Result<Outcome> {
     Ok(Outcome::Done)
 }
 
-/// The names and versions that a pattern freezes.
-fn versions(image: &Image, pattern: &FmriPattern) -> miette::Result<Vec<(String, Version)>> {
-    let Some(version) = pattern.version() else {
-        let installed = image.inventory(View::Installed, std::slice::from_ref(pattern))?.packages;
-        let slots = installed.iter().filter_map(|listed| listed.slot.as_ref());
-        let found: Vec<_> =
-            slots.filter_map(|it| Some((it.fmri.name().to_owned(), it.fmri.version()?.clone()))).collect();
-        miette::ensure!(
-            !found.is_empty(),
-            help = "give a version, as NAME@VERSION",
-            "no installed package matches `{pattern}`"
-        );
-        return Ok(found);
-    };
-    let version: Version = version.parse().into_diagnostic()?;
-    let text = pattern.to_string();
-    let names = avoid::names(image, &text.split('@').next().unwrap_or_default().parse().into_diagnostic()?)?;
-    let mut installed = names.iter().flat_map(|name| image.state().slots_of(name)).map(|slot| &slot.fmri);
-    if let Some(other) = installed.find(|fmri| fmri.version().is_some_and(|own| !own.is_within(&version))) {
-        miette::bail!("{} is installed, so it cannot be frozen at {}", other.brief(), version.short());
-    }
-    Ok(names.into_iter().map(|name| (name, version.clone())).collect())
-}
-
 pub(super) fn freeze(Freeze { reason, common }: &Freeze, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
     common.run("freeze", target, ui, |image, config| {
-        let all = common.patterns.iter().map(|pattern| versions(image, pattern)).collect::<miette::Result<Vec<_>>>()?;
-        for (name, version) in all.into_iter().flatten() {
-            ui.line(format_args!("{name} was frozen at {}", version.without_build()));
-            config
-                .frozen
-                .insert(name, fatpkg_plan::Freeze { version, reason: reason.clone(), since: Timestamp::now() });
+        for (name, freeze) in image.freezes(&common.patterns, reason)? {
+            ui.line(format_args!("{name} was frozen at {}", freeze.version.without_build()));
+            config.frozen.insert(name, freeze);
         }
         Ok(Outcome::Done)
     })
@@ -108,10 +79,10 @@ pub(super) fn freeze(Freeze { reason, common }: &Freeze, target: &Target, ui: &U
 
 pub(super) fn unfreeze(args: &Unfreeze, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
     args.run("unfreeze", target, ui, |_, config| {
-        let thawed = config.frozen.extract_if(.., |name, _| args.patterns.iter().any(|it| it.matches_name(name)));
-        match thawed.map(|(name, _)| ui.line(format_args!("{name} was unfrozen."))).count() {
-            0 => Ok(Outcome::NothingToDo),
-            _ => Ok(Outcome::Done),
+        let names = config.unfreeze(&args.patterns);
+        for name in &names {
+            ui.line(format_args!("{name} was unfrozen."));
         }
+        Ok(if names.is_empty() { Outcome::NothingToDo } else { Outcome::Done })
     })
 }

@@ -7,7 +7,7 @@ use fatpkg_image::Event;
 use fatpkg_manifest::Timestamp;
 use jiff::tz::TimeZone;
 
-use super::Target;
+use super::target::Target;
 use crate::listing::{Column, Listing};
 use crate::ui::{Outcome, Ui};
 
@@ -140,9 +140,13 @@ pub(super) fn run(args: &History, target: &Target, ui: &Ui) -> miette::Result<Ou
     });
     let events = &events[args.count.map_or(0, |count| events.len().saturating_sub(count as usize))..];
     if args.long {
-        events.iter().for_each(|event| print_long(event, ui));
+        for event in events.iter() {
+            print_long(event, ui);
+        }
     } else if args.notes {
-        events.iter().filter(|it| !it.release_notes.is_empty()).for_each(|it| ui.line(it.release_notes.trim_end()));
+        for it in events.iter().filter(|it| !it.release_notes.is_empty()) {
+            ui.line(it.release_notes.trim_end());
+        }
     } else {
         let usual = [Field::Start, Field::Operation, Field::Client, Field::Outcome];
         let fields = if args.columns.is_empty() { &usual[..] } else { &args.columns };

@@ -1,12 +1,14 @@
 //! `fatpkg info`
 
+use std::borrow::Cow;
+
 use fatpkg_image::{Image, Inventory, Listed, View};
 use fatpkg_manifest::{Action, FmriPattern, Kind, Manifest, Timestamp};
 use fatpkg_repo::Location;
 use serde_json::{Map, Value};
 
-use super::Target;
-use super::list::{is_frozen, summary};
+use super::list::summary;
+use super::target::Target;
 use crate::listing::Format;
 use crate::ui::{Outcome, Ui, usage};
 
@@ -15,7 +17,7 @@ const WIDTH: usize = 80;
 /// The packages that `info` and `contents` are about.
 #[derive(clap::Args)]
 pub(crate) struct Subject {
-    /// The newest versions on offer, not the installed ones
+    /// The newest versions available, not the installed ones
     #[arg(short = 'r')]
     remote: bool,
     /// Take them from this repository or archive; implies -r
@@ -45,7 +47,9 @@ impl Subject {
     /// Says what was not found, and whether anything was not.
     pub(super) fn complain(&self, inventory: &Inventory, ui: &Ui) {
         let lack = if self.is_remote() { "on offer for this image" } else { "installed; -r asks the publishers" };
-        inventory.unmatched.iter().for_each(|it| ui.complain(format_args!("no package that matches `{it}` is {lack}")));
+        for it in &inventory.unmatched {
+            ui.complain(format_args!("no package that matches `{it}` is {lack}"));
+        }
         if inventory.packages.is_empty() && self.patterns.is_empty() {
             ui.complain("no packages are installed");
         }
@@ -90,7 +94,9 @@ pub(super) fn run(args: &Info, target: &Target, ui: &Ui) -> miette::Result<Outco
     if !args.quiet {
         print(args, &records, ui);
         args.subject.complain(&inventory, ui);
-        unlicensed.iter().for_each(|package| ui.complain(format_args!("{package} has no licence")));
+        for package in unlicensed.iter() {
+            ui.complain(format_args!("{package} has no licence"));
+        }
     }
     let failed = inventory.unmatched.len() + unlicensed.len();
     Ok(if records.is_empty() { Outcome::Failed } else { Outcome::of(1, failed) })
@@ -118,7 +124,7 @@ fn describe(image: &Image, listed: &Listed, actions: &[&Action]) -> miette::Resu
         (package.is_obsolete(target), "Obsolete"),
         (package.is_renamed(target), "Renamed"),
         (setting("pkg.legacy") == "true", "Legacy"),
-        (is_frozen(listed, image), "Frozen"),
+        (image.config().is_frozen(fmri), "Frozen"),
         (listed.slot.as_ref().is_some_and(|slot| slot.manual), "Manually installed"),
     ];
     let marks: Vec<&str> = marks.iter().filter(|it| it.0).map(|it| it.1).collect();
@@ -184,7 +190,7 @@ fn print(args: &Info, records: &[Vec<(String, String)>], ui: &Ui) {
                 _ if args.license => ui.line(value.trim_end()),
                 Format::Tsv => value.lines().for_each(|line| ui.line(format_args!("{label}\t{line}"))),
                 _ => {
-                    let lines: Vec<String> = value.lines().flat_map(|line| wrap(line, WIDTH - margin - 2)).collect();
+                    let lines: Vec<_> = value.lines().flat_map(|line| wrap(line, WIDTH - margin - 2)).collect();
                     ui.line(format_args!("{label:>margin$}: {}", lines.join(&format!("\n{:margin$}  ", ""))));
                 }
             }
@@ -192,13 +198,12 @@ fn print(args: &Info, records: &[Vec<(String, String)>], ui: &Ui) {
     }
 }
 
-fn wrap(text: &str, width: usize) -> Vec<String> {
-    let mut lines: Vec<String> = Vec::new();
-    for word in text.split(' ') {
-        match lines.last_mut().filter(|line| line.chars().count() + word.chars().count() < width) {
-            Some(line) => *line += &format!(" {word}"),
-            None => lines.push(word.to_owned()),
-        }
-    }
-    lines
+/// Lines break only at spaces, so that an FMRI or a URL stays whole.
+fn wrap(text: &str, width: usize) -> Vec<Cow<'_, str>> {
+    let options = textwrap::Options::new(width)
+        .break_words(false)
+        .word_separator(textwrap::WordSeparator::AsciiSpace)
+        .word_splitter(textwrap::WordSplitter::NoHyphenation)
+        .wrap_algorithm(textwrap::WrapAlgorithm::FirstFit);
+    textwrap::wrap(text, options)
 }

@@ -2,10 +2,10 @@
 
 use fatpkg_image::{Image, ImageError, View};
 use fatpkg_manifest::{Components, FmriPattern};
-use fatpkg_plan::{Goal, Plan, Request};
+use fatpkg_plan::{Goal, Request};
 
-use super::Target;
 use super::change::{Change, Planning, Sources};
+use super::target::Target;
 use crate::ui::{Outcome, Ui};
 
 const NO_CHANGE: &str = "No updates necessary for this image.";
@@ -118,10 +118,5 @@ pub(super) fn uninstall(args: Uninstall, target: &Target, ui: &Ui) -> miette::Re
 
 pub(super) fn autoremove(args: &Autoremove, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
     let change = Change { name: "autoremove", planning: &args.planning, sources: None, idle: "No removable packages." };
-    change.run(target, ui, |image| -> Result<Plan, ImageError> {
-        let is_unwanted = |name: &&str| image.state().slots_of(name).iter().all(|slot| !slot.manual);
-        let names = image.removable()?.into_iter().filter(is_unwanted);
-        let patterns = names.map(|name| format!("/{name}").parse()).collect::<Result<_, _>>()?;
-        image.plan(&Goal::Uninstall(patterns).into())
-    })
+    change.run(target, ui, Image::plan_autoremove)
 }

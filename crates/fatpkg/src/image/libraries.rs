@@ -1,10 +1,10 @@
 //! `fatpkg libraries` and `relink`
 
-use fatpkg_image::{Image, LibraryUse};
+use fatpkg_image::LibraryUse;
 use fatpkg_manifest::{Fmri, FmriPattern};
 
 use super::change::{Change, Planning};
-use super::{Target, verify};
+use super::target::Target;
 use crate::listing::{Column, Listing};
 use crate::ui::{Outcome, Ui};
 
@@ -34,13 +34,11 @@ pub(crate) struct Relink {
     planning: Planning,
 }
 
-fn state(image: &Image, LibraryUse { library, is_installed, .. }: &LibraryUse) -> &'static str {
+fn state(LibraryUse { library, is_installed, is_outdated, .. }: &LibraryUse) -> &'static str {
     match library {
         None => "unpackaged",
         Some(_) if !is_installed => "removed",
-        Some(fmri) if image.state().slots_of(fmri.name()).iter().any(|it| it.fmri.version() > fmri.version()) => {
-            "outdated"
-        }
+        Some(_) if *is_outdated => "outdated",
         Some(_) => "current",
     }
 }
@@ -51,14 +49,14 @@ pub(super) fn show(args: &Libraries, target: &Target, ui: &Ui) -> miette::Result
     uses.retain(|it| {
         args.patterns.is_empty() || args.patterns.iter().any(|pattern| it.library.iter().any(|it| pattern.matches(it)))
     });
-    uses.retain(|it| !args.outdated || state(&image, it) != "current");
+    uses.retain(|it| !args.outdated || state(it) != "current");
     uses.sort_by(|a, b| (&a.library, &a.file, &a.user).cmp(&(&b.library, &b.file, &b.user)));
     let row = |it: &LibraryUse| {
         vec![
             it.library.as_ref().map_or_else(|| "-".into(), Fmri::brief),
             it.file.clone(),
             it.user.brief(),
-            state(&image, it).into(),
+            state(it).into(),
         ]
     };
     let columns = [
@@ -74,7 +72,8 @@ pub(super) fn show(args: &Libraries, target: &Target, ui: &Ui) -> miette::Result
 pub(super) fn relink(args: &Relink, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
     let idle = "They have the newest libraries that are installed.";
     Change { name: "relink", planning: &args.planning, sources: None, idle }.run(target, ui, |image| {
-        verify::slots(image, &args.libraries)?;
-        image.plan_relink(&verify::slots(image, &args.programs)?, &args.libraries)
+        // Only to refuse a library that is not installed.
+        image.installed_slots(&args.libraries)?;
+        image.plan_relink(&image.installed_slots(&args.programs)?, &args.libraries)
     })
 }

@@ -4,8 +4,9 @@ use fatpkg_image::{Image, Listed, View};
 use fatpkg_manifest::{FmriPattern, Version};
 use fatpkg_repo::Location;
 
+use super::refresh;
 use super::show_plan::bracketed;
-use super::{Target, refresh};
+use super::target::Target;
 use crate::listing::{Column, Format, Listing};
 use crate::ui::{Outcome, Ui, usage};
 
@@ -122,23 +123,13 @@ pub(super) fn summary<'a>(listed: &'a Listed, target: fatpkg_manifest::Selector<
     ["pkg.summary", "description"].iter().find_map(|name| listed.package.setting(name, target)).unwrap_or_default()
 }
 
-pub(super) fn is_frozen(listed: &Listed, image: &Image) -> bool {
-    let fmri = listed.package.fmri();
-    image
-        .config()
-        .frozen
-        .get(fmri.name())
-        .zip(fmri.version())
-        .is_some_and(|(freeze, own)| own.is_within(&freeze.version))
-}
-
 fn flags(listed: &Listed, image: &Image) -> String {
     let (package, target) = (&listed.package, image.state().settings.selector());
     let is_manual = listed.slot.as_ref().is_some_and(|slot| slot.manual);
     let is_legacy = package.setting("pkg.legacy", target) == Some("true");
     let columns: [&[(bool, char)]; 3] = [
         &[(listed.slot.is_some(), 'i')],
-        &[(is_frozen(listed, image), 'f'), (is_manual, 'm')],
+        &[(image.config().is_frozen(package.fmri()), 'f'), (is_manual, 'm')],
         &[(package.is_obsolete(target), 'o'), (package.is_renamed(target), 'r'), (is_legacy, 'l')],
     ];
     columns.iter().map(|choices| choices.iter().find(|it| it.0).map_or('-', |it| it.1)).collect()
@@ -159,7 +150,7 @@ pub(super) fn run(args: &List, target: &Target, ui: &Ui) -> miette::Result<Outco
         refresh::before_listing(&image, ui);
     }
     let mut inventory = image.inventory(view, &args.patterns)?;
-    let removable = args.removable.then(|| image.removable()).transpose()?;
+    let removable = if args.removable { Some(image.removable()?) } else { None };
     inventory.packages.retain(|Listed { package, slot, .. }| {
         let is_manual = slot.as_ref().map(|slot| slot.manual);
         !(args.installable && (slot.is_some() || package.is_obsolete(image.state().settings.selector())))
@@ -174,10 +165,9 @@ pub(super) fn run(args: &List, target: &Target, ui: &Ui) -> miette::Result<Outco
             View::Upgradable => "installed with a newer version on offer",
             _ => "on offer for this image",
         };
-        inventory
-            .unmatched
-            .iter()
-            .for_each(|pattern| ui.complain(format_args!("no package that matches `{pattern}` is {lack}")));
+        for pattern in &inventory.unmatched {
+            ui.complain(format_args!("no package that matches `{pattern}` is {lack}"));
+        }
         if inventory.packages.is_empty() && inventory.unmatched.is_empty() {
             ui.complain(format_args!("no such package is {lack}"));
         }
@@ -194,7 +184,9 @@ fn print(args: &List, packages: &[Listed], image: &Image, ui: &Ui) {
     };
     // Scripts count on the usual columns, so the flavor comes after them, and only where there is one.
     let adds_flavor = args.columns.is_empty() && !args.summary && packages.iter().any(|it| !it.flavor.is_empty());
-    fields.extend(adds_flavor.then_some(Field::Flavor));
+    if adds_flavor {
+        fields.push(Field::Flavor);
+    }
     let cell = |field: &Field, listed: &Listed| match field {
         Field::Flavor if adds_flavor && args.listing.format == Format::Default => bracketed(&listed.flavor),
         _ => field.cell(listed, image),

@@ -3,10 +3,11 @@
 use std::collections::BTreeSet;
 
 use fatpkg_manifest::Version;
-use fatpkg_plan::{Mediation, MediatorChoice, Settings};
+use fatpkg_plan::{Mediation, MediatorChoice};
 
-use super::Target;
 use super::change::{Change, Planning};
+use super::mediation::sources;
+use super::target::Target;
 use crate::listing::{Column, Format, Listing};
 use crate::ui::{Outcome, Ui};
 
@@ -56,19 +57,6 @@ fn version(text: &str) -> Result<String, fatpkg_manifest::BadValue> {
     text.parse::<Version>().map(|_| text.to_owned())
 }
 
-/// A mediator's version and its implementation, each with who decided it.
-pub(super) fn sources<'a>(settings: &'a Settings, mediator: &str) -> [(Option<&'a str>, Option<&'a str>); 2] {
-    let (choice, mediation) = (settings.mediators.get(mediator), settings.mediations.get(mediator));
-    let is_known = choice.is_some() || mediation.is_some();
-    let by_packages = is_known.then(|| mediation.and_then(|it| it.priority.as_deref()).unwrap_or("system"));
-    let part =
-        |chosen: Option<&'a str>, actual: Option<&'a str>| (actual.or(chosen), chosen.map(|_| "local").or(by_packages));
-    [
-        part(choice.and_then(|it| it.version.as_deref()), mediation.and_then(|it| it.version.as_deref())),
-        part(choice.and_then(|it| it.implementation.as_deref()), mediation.and_then(|it| it.implementation.as_deref())),
-    ]
-}
-
 pub(super) fn show(args: &Mediator, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
     let image = target.open()?;
     let (settings, is_plain) = (&image.state().settings, args.listing.format == Format::Default);
@@ -102,8 +90,11 @@ pub(super) fn show(args: &Mediator, target: &Target, ui: &Ui) -> miette::Result<
         Column("IMPL. VER.", "implementation-version", 0),
     ];
     args.listing.print(ui, &columns[..6 - usize::from(is_plain)], &rows);
-    let unknown = args.mediators.iter().filter(|name| !rows.iter().any(|row| row[0] == **name));
-    Ok(Outcome::of(rows.len(), unknown.map(|name| ui.complain(format_args!("there is no mediator `{name}`"))).count()))
+    let unknown: Vec<_> = args.mediators.iter().filter(|name| !rows.iter().any(|row| row[0] == **name)).collect();
+    for name in &unknown {
+        ui.complain(format_args!("there is no mediator `{name}`"));
+    }
+    Ok(Outcome::of(rows.len(), unknown.len()))
 }
 
 fn choose(
@@ -116,7 +107,9 @@ fn choose(
 ) -> miette::Result<Outcome> {
     Change { name, planning, sources: None, idle: "No changes required." }.run(target, ui, |image| {
         let mut settings = image.state().settings.clone();
-        mediators.iter().for_each(|name| edit(settings.mediators.entry(name.clone()).or_default()));
+        for name in mediators.iter() {
+            edit(settings.mediators.entry(name.clone()).or_default());
+        }
         settings.mediators.retain(|_, choice| *choice != MediatorChoice::default());
         let plan = image.plan_settings(settings)?;
         let after = &plan.after.settings;
@@ -140,7 +133,12 @@ pub(super) fn set(args: &Set, target: &Target, ui: &Ui) -> miette::Result<Outcom
 
 pub(super) fn unset(args: &Unset, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
     choose("unset-mediator", &args.mediators, &args.planning, target, ui, |choice| {
-        choice.version.take_if(|_| args.version || !args.implementation);
-        choice.implementation.take_if(|_| args.implementation || !args.version);
+        // With neither option, both go.
+        if args.version || !args.implementation {
+            choice.version = None;
+        }
+        if args.implementation || !args.version {
+            choice.implementation = None;
+        }
     })
 }

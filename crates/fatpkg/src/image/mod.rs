@@ -1,12 +1,12 @@
 //! Commands that work on an image.
 
-mod authorities;
 mod avoid;
 mod build;
+mod ca_certs;
 mod change;
 mod contents;
 mod create;
-mod departures;
+mod drift;
 mod fleet;
 mod freeze;
 mod history;
@@ -15,6 +15,8 @@ mod info;
 mod install;
 mod libraries;
 mod list;
+mod maintenance;
+mod mediation;
 mod mediator;
 mod parsable;
 mod property;
@@ -30,7 +32,6 @@ mod settings;
 mod show_plan;
 mod tables;
 mod target;
-mod upkeep;
 mod verify;
 mod why;
 
@@ -74,7 +75,7 @@ pub(crate) enum Command {
     /// List what packages deliver
     #[command(after_help = "Example:\n  fatpkg -R image contents -t file -o path,pkg.size tide")]
     Contents(contents::Contents),
-    /// Find actions or packages, installed or on offer
+    /// Find actions or packages, installed or available
     #[command(after_help = "Example:\n  fatpkg -R image search -l /usr/bin/harbor")]
     Search(search::Search),
     /// Say why a path or a package is in the image, or is not
@@ -84,11 +85,11 @@ pub(crate) enum Command {
     /// Compare the image with what its packages deliver
     #[command(after_help = "Example:\n  fatpkg -R image verify -v tide")]
     Verify(verify::Verify),
-    /// Show how the image departs from its groups and packages
-    Changes(departures::Changes),
+    /// Show how the image differs from its groups and packages
+    Changes(drift::Changes),
     /// Make the calls to tag handlers that are waiting
     RunTags(run_tags::RunTags),
-    /// Mend what `verify` finds
+    /// Fix what `verify` finds
     #[command(after_help = "Example:\n  fatpkg -R image fix tide")]
     Fix(verify::Fix),
     /// Put files back as they were delivered
@@ -157,7 +158,7 @@ pub(crate) enum Command {
     Unfreeze(freeze::Unfreeze),
     /// Mark packages as asked for by name, or not
     #[command(after_help = "Example:\n  fatpkg -R image flag -m tide")]
-    Flag(upkeep::Flag),
+    Flag(maintenance::Flag),
     /// Show the image's properties
     #[command(after_help = "Example:\n  fatpkg -R image property rollback-limit")]
     Property(property::Property),
@@ -190,7 +191,7 @@ pub(crate) enum Command {
     PurgeHistory,
     /// Remove the image's copies of remote catalogs
     #[command(after_help = "Example:\n  fatpkg -R image clean")]
-    Clean(upkeep::Clean),
+    Clean(maintenance::Clean),
     /// Rebuild the indexes of the image's databases
     #[command(after_help = "Example:\n  fatpkg -R image rebuild-index")]
     RebuildIndex,
@@ -219,7 +220,7 @@ pub(crate) fn run(command: Command, target: &Target, ui: &Ui) -> miette::Result<
         Command::Why(args) => why::run(&args, target, ui),
         Command::Fleet(args) => fleet::run(&args, target, ui),
         Command::Verify(args) => verify::verify(&args, target, ui),
-        Command::Changes(args) => departures::run(&args, target, ui),
+        Command::Changes(args) => drift::run(&args, target, ui),
         Command::RunTags(args) => run_tags::run(&args, target, ui),
         Command::Fix(args) => verify::fix(&args, target, ui),
         Command::Revert(args) => verify::revert(&args, target, ui),
@@ -247,7 +248,7 @@ pub(crate) fn run(command: Command, target: &Target, ui: &Ui) -> miette::Result<
         Command::Unavoid(args) => avoid::unavoid(&args, target, ui),
         Command::Freeze(args) => freeze::freeze(&args, target, ui),
         Command::Unfreeze(args) => freeze::unfreeze(&args, target, ui),
-        Command::Flag(args) => upkeep::flag(&args, target),
+        Command::Flag(args) => maintenance::flag(&args, target),
         Command::Property(args) => property::show(&args, target, ui),
         Command::SetProperty(args) => property::set(&args, target),
         Command::AddPropertyValue(args) => property::add(&args, target),
@@ -258,9 +259,9 @@ pub(crate) fn run(command: Command, target: &Target, ui: &Ui) -> miette::Result<
         Command::UnsetPublisher(args) => publisher::unset(&args, target, ui),
         Command::History(args) => history::run(&args, target, ui),
         Command::PurgeHistory => history::purge(target, ui),
-        Command::Clean(args) => upkeep::clean(&args, target, ui),
-        Command::RebuildIndex => upkeep::rebuild_index(target),
-        Command::UpdateFormat(zones) => upkeep::update_format(&zones, target, ui),
-        Command::Version => upkeep::version(ui),
+        Command::Clean(args) => maintenance::clean(&args, target, ui),
+        Command::RebuildIndex => maintenance::rebuild_index(target),
+        Command::UpdateFormat(zones) => maintenance::update_format(&zones, target, ui),
+        Command::Version => maintenance::version(ui),
     }
 }

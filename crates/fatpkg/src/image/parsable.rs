@@ -6,7 +6,7 @@ use fatpkg_image::{Image, ImageError};
 use fatpkg_plan::{Claim, Node, Plan, Settings, Slot};
 use serde_json::{Value, json};
 
-use super::mediator::sources;
+use super::mediation::sources;
 
 pub(super) fn plan(image: &Image, plan: &Plan) -> Result<Value, ImageError> {
     let (mut added, mut removed, mut changed, mut affected, mut flavors) = (vec![], vec![], vec![], vec![], vec![]);

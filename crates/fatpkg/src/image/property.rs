@@ -2,7 +2,7 @@
 
 use fatpkg_image::{ImageError, Properties};
 
-use super::Target;
+use super::target::Target;
 use crate::listing::{Column, Listing};
 use crate::ui::{Outcome, Ui};
 
@@ -74,5 +74,10 @@ pub(super) fn remove(args: &Value, target: &Target) -> miette::Result<Outcome> {
 }
 
 pub(super) fn unset(args: &Unset, target: &Target) -> miette::Result<Outcome> {
-    edit("unset-property", target, |properties| args.names.iter().try_for_each(|name| properties.unset(name)))
+    edit("unset-property", target, |properties| {
+        for name in &args.names {
+            properties.unset(name)?;
+        }
+        Ok(())
+    })
 }

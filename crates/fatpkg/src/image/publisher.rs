@@ -3,7 +3,7 @@
 use fatpkg_image::{Image, Origin, PublisherConfig};
 use fatpkg_manifest::Publisher;
 
-use super::Target;
+use super::target::Target;
 use crate::listing::{Column, Format, Listing};
 use crate::ui::{Outcome, Ui};
 
@@ -36,7 +36,9 @@ fn kind(origin: &Origin) -> &'static str {
 fn rows(publisher: &PublisherConfig, format: Format) -> Vec<Vec<String>> {
     let mut origins: Vec<Option<&Origin>> = publisher.origins.iter().map(Some).collect();
     origins.sort_by_key(|origin| origin.map(|it| it.is_mirror));
-    origins.extend(origins.is_empty().then_some(None));
+    if origins.is_empty() {
+        origins.push(None);
+    }
     let row = |origin: Option<&Origin>| {
         let (name, kind) = (publisher.name.to_string(), origin.map_or("", kind).to_owned());
         let status = origin.map_or("", |it| if it.enabled { "online" } else { "disabled" }).to_owned();
@@ -72,7 +74,9 @@ fn describe(image: &Image, publisher: &PublisherConfig, ui: &Ui) -> miette::Resu
         let label = if origin.is_mirror { "Mirror" } else { "Origin" };
         field(&format!("{label} URI"), &origin.location.to_string());
         field(&format!("{label} Status"), if origin.enabled { "Online" } else { "Disabled" });
-        origin.proxy.iter().for_each(|proxy| field("Proxy", proxy));
+        if let Some(proxy) = &origin.proxy {
+            field("Proxy", proxy);
+        }
         field("SSL Key", publisher.key.as_deref().unwrap_or("None"));
         field("SSL Cert", publisher.certificate.as_deref().unwrap_or("None"));
     }
@@ -82,23 +86,31 @@ fn describe(image: &Image, publisher: &PublisherConfig, ui: &Ui) -> miette::Resu
     }
     field("Publisher enabled", if publisher.enabled { "Yes" } else { "No" });
     field("Sticky", if publisher.sticky { "Yes" } else { "No" });
-    publisher
-        .properties
-        .iter()
-        .for_each(|(name, values)| field("Property", &format!("{name} = {}", values.join(", "))));
+    for (name, values) in publisher.properties.iter() {
+        field("Property", &format!("{name} = {}", values.join(", ")));
+    }
     Ok(())
 }
 
 pub(super) fn show(args: &Show, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
     let image = target.open()?;
-    let unknown = args.publishers.iter().filter_map(|name| image.config().rank(name).err());
-    let unknown = unknown.map(|error| ui.complain(error)).count();
+    let mut unknown = 0;
+    for name in &args.publishers {
+        if let Err(error) = image.config().rank(name) {
+            ui.complain(error);
+            unknown += 1;
+        }
+    }
     let all = image.config().publishers.iter().filter(|it| it.enabled || !(args.enabled || args.first));
     let named = all.filter(|it| args.publishers.is_empty() || args.publishers.contains(&it.name));
     let shown: Vec<&PublisherConfig> = named.take(if args.first { 1 } else { usize::MAX }).collect();
     let rows: Vec<Vec<String>> = shown.iter().flat_map(|publisher| rows(publisher, args.listing.format)).collect();
     match args.listing.format {
-        Format::Default if !args.publishers.is_empty() => shown.iter().try_for_each(|it| describe(&image, it, ui))?,
+        Format::Default if !args.publishers.is_empty() => {
+            for publisher in &shown {
+                describe(&image, publisher, ui)?;
+            }
+        }
         Format::Default => {
             let columns = [("PUBLISHER", 14), ("", 12), ("TYPE", 8), ("STATUS", 0), ("P", 0), ("LOCATION", 0)];
             args.listing.print(ui, &columns.map(|(heading, width)| Column(heading, "", width)), &rows);
@@ -118,9 +130,16 @@ pub(super) fn show(args: &Show, target: &Target, ui: &Ui) -> miette::Result<Outc
 
 pub(super) fn unset(args: &Unset, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
     target.configure("remove-publisher", |_, config| {
-        let mut remove = |name| config.rank(name).map(|rank| config.publishers.remove(rank));
-        let failed =
-            args.publishers.iter().filter_map(|name| remove(name).err()).map(|error| ui.complain(error)).count();
+        let mut failed = 0;
+        for name in &args.publishers {
+            match config.rank(name) {
+                Ok(rank) => _ = config.publishers.remove(rank),
+                Err(error) => {
+                    ui.complain(error);
+                    failed += 1;
+                }
+            }
+        }
         Ok(Outcome::of(args.publishers.len() - failed, failed))
     })
 }

@@ -6,7 +6,7 @@ use fatpkg_manifest::text::suggestion;
 use miette::{IntoDiagnostic, miette};
 use serde_json::Value;
 
-use super::Target;
+use super::target::Target;
 use crate::listing::{self, Column, Listing};
 use crate::ui::{Outcome, Ui};
 
@@ -111,9 +111,12 @@ fn print(args: &Query, Answer { columns, rows, .. }: &Answer, ui: &Ui) -> miette
         Format::JsonFormatted => listing::Format::JsonFormatted,
         Format::Csv => {
             let mut writer = csv::Writer::from_writer(Vec::new());
-            let header = (!args.no_header).then(|| columns.clone());
-            let mut records = header.into_iter().chain(rows.iter().map(|row| row.iter().map(text).collect()));
-            records.try_for_each(|record| writer.write_record(record)).into_diagnostic()?;
+            if !args.no_header {
+                writer.write_record(columns).into_diagnostic()?;
+            }
+            for row in rows {
+                writer.write_record(row.iter().map(text)).into_diagnostic()?;
+            }
             ui.print(String::from_utf8_lossy(&writer.into_inner().into_diagnostic()?));
             return Ok(());
         }
@@ -137,7 +140,7 @@ pub(crate) struct Canover {
 }
 
 pub(super) fn print_keys(args: &Canover, ui: &Ui) -> miette::Result<Outcome> {
-    let piped = args.versions.is_empty().then(|| crate::input::Input::read("-".as_ref())).transpose()?;
+    let piped = if args.versions.is_empty() { Some(crate::input::Input::read("-".as_ref())?) } else { None };
     let piped = piped.iter().flat_map(|input| input.text.lines()).map(str::trim).filter(|line| !line.is_empty());
     for version in args.versions.iter().map(String::as_str).chain(piped) {
         ui.line(format_args!("{}\t{version}", canover(version)));

@@ -3,7 +3,7 @@
 use fatpkg_image::{Image, ImageError};
 use fatpkg_manifest::Publisher;
 
-use super::Target;
+use super::target::Target;
 use crate::ui::{Outcome, Ui};
 
 #[derive(clap::Args)]
@@ -23,10 +23,9 @@ fn enabled(image: &Image) -> Vec<Publisher> {
 }
 
 fn refresh(image: &Image, publisher: &Publisher, full: bool, ui: &Ui) -> Result<(), ImageError> {
-    image
-        .refresh(publisher, full)?
-        .iter()
-        .for_each(|reason| ui.warn(format_args!("an origin of {publisher} failed: {reason}")));
+    for reason in image.refresh(publisher, full)? {
+        ui.warn(format_args!("an origin of {publisher} failed: {reason}"));
+    }
     Ok(())
 }
 
@@ -36,26 +35,36 @@ pub(super) fn run(args: &Refresh, target: &Target, ui: &Ui) -> miette::Result<Ou
         if args.full {
             image.clean()?;
         }
-        let failures = publishers.iter().filter_map(|publisher| refresh(image, publisher, args.full, ui).err());
-        let failed = failures.map(|error| ui.report(&error.into())).count();
+        let mut failed = 0;
+        for publisher in &publishers {
+            if let Err(error) = refresh(image, publisher, args.full, ui) {
+                ui.report(&error.into());
+                failed += 1;
+            }
+        }
         Ok(Outcome::of(publishers.len() - failed, failed))
     })
 }
 
 /// A plan made from a stale catalog could call an image up to date that is not, so a failure here ends the command.
 pub(super) fn before_planning(image: &Image, ui: &Ui) -> miette::Result<()> {
-    let mut publishers = enabled(image).into_iter().filter(|_| image.can_refresh());
-    publishers.try_for_each(|publisher| refresh(image, &publisher, false, ui)).map_err(|error| {
-        miette::miette!(
-            help = "`--no-refresh` goes by the catalogs as they were last read",
-            "{}",
-            Ui::in_full(&error.into())
-        )
-    })
+    if !image.can_refresh() {
+        return Ok(());
+    }
+    for publisher in enabled(image) {
+        if let Err(error) = refresh(image, &publisher, false, ui) {
+            let help = "`--no-refresh` goes by the catalogs as they were last read";
+            miette::bail!(help = help, "{}", Ui::in_full(&error.into()));
+        }
+    }
+    Ok(())
 }
 
 pub(super) fn before_listing(image: &Image, ui: &Ui) {
-    for publisher in enabled(image).iter().filter(|_| image.can_refresh()) {
+    if !image.can_refresh() {
+        return;
+    }
+    for publisher in &enabled(image) {
         if let Err(error) = refresh(image, publisher, false, ui) {
             ui.warn(Ui::in_full(&error.into()));
         }

@@ -3,8 +3,8 @@
 use fatpkg_flavor::Override;
 use fatpkg_plan::{Goal, Settings};
 
-use super::Target;
 use super::change::{Change, Planning, Sources};
+use super::target::Target;
 use crate::input;
 use crate::ui::{Outcome, Ui};
 
@@ -66,13 +66,17 @@ fn facet_or_none(text: &str) -> Result<(String, Option<bool>), String> {
 
 pub(super) fn variant(args: &ChangeVariant, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
     args.common.run("change-variant", target, ui, |settings| {
-        args.variants.iter().for_each(|(name, value)| settings.variants.set(name, value));
+        for (name, value) in &args.variants {
+            settings.variants.set(name, value);
+        }
     })
 }
 
 pub(super) fn facet(args: &ChangeFacet, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
     args.common.run("change-facet", target, ui, |settings| {
-        args.facets.iter().for_each(|(name, value)| settings.facets.set(name, *value));
+        for (name, value) in &args.facets {
+            settings.facets.set(name, *value);
+        }
     })
 }
 

@@ -3,7 +3,8 @@
 use fatpkg_image::Image;
 
 use super::change::{Output, report};
-use super::{Target, parsable, show_plan};
+use super::target::Target;
+use super::{parsable, show_plan};
 use crate::ui::{Outcome, Ui};
 
 #[derive(clap::Args)]

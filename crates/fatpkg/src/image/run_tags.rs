@@ -2,7 +2,7 @@
 
 use fatpkg_image::TagCall;
 
-use super::Target;
+use super::target::Target;
 use crate::ui::{Outcome, Ui};
 
 #[derive(clap::Args)]
@@ -24,7 +24,9 @@ pub(crate) struct RunTags {
 
 /// Says which handlers failed.
 pub(super) fn report(failures: &[String], ui: &Ui) -> Outcome {
-    failures.iter().for_each(|failure| ui.complain(failure));
+    for failure in failures.iter() {
+        ui.complain(failure);
+    }
     if failures.is_empty() { Outcome::Done } else { Outcome::Partial }
 }
 
@@ -36,7 +38,11 @@ fn list(calls: &[TagCall], args: &RunTags, ui: &Ui) {
     }
     for call in calls {
         ui.line(format_args!("{}: {}{}", call.tag, call.action, if call.has_failed { " (failed before)" } else { "" }));
-        paths(call).iter().filter(|_| args.verbose).for_each(|path| ui.line(format_args!("  {path}")));
+        if args.verbose {
+            for path in paths(call) {
+                ui.line(format_args!("  {path}"));
+            }
+        }
     }
 }
 
@@ -51,8 +57,11 @@ pub(super) fn run(args: &RunTags, target: &Target, ui: &Ui) -> miette::Result<Ou
     } else if args.dry_run {
         return Ok(Outcome::Done);
     }
-    target.change("run-tags", |image| match args.discard {
-        true => Ok(image.discard_tag_calls().map(|()| Outcome::Done)?),
-        false => Ok(report(&image.run_tags()?, ui)),
+    target.change("run-tags", |image| {
+        if args.discard {
+            Ok(image.discard_tag_calls().map(|()| Outcome::Done)?)
+        } else {
+            Ok(report(&image.run_tags()?, ui))
+        }
     })
 }

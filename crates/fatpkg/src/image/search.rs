@@ -4,8 +4,8 @@ use fatpkg_repo::search::{Hit, Query};
 use fatpkg_repo::{Location, RepoError, Repository};
 use miette::IntoDiagnostic;
 
-use super::Target;
 use super::contents::{self, attribute, tabbed};
+use super::target::Target;
 use crate::listing::{Column, Listing};
 use crate::ui::{Outcome, Ui, usage};
 
@@ -91,8 +91,14 @@ pub(super) fn run(args: &Search, target: &Target, ui: &Ui) -> miette::Result<Out
         if args.remote || !args.local && args.sources.is_empty() {
             answers.extend(image.search_origins(&query).into_iter().map(|answer| Ok(answer?)));
         }
-        answers.iter_mut().flatten().filter(|_| !args.unpruned).try_for_each(|hits| image.prune_hits(hits))?;
-        answers.extend(args.local.then(|| Ok(image.search_installed(&query)?)));
+        if !args.unpruned {
+            for hits in answers.iter_mut().flatten() {
+                image.prune_hits(hits)?;
+            }
+        }
+        if args.local {
+            answers.push(image.search_installed(&query).map_err(Into::into));
+        }
     }
     let mut seen = std::collections::BTreeSet::new();
     let rows = answers.iter().flatten().flatten().map(|hit| columns.iter().map(|name| cell(hit, name)).collect());
@@ -104,6 +110,10 @@ pub(super) fn run(args: &Search, target: &Target, ui: &Ui) -> miette::Result<Out
         .map(|(heading, name)| Column(heading, name, if heading == "INDEX" { 10 } else { 0 }))
         .collect();
     tabbed(args.listing).print_if_any(ui, &table, &rows);
-    let failed = answers.iter().filter_map(|answer| answer.as_ref().err()).map(|error| ui.report(error)).count();
+    let mut failed = 0;
+    for error in answers.iter().filter_map(|answer| answer.as_ref().err()) {
+        ui.report(error);
+        failed += 1;
+    }
     Ok(if rows.is_empty() { Outcome::Failed } else { Outcome::of(1, failed) })
 }

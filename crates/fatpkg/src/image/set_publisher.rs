@@ -2,14 +2,14 @@
 
 use std::path::PathBuf;
 
-use fatpkg_image::{Config, Origin, PublisherConfig};
+use fatpkg_image::{Config, ImageError, Origin, PublisherConfig, SearchPosition, discover_publishers};
 use fatpkg_manifest::Publisher;
-use fatpkg_repo::{Access, Location, Repository};
+use fatpkg_repo::{Access, Location};
 use miette::IntoDiagnostic;
 
-use super::Target;
-use super::authorities::Authorities;
+use super::ca_certs::CaCerts;
 use super::illumos::Zones;
+use super::target::Target;
 use crate::input;
 use crate::ui::{Outcome, Ui};
 
@@ -39,26 +39,6 @@ impl Credentials {
             }
         }
         Ok(())
-    }
-}
-
-/// The publishers of a repository, its default first; or just `only`, which it must have unless it has none.
-pub(super) fn discover(
-    location: &Location,
-    only: Option<&Publisher>,
-    access: &Access,
-) -> miette::Result<Vec<Publisher>> {
-    let names = Repository::open_with(location, access)?.ranked_publishers()?;
-    match only {
-        Some(name) if names.is_empty() || names.contains(name) => Ok(vec![name.clone()]),
-        Some(name) => {
-            let known: Vec<&str> = names.iter().map(Publisher::as_str).collect();
-            miette::bail!("`{location}` has no publisher `{name}`, only {}", known.join(", "))
-        }
-        None if names.is_empty() => {
-            miette::bail!(help = "name one, as NAME=REPOSITORY", "`{location}` has no publishers")
-        }
-        None => Ok(names),
     }
 }
 
@@ -133,16 +113,14 @@ pub(crate) struct SetPublisher {
     #[command(flatten)]
     credentials: Credentials,
     #[command(flatten)]
-    authorities: Authorities,
+    ca_certs: CaCerts,
     #[command(flatten)]
     zones: Zones,
 }
 
-fn proxy(text: &str) -> Result<String, &'static str> {
-    match text.contains('@') {
-        true => Err("everyone can read an image's settings, so give a proxy with a password in http_proxy instead"),
-        false => Ok(text.to_owned()),
-    }
+fn proxy(text: &str) -> Result<String, ImageError> {
+    Origin::check_proxy(text)?;
+    Ok(text.to_owned())
 }
 
 impl SetPublisher {
@@ -150,10 +128,8 @@ impl SetPublisher {
         let all = self.only_origin.iter().map(|_| ("*", false));
         let removed = self.remove_origins.iter().map(|it| (it.as_str(), false)).chain(all);
         for (text, is_mirror) in removed.chain(self.remove_mirrors.iter().map(|it| (it.as_str(), true))) {
-            let (location, before) = (
-                (text != "*").then(|| text.parse::<Location>()).transpose().into_diagnostic()?,
-                publisher.origins.len(),
-            );
+            let location = if text == "*" { None } else { Some(text.parse::<Location>().into_diagnostic()?) };
+            let before = publisher.origins.len();
             publisher
                 .origins
                 .retain(|it| it.is_mirror != is_mirror || location.as_ref().is_some_and(|gone| *gone != it.location));
@@ -168,7 +144,9 @@ impl SetPublisher {
         let added = self.add_origins.iter().chain(&self.only_origin).map(|it| (it, false));
         for (text, is_mirror) in added.chain(self.add_mirrors.iter().map(|it| (it, true))) {
             if text == "*" && (self.enable || self.disable) {
-                publisher.origins.iter_mut().filter(|it| !it.is_mirror).for_each(|it| it.enabled = self.enable);
+                for it in publisher.origins.iter_mut().filter(|it| !it.is_mirror) {
+                    it.enabled = self.enable;
+                }
             } else {
                 let mut origin = self.origin(text.parse().into_diagnostic()?, publisher);
                 (origin.is_mirror, origin.enabled) =
@@ -188,31 +166,39 @@ impl SetPublisher {
 
     fn edit(&self, publisher: &mut PublisherConfig) -> miette::Result<()> {
         self.edit_origins(publisher)?;
-        self.repository.iter().for_each(|location| publisher.add_origin(self.origin(location.clone(), publisher)));
+        if let Some(location) = &self.repository {
+            publisher.add_origin(self.origin(location.clone(), publisher));
+        }
         self.credentials.give_to(publisher)?;
-        self.authorities.give_to(publisher)?;
+        self.ca_certs.give_to(publisher)?;
         if self.add_origins.is_empty() {
             publisher.enabled = (publisher.enabled || self.enable) && !self.disable;
         }
         publisher.sticky = (publisher.sticky || self.sticky) && !self.non_sticky;
         let properties = &mut publisher.properties;
-        self.set_property.iter().try_for_each(|(name, value)| properties.set(name, std::slice::from_ref(value)))?;
-        self.add_property_value.iter().try_for_each(|(name, value)| properties.add(name, value))?;
-        self.remove_property_value.iter().try_for_each(|(name, value)| properties.remove(name, value))?;
-        Ok(self.unset_property.iter().try_for_each(|name| properties.unset(name))?)
-    }
-
-    /// Moves publishers, in their order, to where the options say.
-    fn reorder(&self, config: &mut Config, names: &[Publisher]) -> miette::Result<()> {
-        let anchor = self.search_before.as_ref().or(self.search_after.as_ref());
-        if anchor.is_some_and(|anchor| names.contains(anchor)) {
-            miette::bail!("a publisher cannot be searched before or after itself");
-        } else if self.search_first || anchor.is_some() {
-            let moved: Vec<_> = config.publishers.extract_if(.., |it| names.contains(&it.name)).collect();
-            let at = anchor.map_or(Ok(0), |anchor| config.rank(anchor))? + usize::from(self.search_after.is_some());
-            config.publishers.splice(at..at, moved);
+        for (name, value) in &self.set_property {
+            properties.set(name, std::slice::from_ref(value))?;
+        }
+        for (name, value) in &self.add_property_value {
+            properties.add(name, value)?;
+        }
+        for (name, value) in &self.remove_property_value {
+            properties.remove(name, value)?;
+        }
+        for name in &self.unset_property {
+            properties.unset(name)?;
         }
         Ok(())
+    }
+
+    /// Where in the search order the options put the publishers.
+    fn position(&self) -> Option<SearchPosition<'_>> {
+        match (&self.search_before, &self.search_after) {
+            (Some(other), _) => Some(SearchPosition::Before(other)),
+            (_, Some(other)) => Some(SearchPosition::After(other)),
+            _ if self.search_first => Some(SearchPosition::First),
+            _ => None,
+        }
     }
 }
 
@@ -221,19 +207,29 @@ pub(super) fn run(args: &SetPublisher, target: &Target, ui: &Ui) -> miette::Resu
     target.change("update-publisher", |image| {
         let mut config = image.config().clone();
         let mut names = match &args.repository {
-            Some(location) => {
-                discover(location, args.name.as_ref(), &args.credentials.access(&config, args.proxy.as_ref()))?
-            }
+            Some(location) => discover_publishers(
+                location,
+                args.name.as_ref(),
+                &args.credentials.access(&config, args.proxy.as_ref()),
+            )?,
             None => Vec::from_iter(args.name.clone()),
         };
-        names.iter().try_for_each(|name| args.edit(config.publisher_or_new(name)))?;
+        for name in names.iter() {
+            args.edit(config.publisher_or_new(name))?;
+        }
         let is_new = |name: &Publisher| image.config().publisher(name).is_none();
         let report: Vec<String> =
             names.iter().map(|it| format!("{} {it}", if is_new(it) { "Added" } else { "Updated" })).collect();
         names.retain(|name| args.repository.is_none() || is_new(name));
-        args.reorder(&mut config, &names)?;
+        if let Some(position) = args.position() {
+            config.move_publishers(&names, position)?;
+        }
         image.configure(config, !args.no_refresh)?;
-        report.iter().filter(|_| args.verbose || args.repository.is_some()).for_each(|line| ui.note(line));
+        if args.verbose || args.repository.is_some() {
+            for line in &report {
+                ui.note(line);
+            }
+        }
         Ok(Outcome::Done)
     })
 }

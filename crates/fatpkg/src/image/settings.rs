@@ -6,7 +6,7 @@ use fatpkg_image::Image;
 use fatpkg_manifest::Kind;
 use fatpkg_manifest::{Facets, Manifest, NOT_BASELINE_TAG, Variants, Wildcard};
 
-use super::Target;
+use super::target::Target;
 use crate::listing::{Column, Format, Listing};
 use crate::ui::{Outcome, Ui};
 
@@ -91,7 +91,9 @@ impl Scope {
         if rows.is_empty() && !self.patterns.is_empty() {
             miette::bail!("no {} matches {}", prefix.trim_end_matches('.'), self.patterns.join(" or "));
         } else if self.listing.format == Format::Default {
-            rows.iter_mut().for_each(|row| row[0] = row[0].strip_prefix(prefix).unwrap_or(&row[0]).to_owned());
+            for row in rows.iter_mut() {
+                row[0] = row[0].strip_prefix(prefix).unwrap_or(&row[0]).to_owned();
+            }
         }
         self.listing.print(ui, columns, &rows);
         Ok(Outcome::Done)
@@ -103,9 +105,10 @@ pub(super) fn variant(Variant { possible, scope }: &Variant, target: &Target, ui
     let used = if *possible || scope.all || scope.installed { in_use(&image, "variant.")? } else { BTreeMap::new() };
     let (variants, mut rows) = (&image.state().settings.variants, Vec::new());
     for name in scope.names(variants.iter().map(|it| it.0), used.keys().map(String::as_str), Variants::full_name) {
-        match possible {
-            true => rows.extend(used.get(name).into_iter().flatten().map(|value| vec![name.to_owned(), value.clone()])),
-            false => rows.push(vec![name.to_owned(), variants.effective(name).to_owned()]),
+        if *possible {
+            rows.extend(used.get(name).into_iter().flatten().map(|value| vec![name.to_owned(), value.clone()]))
+        } else {
+            rows.push(vec![name.to_owned(), variants.effective(name).to_owned()])
         }
     }
     scope.print("variant.", &[Column("VARIANT", "variant", 70), Column("VALUE", "value", 0)], rows, ui)

@@ -52,10 +52,11 @@ pub(super) fn show(plan: &Plan, verbosity: u8, ui: &Ui) {
         (count @ 4.., 0) => {
             ui.line(format_args!("Not carried out, since they belong to illumos: {count} actions and actuators"))
         }
-        _ => plan
-            .not_carried_out
-            .iter()
-            .for_each(|it| ui.line(format_args!("Not carried out, since it belongs to illumos: {it}"))),
+        _ => {
+            for task in &plan.not_carried_out {
+                ui.line(format_args!("Not carried out, since it belongs to illumos: {task}"));
+            }
+        }
     }
 }
 
@@ -70,8 +71,9 @@ fn sign<T>(from: Option<&T>, to: Option<&T>) -> char {
 fn details(plan: &Plan, verbosity: u8, ui: &Ui) {
     for change in &plan.accounts {
         let sign = sign(change.from.as_ref(), change.to.as_ref());
-        let action = change.to.iter().chain(&change.from).map(|claim| &claim.action).next();
-        action.iter().for_each(|action| ui.line(format_args!("  {sign} {} {}", action.kind(), action.key())));
+        if let Some(claim) = change.to.as_ref().or(change.from.as_ref()) {
+            ui.line(format_args!("  {sign} {} {}", claim.action.kind(), claim.action.key()));
+        }
     }
     for change in &plan.paths {
         let node = change.to.as_ref().or(change.from.as_ref());

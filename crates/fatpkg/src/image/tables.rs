@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use miette::IntoDiagnostic;
 
-use super::Target;
+use super::target::Target;
 use crate::input::{self, Input};
 use crate::ui::{Outcome, Ui, usage};
 

@@ -12,9 +12,13 @@ pub(crate) struct Target {
     program: &'static str,
 }
 
-/// Gives a locked image its own exit status.
+/// Gives an error the exit status that goes with it.
 pub(super) fn classify(error: ImageError) -> miette::Report {
-    if matches!(error, ImageError::Locked(_)) { Outcome::Locked.error(error) } else { error.into() }
+    match error {
+        ImageError::Locked(_) => Outcome::Locked.error(error),
+        ImageError::LicenseNotAccepted(_) => Outcome::LicenseNotAccepted.error(error),
+        _ => error.into(),
+    }
 }
 
 impl Target {
@@ -39,7 +43,9 @@ impl Target {
 
     pub(super) fn open_with(&self, sources: &[Location]) -> miette::Result<Image> {
         let mut image = self.open()?;
-        sources.iter().try_for_each(|source| image.add_source(source))?;
+        for source in sources {
+            image.add_source(source)?;
+        }
         Ok(image)
     }
 
@@ -58,8 +64,12 @@ impl Target {
         work: impl FnOnce(&mut LockedImage) -> miette::Result<Outcome>,
     ) -> miette::Result<Outcome> {
         let mut image = Image::lock(&self.path(), self.operation(name)).map_err(classify)?;
-        // If the failure cannot be noted either, the first error is still the one to tell.
-        work(&mut image).inspect_err(|error| _ = image.record_failure(&Ui::in_full(error)))
+        let result = work(&mut image);
+        if let Err(error) = &result {
+            // If the failure cannot be noted either, the first error is still the one to tell.
+            _ = image.record_failure(&Ui::in_full(error));
+        }
+        result
     }
 
     /// Edits the publishers, properties or freezes.

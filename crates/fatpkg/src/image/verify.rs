@@ -1,15 +1,13 @@
 //! `fatpkg verify`, `fix` and `revert`
 
-use std::collections::BTreeSet;
-
-use fatpkg_image::View;
-use fatpkg_image::{Finding, Image, ImageError};
+use fatpkg_image::Finding;
 use fatpkg_manifest::{FmriPattern, ImagePath, Timestamp};
 use fatpkg_plan::{Plan, Slot};
 use serde_json::{Value, json};
 
 use super::change::{Change, Planning};
-use super::{Target, parsable};
+use super::parsable;
+use super::target::Target;
 use crate::ui::{Outcome, Ui};
 
 #[derive(clap::Args)]
@@ -67,19 +65,6 @@ pub(crate) struct Revert {
     planning: Planning,
 }
 
-/// The installed slots that patterns name; with none, all.
-pub(super) fn slots<'a>(image: &'a Image, patterns: &[FmriPattern]) -> Result<Vec<&'a Slot>, ImageError> {
-    if patterns.is_empty() {
-        return Ok(image.state().slots.iter().collect());
-    }
-    let inventory = image.inventory(View::Installed, patterns)?;
-    if let Some(pattern) = inventory.unmatched.first() {
-        return Err(ImageError::Refused(format!("no installed package matches `{pattern}`")));
-    }
-    let named: BTreeSet<_> = inventory.packages.iter().filter_map(|it| Some(it.slot.as_ref()?.key())).collect();
-    Ok(image.state().slots.iter().filter(|slot| named.contains(&slot.key())).collect())
-}
-
 fn subject(finding: &Finding) -> String {
     format!("{}: {}", finding.claim.action.kind(), finding.claim.action.key())
 }
@@ -97,8 +82,14 @@ fn print(slots: &[&Slot], findings: &[Finding], verbose: bool, mut header: bool,
         }
         for finding in own {
             ui.line(format_args!("\t{}", subject(finding)));
-            finding.errors.iter().for_each(|error| ui.line(format_args!("\t\tERROR: {error}")));
-            finding.notes.iter().filter(|_| verbose).for_each(|note| ui.line(format_args!("\t\t{note}")));
+            for error in &finding.errors {
+                ui.line(format_args!("\t\tERROR: {error}"));
+            }
+            if verbose {
+                for note in &finding.notes {
+                    ui.line(format_args!("\t\t{note}"));
+                }
+            }
         }
     }
 }
@@ -132,18 +123,9 @@ fn messages(findings: &[Finding], unpackaged: &[(String, bool)]) -> Value {
 
 pub(super) fn verify(args: &Verify, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
     let image = target.open()?;
-    let mut slots = if args.unpackaged_only { Vec::new() } else { slots(&image, &args.patterns)? };
+    let mut slots = if args.unpackaged_only { Vec::new() } else { image.installed_slots(&args.patterns)? };
     if !args.paths.is_empty() {
-        let owners = image.owners(&args.paths)?;
-        slots.retain(|slot| owners.iter().any(|claim| *claim.package == slot.fmri));
-        let is_delivered = |path: &&ImagePath| {
-            owners
-                .iter()
-                .any(|claim| claim.path().as_ref() == Some(path) && slots.iter().any(|it| it.fmri == *claim.package))
-        };
-        if let Some(path) = args.paths.iter().find(|path| !is_delivered(path)) {
-            miette::bail!("no such installed package delivers {path}");
-        }
+        slots = image.slots_delivering(&slots, &args.paths)?;
     }
     let mut findings = image.verify(&slots, &args.paths, ui.progress(args.quiet || args.parsable.is_some()))?;
     if args.paths.is_empty() {
@@ -164,19 +146,17 @@ pub(super) fn verify(args: &Verify, target: &Target, ui: &Ui) -> miette::Result<
 
 pub(super) fn fix(args: &Fix, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
     let output = &args.planning.output;
-    Change { name: "fix", planning: &args.planning, sources: None, idle: "Nothing needs mending." }.run(
+    Change { name: "fix", planning: &args.planning, sources: None, idle: "Nothing needs fixing." }.run(
         target,
         ui,
         |image| {
-            let slots = slots(image, &args.patterns)?;
+            let slots = image.installed_slots(&args.patterns)?;
             let findings = image.verify(&slots, &[], ui.progress(output.is_quiet()))?;
             if !output.is_quiet() {
                 print(&slots, &findings, output.verbosity > 0, !args.no_header, ui);
-                print_unpackaged(
-                    &args.unpackaged.then(|| image.unpackaged()).transpose()?.unwrap_or_default(),
-                    !args.no_header,
-                    ui,
-                );
+                if args.unpackaged {
+                    print_unpackaged(&image.unpackaged()?, !args.no_header, ui);
+                }
             }
             image.plan_fix(&findings)
         },
@@ -186,8 +166,11 @@ pub(super) fn fix(args: &Fix, target: &Target, ui: &Ui) -> miette::Result<Outcom
 pub(super) fn revert(args: &Revert, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
     let change =
         Change { name: "revert", planning: &args.planning, sources: None, idle: "No files need to be reverted." };
-    change.run(target, ui, |image| match args.tagged {
-        true => image.plan_revert_tagged(&args.operands),
-        false => image.plan_revert(&args.operands.iter().map(|path| path.parse()).collect::<Result<Vec<_>, _>>()?),
+    change.run(target, ui, |image| {
+        if args.tagged {
+            image.plan_revert_tagged(&args.operands)
+        } else {
+            image.plan_revert(&args.operands.iter().map(|path| path.parse()).collect::<Result<Vec<_>, _>>()?)
+        }
     })
 }

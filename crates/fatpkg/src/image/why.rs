@@ -4,7 +4,7 @@ use fatpkg_image::{PackageAnswer, PathAnswer};
 use fatpkg_manifest::{Action, FmriPattern, ImagePath};
 use serde_json::json;
 
-use super::Target;
+use super::target::Target;
 use crate::listing::Listing;
 use crate::ui::{Outcome, Ui};
 
@@ -30,10 +30,14 @@ pub(super) fn run(args: &Why, target: &Target, ui: &Ui) -> miette::Result<Outcom
     if args.listing.print_json(ui, || json!({"path": paths, "packages": packages})) {
         return Ok(Outcome::Done);
     }
-    if let Some(path) = path.filter(|_| !paths.is_empty()) {
+    if let Some(path) = path
+        && !paths.is_empty()
+    {
         show_path(&path, &paths, ui);
     }
-    packages.iter().for_each(|package| show_package(package, ui));
+    for package in packages.iter() {
+        show_package(package, ui);
+    }
     Ok(Outcome::Done)
 }
 
@@ -55,15 +59,21 @@ fn show_path(path: &ImagePath, answers: &[PathAnswer], ui: &Ui) {
         for answer in actions {
             let sign = if answer.left_out.is_some() { '-' } else { '+' };
             ui.line(format_args!("  {sign} {name}: {}", tags(&answer.action)));
-            answer.left_out.iter().for_each(|cause| ui.line(format_args!("      {cause}")));
+            if let Some(cause) = &answer.left_out {
+                ui.line(format_args!("      {cause}"));
+            }
         }
     }
-    answers.iter().for_each(|answer| show_package(&answer.package, ui));
+    for answer in answers.iter() {
+        show_package(&answer.package, ui);
+    }
 }
 
 fn show_package(answer: &PackageAnswer, ui: &Ui) {
     ui.line(format_args!("{} is {}installed", answer.fmri.brief(), if answer.installed { "" } else { "not " }));
-    answer.reasons.iter().for_each(|reason| ui.line(format_args!("  {reason}")));
+    for reason in &answer.reasons {
+        ui.line(format_args!("  {reason}"));
+    }
     if !answer.flavors.is_empty() {
         ui.line(format_args!("  its flavors, scored for [{}]:", answer.system_flavor));
     }

@@ -6,8 +6,8 @@ use std::path::Path;
 use fatpkg_manifest::{Action, DependKind, Dependency, Kind, Manifest, Selector, Variants, Version};
 use rayon::prelude::*;
 
-use super::{Db, FORMAT, uri};
-use crate::error::{ImageError, Naming, Result};
+use crate::db::{Db, FORMAT, parsed, uri};
+use crate::error::{ImageError, IoContext, Result};
 use crate::{Image, LockedImage};
 
 /// How many packages are parsed at a time.
@@ -53,7 +53,7 @@ fn details(id: i64, version: &str, actions: &str) -> Details {
     let dependencies = manifest.of_kind(Kind::Depend).filter_map(|action: &Action| Dependency::try_from(action).ok());
     for (Dependency { kind, targets, predicate, .. }, number) in dependencies.zip(1..) {
         for target in &targets {
-            let beyond = target.version().filter(|_| kind == DependKind::Incorporate).and_then(successor);
+            let beyond = if kind == DependKind::Incorporate { target.version().and_then(successor) } else { None };
             let (first, choice) = (target.version().map(Version::short), (targets.len() > 1).then_some(number));
             let condition = predicate.as_ref().map(|predicate| predicate.brief());
             ranges.insert((target.name().to_owned(), kind.to_string(), first, beyond, choice, condition));
@@ -81,7 +81,9 @@ impl Db {
                 let rows: Vec<(i64, bool, String, String)> = self.rows(sql, [BATCH], |row| Ok(row.try_into()?))?;
                 let published = rows.par_iter().filter(|(_, is_published, ..)| *is_published);
                 let all: Vec<Details> = published.map(|(id, _, version, text)| details(*id, version, text)).collect();
-                all.iter().try_for_each(|details| self.insert(details))?;
+                for details in all.iter() {
+                    self.insert(details)?;
+                }
                 self.run("UPDATE described SET last_id = ?", [rows.last().map(|row| row.0)])?;
             }
             Ok(())
@@ -95,12 +97,15 @@ impl Db {
             self.run("INSERT INTO dependencies VALUES (?, ?, ?, ?, ?, ?, ?)", row)?;
         }
         let sql = "INSERT OR IGNORE INTO options (package_id, name) VALUES (?, ?)";
-        options.iter().try_for_each(|name| self.run(sql, (id, name)).map(drop))
+        for name in options {
+            self.run(sql, (id, name))?;
+        }
+        Ok(())
     }
 
     /// Writes a described copy to a path where there is nothing, or an empty file.
     pub(super) fn copy_described(&self, path: &Path) -> Result<()> {
-        self.run("VACUUM INTO ?", [uri(path, "mode=rwc")])?;
+        self.run("VACUUM INTO ?", [self.with_context(|| Ok(uri(path, "mode=rwc")?))?])?;
         let copy = Self::connect(path, "mode=rw")?;
         copy.batch("PRAGMA journal_mode = DELETE")?;
         if copy.is_described()? { Ok(()) } else { copy.describe() }
@@ -110,12 +115,12 @@ impl Db {
 impl Image {
     /// Writes `src`, with every table filled, as one file. It appears whole, in place of any that is there.
     pub fn export_src(&self, path: &Path) -> Result<()> {
-        let path = std::path::absolute(path).naming("write", path)?;
-        let directory = tempfile::tempdir_in(path.parent().unwrap_or(&path)).naming("write", &path)?;
+        let path = std::path::absolute(path).io_context("write", path)?;
+        let directory = tempfile::tempdir_in(path.parent().unwrap_or(&path)).io_context("write", &path)?;
         let draft = directory.path().join("src.db");
         self.src.0.copy_described(&draft)?;
-        std::fs::File::open(&draft).and_then(|file| file.sync_all()).naming("write", &path)?;
-        std::fs::rename(&draft, &path).naming("write", &path)
+        std::fs::File::open(&draft).and_then(|file| file.sync_all()).io_context("write", &path)?;
+        std::fs::rename(&draft, &path).io_context("write", &path)
     }
 }
 
@@ -132,13 +137,18 @@ impl LockedImage {
         }
         let sql = "SELECT publisher, name, version FROM packages WHERE publisher != ''";
         shipped.scan(sql, [], |row| {
-            let (publisher, version) = (super::parsed(row, 0)?, super::parsed(row, 2)?);
+            let (publisher, version) = (parsed(row, 0)?, parsed(row, 2)?);
             Ok(fatpkg_manifest::Fmri::new(Some(publisher), row.get_ref(1)?.as_str()?, Some(version)).map(|_| true)?)
         })?;
-        db.run("ATTACH ? AS shipped", [uri(path, "immutable=1")])?;
+        db.run("ATTACH ? AS shipped", [shipped.with_context(|| Ok(uri(path, "immutable=1")?))?])?;
         let result = db.transaction(|| {
-            TABLES.iter().try_for_each(|table| db.batch(&format!("DELETE FROM main.{table}")))?;
-            TABLES.iter().try_for_each(|it| db.batch(&format!("INSERT INTO main.{it} SELECT * FROM shipped.{it}")))
+            for table in TABLES.iter() {
+                db.batch(&format!("DELETE FROM main.{table}"))?;
+            }
+            for table in TABLES {
+                db.batch(&format!("INSERT INTO main.{table} SELECT * FROM shipped.{table}"))?;
+            }
+            Ok(())
         });
         result.and(db.batch("DETACH shipped"))
     }

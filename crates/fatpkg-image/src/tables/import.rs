@@ -2,15 +2,14 @@
 
 use std::collections::BTreeMap;
 
-use super::src::basename;
 use fatpkg_manifest::text::suggestion;
 use fatpkg_manifest::with_causes;
 use fatpkg_manifest::{Fmri, Version};
 use rusqlite::params_from_iter;
 
-use super::Db;
 use super::choices::check_outside;
 use crate::LockedImage;
+use crate::db::{Db, basename};
 use crate::error::{ImageError, Result};
 
 /// Each table with the columns that a file must have, and those that it may have. In `src`, `package` names a recipe.
@@ -190,15 +189,18 @@ impl LockedImage {
             if alone {
                 db.batch(&format!("DELETE FROM {name} WHERE {own}"))?;
             }
-            records.into_iter().try_for_each(|(line, record)| {
-                self.import_row(db, table, record).map_err(|error| at(line, with_causes(&error)))
-            })
+            for (line, record) in records {
+                self.import_row(db, table, record).map_err(|error| at(line, with_causes(&error)))?;
+            }
+            Ok(())
         })?;
         Ok(Imported { rows, ignored })
     }
 
     fn import_row(&self, db: &Db, table: &str, mut row: BTreeMap<&str, String>) -> Result<()> {
-        row.iter_mut().try_for_each(|(column, cell)| checked(table, column, cell)).map_err(ImageError::Refused)?;
+        for (column, cell) in &mut row {
+            checked(table, column, cell).map_err(ImageError::Refused)?;
+        }
         let cell = |column| row.get(column).map(String::as_str);
         let [name, version, location] = ["name", "version", "location"].map(|it| cell(it).unwrap_or_default());
         match table {

@@ -1,9 +1,9 @@
 //! `fatpkg changes`
 
-use fatpkg_image::Departure;
+use fatpkg_image::Drift;
 use fatpkg_plan::Slot;
 
-use super::Target;
+use super::target::Target;
 use crate::listing::{Column, Listing};
 use crate::ui::{Outcome, Ui};
 
@@ -19,18 +19,16 @@ pub(crate) struct Changes {
 
 pub(super) fn run(args: &Changes, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
     let (image, mut rows) = (target.open()?, Vec::<[String; 4]>::new());
-    for departure in image.departures()? {
-        rows.push(match departure {
-            Departure::Removed { member, group } => {
-                ["removed".into(), member, group.brief(), "it is not installed".into()]
-            }
-            Departure::Trimmed { member, component, group } => [
+    for drift in image.drift()? {
+        rows.push(match drift {
+            Drift::Removed { member, group } => ["removed".into(), member, group.brief(), "it is not installed".into()],
+            Drift::Trimmed { member, component, group } => [
                 "removed".into(),
                 format!("{}:{component}", member.name()),
                 group.brief(),
                 "it is not installed".into(),
             ],
-            Departure::Added(package) => ["added".into(), package.brief(), String::new(), "it is in no group".into()],
+            Drift::Added(package) => ["added".into(), package.brief(), String::new(), "it is in no group".into()],
             _ => continue,
         });
     }
@@ -42,8 +40,10 @@ pub(super) fn run(args: &Changes, target: &Target, ui: &Ui) -> miette::Result<Ou
             .map_or_else(|| format!("{} {}", claim.action.kind(), claim.action.key()), |it| format!("/{it}"));
         rows.push(["changed".into(), name, claim.package.brief(), details]);
     }
-    for (path, _) in args.unpackaged.then(|| image.unpackaged()).transpose()?.unwrap_or_default() {
-        rows.push(["added".into(), format!("/{path}"), String::new(), "it is in no package".into()]);
+    if args.unpackaged {
+        for (path, _) in image.unpackaged()? {
+            rows.push(["added".into(), format!("/{path}"), String::new(), "it is in no package".into()]);
+        }
     }
     let columns =
         [Column("CHANGE", "change", 0), Column("WHAT", "what", 0), Column("OF", "of", 0), Column("HOW", "how", 0)];

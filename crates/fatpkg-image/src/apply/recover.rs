@@ -2,24 +2,26 @@
 //!
 //! The same code ends an operation that succeeded, one that failed, and one whose process is gone.
 
+use tracing::debug;
+
 use super::failpoint;
-use super::journal::{self, Deed, Journal};
+use super::journal::{self, Journal, UndoRecord};
 use super::workspace::{self, OPERATIONS};
 use crate::Image;
 use crate::error::Result;
-use crate::root::{Attrs, Shape, join, split};
+use crate::root::{Attrs, FileType, join, split};
 
-/// Is there from the start of a change until it is settled.
-const UNSETTLED: &str = "unsettled";
+/// Is there from the start of a change until it has been finished or undone.
+const IN_PROGRESS: &str = "unsettled";
 
 impl Image {
-    pub(crate) fn is_unsettled(&self) -> Result<bool> {
-        Ok(self.root.look(&self.record(UNSETTLED))?.is_some())
+    pub(crate) fn needs_recovery(&self) -> Result<bool> {
+        Ok(self.root.stat(&self.record(IN_PROGRESS))?.is_some())
     }
 
-    pub(crate) fn mark_unsettled(&self) -> Result<()> {
-        let mark = self.record(UNSETTLED);
-        if self.root.look(&mark)?.is_none() {
+    pub(crate) fn mark_in_progress(&self) -> Result<()> {
+        let mark = self.record(IN_PROGRESS);
+        if self.root.stat(&mark)?.is_none() {
             let readable = Attrs { mode: 0o644, owner: None, modified: None };
             readable.set_on(&self.root.create(&mark)?).map_err(|error| self.root.failed("create", &mark, error))?;
         }
@@ -30,28 +32,35 @@ impl Image {
         self.config.properties.effective("rollback-limit").parse().unwrap_or_default()
     }
 
-    /// The lock must be held.
-    pub(crate) fn settle(&mut self) -> Result<()> {
+    /// Finishes the operations that were committed, and undoes any other. The lock must be held.
+    pub(crate) fn recover(&mut self) -> Result<()> {
         self.root.forget_directories();
         self.load()?;
         if self.bin.operations()?.len() > self.rollback_limit() as usize {
             self.bin.0.transaction(|| self.bin.prune(self.rollback_limit()))?;
         }
         let (last, kept, operations) = (self.bin.last_operation()?, self.bin.operations()?, self.record(OPERATIONS));
-        let names =
-            if self.root.shape(&operations)? == Some(Shape::Dir) { self.root.list(&operations)? } else { Vec::new() };
+        let names = if self.root.file_type(&operations)? == Some(FileType::Dir) {
+            self.root.list(&operations)?
+        } else {
+            Vec::new()
+        };
         for id in names.iter().filter_map(|name| name.to_str()?.parse::<i64>().ok()) {
             let home = join(&operations, &id.to_string());
             if id > last {
+                debug!(operation = id, "undoing an operation that was not committed");
                 self.undo(&home)?;
             }
             failpoint();
-            match kept.contains_key(&id) {
-                true => self.close(&home)?,
-                false => workspace::remove(&self.root, &home)?,
+            if kept.contains_key(&id) {
+                self.close(&home)?;
+            } else {
+                debug!(operation = id, "removing what the operation kept");
+                workspace::remove(&self.root, &home)?;
             }
         }
         if self.bin.pending()?.is_some() {
+            debug!(operation = last, "copying committed settings to site.db");
             failpoint();
             self.site.write(&self.config, &self.state.settings)?;
             failpoint();
@@ -59,7 +68,7 @@ impl Image {
         }
         failpoint();
         // The mark has the time of the change, which is all that `modified` is for.
-        self.root.rename(&self.record(UNSETTLED), &self.record("modified"))
+        self.root.rename(&self.record(IN_PROGRESS), &self.record("modified"))
     }
 
     fn undo(&self, home: &str) -> Result<()> {
@@ -68,19 +77,23 @@ impl Image {
             failpoint();
             step.undo(&self.root)?;
         }
-        let spares = workspace::spares(&self.root, home)?;
-        let anchors = spares.iter().map(|spare| split(split(spare).0).0).chain([home, ""]);
-        anchors.into_iter().try_for_each(|path| self.root.sync_file_system(path))?;
-        // Were the slots removed first, their steps would seem to have been done.
+        for directory in workspace::work_directories(&self.root, home)? {
+            // The top of its file system, which is there even if the work directory is not.
+            self.root.sync_file_system(split(split(&directory).0).0)?;
+        }
+        self.root.sync_file_system(home)?;
+        self.root.sync_file_system("")?;
+        // Were the staged paths removed first, their steps would seem to have been done.
         self.root.unlink(&join(home, journal::OPEN))?;
         self.root.sync(home)
     }
 
+    /// Tidies up after a commit, and keeps the journal for a rollback.
     fn close(&self, home: &str) -> Result<()> {
         let Some(journal) = Journal::read(&self.root, home, journal::OPEN)? else { return Ok(()) };
-        for deed in &journal.deeds {
-            if let Deed::Unlinked { slot, .. } = deed {
-                self.root.unlink(slot)?;
+        for record in &journal.undo {
+            if let UndoRecord::Unlinked { staged_path, .. } = record {
+                self.root.unlink(staged_path)?;
             }
         }
         self.root.rename(&join(home, journal::OPEN), &join(home, journal::CLOSED))

@@ -1,7 +1,6 @@
 //! Recipes, as `src` holds them.
 
-use super::Db;
-use super::src::basename;
+use crate::db::{Db, basename};
 use crate::error::Result;
 use crate::{Image, LockedImage};
 
@@ -91,9 +90,10 @@ impl Db {
         for (name, hash, url) in &recipe.distfiles {
             self.run("INSERT INTO distfiles VALUES (?, ?, ?, ?)", (id, name, hash, url))?;
         }
-        let mut scripts = recipe.scripts.iter();
-        scripts
-            .try_for_each(|(phase, text)| self.run("INSERT INTO scripts VALUES (?, ?, ?)", (id, phase, text)).map(drop))
+        for (phase, text) in &recipe.scripts {
+            self.run("INSERT INTO scripts VALUES (?, ?, ?)", (id, phase, text))?;
+        }
+        Ok(())
     }
 
     /// A package's rows of one table, in the order that they were written.
@@ -160,7 +160,10 @@ impl LockedImage {
             if alone {
                 db.batch("DELETE FROM packages WHERE publisher = ''")?;
             }
-            recipes.iter().try_for_each(|recipe| db.write_recipe(recipe))
+            for recipe in recipes {
+                db.write_recipe(recipe)?;
+            }
+            Ok(())
         })
     }
 }

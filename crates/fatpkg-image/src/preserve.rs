@@ -5,7 +5,7 @@ use fatpkg_plan::Claim;
 
 /// How what is on disk compares with what was delivered.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Condition {
+pub(crate) enum Condition {
     Absent,
     AsDelivered,
     /// A regular file with other content.
@@ -15,13 +15,13 @@ pub(super) enum Condition {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Treatment {
+pub(crate) enum Treatment {
     /// Nothing is written, and what is there stays as it is.
     Leave,
     /// What is there keeps its content, and gets the new owner and mode.
     Keep,
     /// The same, and the new content goes beside it with this suffix.
-    KeepAndOffer(&'static str),
+    KeepAndInstallBeside(&'static str),
     Install,
     /// The new content is installed, and the old goes beside it with this suffix.
     InstallAndSetAside(&'static str),
@@ -33,11 +33,11 @@ pub(crate) fn preserve(file: &Claim) -> Option<&str> {
 }
 
 /// Whether a file stays when its package goes.
-pub(super) fn outlives_package(file: &Claim) -> bool {
+pub(crate) fn outlives_package(file: &Claim) -> bool {
     matches!(preserve(file), Some("abandon" | "install-only"))
 }
 
-pub(super) fn treatment(old: Option<&Claim>, new: &Claim, condition: Condition) -> Treatment {
+pub(crate) fn treatment(old: Option<&Claim>, new: &Claim, condition: Condition) -> Treatment {
     use Condition::{Absent, AsDelivered, Edited, Replaced};
     let is_other_package = old.is_some_and(|old| old.package.name() != new.package.name());
     // To a file that overlays another, that other is just something in the way.
@@ -58,7 +58,7 @@ pub(super) fn treatment(old: Option<&Claim>, new: &Claim, condition: Condition) 
         (_, _, AsDelivered) => Treatment::Install,
         (_, Some(old), Edited) if is_downgrade(old, new) => Treatment::InstallAndSetAside(".update"),
         (Some("renameold"), ..) => Treatment::InstallAndSetAside(".old"),
-        (Some("renamenew"), ..) => Treatment::KeepAndOffer(".new"),
+        (Some("renamenew"), ..) => Treatment::KeepAndInstallBeside(".new"),
         (Some(_), ..) => Treatment::Keep,
     }
 }

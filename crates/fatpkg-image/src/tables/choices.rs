@@ -70,7 +70,12 @@ impl LockedImage {
                 Err(ImageError::Refused(format!("`{name}` is not set for {}", package.unwrap_or("the site"))))
             }
         };
-        db.transaction(|| choices.iter().try_for_each(|choice| set(choice).map(drop)))
+        db.transaction(|| {
+            for choice in choices {
+                set(choice)?;
+            }
+            Ok(())
+        })
     }
 
     /// Has dependencies on a package met by what is at `location`.

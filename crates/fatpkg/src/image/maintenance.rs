@@ -4,7 +4,7 @@ use fatpkg_manifest::FmriPattern;
 use fatpkg_plan::Slot;
 
 use super::illumos::Zones;
-use super::{Target, verify};
+use super::target::Target;
 use crate::ui::{Outcome, Ui};
 
 #[derive(clap::Args)]
@@ -30,9 +30,11 @@ pub(crate) struct Clean {
 
 pub(super) fn flag(args: &Flag, target: &Target) -> miette::Result<Outcome> {
     target.change("flag", |image| {
-        let mut slots: Vec<Slot> = verify::slots(image, &args.patterns)?.into_iter().cloned().collect();
-        slots.iter_mut().for_each(|slot| slot.manual = args.manual);
-        image.remark(&slots)?;
+        let mut slots: Vec<Slot> = image.installed_slots(&args.patterns)?.into_iter().cloned().collect();
+        for slot in &mut slots {
+            slot.manual = args.manual;
+        }
+        image.set_manual(&slots)?;
         Ok(Outcome::Done)
     })
 }

@@ -9,8 +9,8 @@ use rusqlite::types::ValueRef;
 use rusqlite::{Connection, ErrorCode, params_from_iter};
 use serde_json::Value;
 
-use super::{PATIENCE, is_writable, uri};
-use crate::error::{ImageError, Naming, Result};
+use crate::db::{BUSY_TIMEOUT, is_writable, uri};
+use crate::error::{ImageError, IoContext, Result};
 use crate::{Image, LockedImage};
 
 const MAX_ANSWER_BYTES: usize = 512 << 20;
@@ -58,9 +58,9 @@ fn authorize(context: AuthContext<'_>) -> Authorization {
 
 fn connect(databases: [(&str, &Path); 3]) -> rusqlite::Result<Connection> {
     let mut connection = Connection::open_in_memory()?;
-    connection.busy_timeout(PATIENCE)?;
+    connection.busy_timeout(BUSY_TIMEOUT)?;
     for (name, path) in databases {
-        let attach = |mode| connection.execute(&format!("ATTACH ? AS {name}"), [uri(path, mode)]);
+        let attach = |mode| connection.execute(&format!("ATTACH ? AS {name}"), [uri(path, mode)?]);
         attach("mode=ro").or_else(|error| if is_writable(path) { Err(error) } else { attach("immutable=1") })?;
     }
     let flags = FunctionFlags::SQLITE_UTF8 | FunctionFlags::SQLITE_DETERMINISTIC;
@@ -126,7 +126,7 @@ impl Image {
             if src.is_writable() {
                 src.describe()?;
             } else {
-                let file = tempfile::NamedTempFile::new().naming("write in", &std::env::temp_dir())?;
+                let file = tempfile::NamedTempFile::new().io_context("write in", &std::env::temp_dir())?;
                 src.copy_described(copy.insert(file).path())?;
             }
         }

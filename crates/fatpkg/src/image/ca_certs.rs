@@ -7,8 +7,8 @@ use fatpkg_repo::PayloadHash;
 use fatpkg_repo::signing::Certificate;
 
 #[derive(clap::Args)]
-pub(super) struct Authorities {
-    /// Trust the authorities in this file for the publisher's signatures
+pub(super) struct CaCerts {
+    /// Trust the CA certificates in this file for the publisher's signatures
     #[arg(long, value_name = "FILE")]
     approve_ca_cert: Vec<PathBuf>,
     /// Distrust a certificate and all that it issued, given its hash or its file
@@ -27,7 +27,7 @@ fn hash_of(text: &str) -> miette::Result<String> {
     }
 }
 
-impl Authorities {
+impl CaCerts {
     pub(super) fn give_to(&self, publisher: &mut PublisherConfig) -> miette::Result<()> {
         for file in &self.approve_ca_cert {
             publisher.authorities.extend(Certificate::read(file)?.iter().map(|it| (it.hash(), Some(it.to_pem()))));

@@ -1,0 +1,40 @@
+//! Which of a plan's licences must be shown, and which must be accepted. No image is needed.
+
+use fatpkg_plan::{Claim, Plan};
+
+use crate::error::{ImageError, Result};
+
+/// What the user has said about the licences that a plan brings.
+#[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
+pub struct LicensePolicy {
+    /// They accept them all.
+    pub accept: bool,
+    /// They want to see them all.
+    pub show_all: bool,
+}
+
+impl LicensePolicy {
+    /// The licences whose text the user must see before the plan is carried out.
+    pub fn to_show(self, plan: &Plan) -> impl Iterator<Item = &Claim> {
+        let is_shown = move |license: &&Claim| {
+            self.show_all || self.is_unaccepted(license) || license.action.is_true("must-display")
+        };
+        plan.licenses.iter().filter(is_shown)
+    }
+
+    /// Fails with [`ImageError::LicenseNotAccepted`] if a licence must be accepted and has not been.
+    pub fn check(self, plan: &Plan) -> Result<()> {
+        let mut unaccepted = Vec::new();
+        for license in &plan.licenses {
+            if self.is_unaccepted(license) {
+                unaccepted.push((license.action.key().to_owned(), (*license.package).clone()));
+            }
+        }
+        if unaccepted.is_empty() { Ok(()) } else { Err(ImageError::LicenseNotAccepted(unaccepted)) }
+    }
+
+    fn is_unaccepted(self, license: &Claim) -> bool {
+        !self.accept && license.action.is_true("must-accept")
+    }
+}

@@ -1,0 +1,12 @@
+//! What users do with an image's databases: queries, imports and exports, recipes, and the site's choices.
+
+mod choices;
+mod describe;
+mod import;
+mod query;
+mod recipes;
+
+pub use choices::Outside;
+pub use import::Imported;
+pub use query::{Answer, SavedQuery};
+pub use recipes::{BuildOption, Need, Recipe};
