@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use fatpkg_manifest::attr;
 use fatpkg_plan::{PlanError, Policy, Settings};
 
 use crate::db::{Bin, Site, Src};
@@ -17,7 +18,8 @@ const PUBLIC: Attrs = Attrs { mode: 0o755, owner: None, modified: None };
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct ImageSpec {
-    /// With no `variant.arch`, the image is for this machine and its processor.
+    /// Its variants are those of every new image, unless they are set here. With no `variant.arch`,
+    /// the image is for this machine and its processor.
     pub settings: Settings,
     /// Its publishers and properties.
     pub config: Config,
@@ -32,9 +34,10 @@ pub struct ImageSpec {
 impl Image {
     /// Makes an image at `path`, which may hold other files. Its records appear all at once, or not at all.
     pub fn create(path: &Path, mut spec: ImageSpec) -> Result<()> {
-        if spec.settings.variants.get("variant.arch").is_none() {
+        spec.settings.variants = spec.settings.variants.for_new_image();
+        if spec.settings.variants.arch().is_none() {
             let (arch, flavor) = machine::detect();
-            spec.settings.variants.set("arch", &arch);
+            spec.settings.variants.set(attr::setting::ARCH, &arch);
             spec.config.detected = Some((arch, flavor));
         }
         let flavor = Policy::default().system_flavor(&spec.settings);

@@ -3,7 +3,7 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
-use fatpkg_manifest::{BadValue, Fmri, Problem, Problems};
+use fatpkg_manifest::{BadValue, Fmri, PatternError, Problem, Problems};
 use fatpkg_plan::PlanError;
 use fatpkg_repo::RepoError;
 
@@ -54,11 +54,9 @@ pub enum ImageError {
     #[error("the image has changed since the plan was made")]
     StalePlan,
 
-    #[error("no package matches `{0}`")]
-    NoMatch(String),
-
-    #[error("`{pattern}` matches several packages; name one of {}", names.join(", "))]
-    Ambiguous { pattern: String, names: Vec<String> },
+    #[error(transparent)]
+    #[diagnostic(transparent)]
+    Pattern(#[from] PatternError),
 
     #[error("no installed package matches `{0}`")]
     NotInstalled(String),

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use fatpkg_flavor::Flavor;
-use fatpkg_manifest::{Publisher, Timestamp};
+use fatpkg_manifest::{Fmri, Publisher, Timestamp};
 use fatpkg_plan::Package;
 use fatpkg_plan::{Policy, Slot, State};
 
@@ -158,6 +158,11 @@ impl Image {
 
     /// What a slot holds, as the planner sees it.
     pub(crate) fn package_in(&self, slot: &Slot) -> Result<Package> {
-        Ok(Package::new(slot.fmri.clone(), self.bin.summary(&slot.fmri)?.unwrap_or_default())?)
+        self.kept_package(&slot.fmri)
+    }
+
+    /// A package that is installed, or whose manifest is kept for an isolated package or a rollback.
+    pub(crate) fn kept_package(&self, fmri: &Fmri) -> Result<Package> {
+        Ok(Package::new(fmri.clone(), self.bin.summary(fmri)?.unwrap_or_default())?)
     }
 }

@@ -66,13 +66,23 @@ impl Image {
                 let owner =
                     self.root.stat(&path)?.and_then(|found| by_inode.get(&found.inode)).map(|it| Fmri::clone(it));
                 let (is_installed, library) = (owner.is_some(), owner.or_else(|| recorded.remove(&path)));
-                let is_outdated = library.as_ref().is_some_and(|library| {
-                    self.state.slots_of(library.name()).iter().any(|other| other.fmri.version() > library.version())
-                });
+                let is_outdated = match &library {
+                    Some(library) => self.has_newer_installed(library)?,
+                    None => false,
+                };
                 uses.push(LibraryUse { user: slot.fmri.clone(), file, library, is_installed, is_outdated });
             }
         }
         Ok(uses)
+    }
+
+    fn has_newer_installed(&self, library: &Fmri) -> Result<bool> {
+        for slot in self.state.slots_of(library.name()) {
+            if slot.fmri != *library && self.kept_package(library)?.is_older_than(&self.package_in(slot)?) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 
     /// Binds these slots to the installed versions of the libraries that patterns name; with none, of all.

@@ -1,5 +1,6 @@
 //! Which of a plan's licences must be shown, and which must be accepted. No image is needed.
 
+use fatpkg_manifest::attr;
 use fatpkg_plan::{Claim, Plan};
 
 use crate::error::{ImageError, Result};
@@ -18,7 +19,7 @@ impl LicensePolicy {
     /// The licences whose text the user must see before the plan is carried out.
     pub fn to_show(self, plan: &Plan) -> impl Iterator<Item = &Claim> {
         let is_shown = move |license: &&Claim| {
-            self.show_all || self.is_unaccepted(license) || license.action.is_true("must-display")
+            self.show_all || self.is_unaccepted(license) || license.action.is_true(attr::MUST_DISPLAY)
         };
         plan.licenses.iter().filter(is_shown)
     }
@@ -35,6 +36,6 @@ impl LicensePolicy {
     }
 
     fn is_unaccepted(self, license: &Claim) -> bool {
-        !self.accept && license.action.is_true("must-accept")
+        !self.accept && license.action.is_true(attr::MUST_ACCEPT)
     }
 }

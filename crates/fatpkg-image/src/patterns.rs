@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use fatpkg_manifest::{FmriPattern, ImagePath};
+use fatpkg_manifest::{FmriPattern, ImagePath, NameMatch};
 use fatpkg_plan::Slot;
 
 use crate::error::{ImageError, Result};
@@ -35,16 +35,14 @@ impl Image {
         Ok(slots.iter().copied().filter(|slot| claims.iter().any(|claim| *claim.package == slot.fmri)).collect())
     }
 
-    /// The names that a pattern stands for, installed or not. Without wildcards it must be just one.
+    /// The names that a pattern stands for, installed or not.
     pub(crate) fn resolve_names(&self, pattern: &FmriPattern) -> Result<BTreeSet<String>> {
         let packages = self.inventory(View::All, std::slice::from_ref(pattern))?.packages;
-        let names: BTreeSet<String> = packages.iter().map(|listed| listed.package.fmri().name().to_owned()).collect();
-        if names.is_empty() {
-            return Err(ImageError::NoMatch(pattern.to_string()));
-        }
-        if names.len() > 1 && !pattern.has_wildcards() {
-            return Err(ImageError::Ambiguous { pattern: pattern.to_string(), names: Vec::from_iter(names) });
-        }
-        Ok(names)
+        let matches = packages.iter().map(|listed| {
+            let mut found = NameMatch::from(listed.package.fmri().name());
+            found.is_installed = listed.slot.is_some();
+            found
+        });
+        Ok(pattern.resolve(matches)?.into_iter().map(str::to_owned).collect())
     }
 }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use fatpkg_manifest::{Fmri, Kind, Version};
+use fatpkg_manifest::{Fmri, Kind, Version, attr};
 use fatpkg_plan::{Claim, Goal, Node, Plan, Request, Settings, State};
 
 use crate::Image;
@@ -77,7 +77,7 @@ impl Image {
         let mut notes = Vec::new();
         for claim in plan.deliveries.iter().flat_map(|delivery| &delivery.claims) {
             if claim.action.kind() == Kind::File
-                && claim.action.values("release-note").any(|it| self.is_news(claim, it))
+                && claim.action.values(attr::RELEASE_NOTE).any(|it| self.is_news(claim, it))
             {
                 notes.push(readable(&self.origins.text(&claim.package, &claim.action)?));
             }

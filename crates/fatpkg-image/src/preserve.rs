@@ -1,6 +1,7 @@
 //! What becomes of a file, by its `preserve` and `overlay` attributes and by whether it was edited.
 
-use fatpkg_manifest::Version;
+use fatpkg_manifest::Kind;
+use fatpkg_manifest::attr::{self, Overlay, Preserve};
 use fatpkg_plan::Claim;
 
 /// How what is on disk compares with what was delivered.
@@ -27,45 +28,50 @@ pub(crate) enum Treatment {
     InstallAndSetAside(&'static str),
 }
 
-/// A file's `preserve` value. Programs are never edited, so theirs does not count.
-pub(crate) fn preserve(file: &Claim) -> Option<&str> {
-    file.action.get("preserve").filter(|value| *value != "false" && file.action.get("elfhash").is_none())
+/// Whether a symbolic link is the user's to change or remove.
+pub(crate) fn is_editable_link(link: &Claim) -> bool {
+    link.action.kind() == Kind::Link && link.action.is_true(attr::PRESERVE)
 }
 
 /// Whether a file stays when its package goes.
 pub(crate) fn outlives_package(file: &Claim) -> bool {
-    matches!(preserve(file), Some("abandon" | "install-only"))
+    matches!(file.action.preserve(), Some(Preserve::Abandon | Preserve::InstallOnly))
 }
 
 pub(crate) fn treatment(old: Option<&Claim>, new: &Claim, condition: Condition) -> Treatment {
     use Condition::{Absent, AsDelivered, Edited, Replaced};
     let is_other_package = old.is_some_and(|old| old.package.name() != new.package.name());
+    let lies_over = |upper: &Claim, lower: &Claim| {
+        is_other_package
+            && upper.action.overlay() == Some(Overlay::True)
+            && lower.action.overlay() == Some(Overlay::Allow)
+    };
+    let uncovers = old.is_some_and(|old| lies_over(old, new));
     // To a file that overlays another, that other is just something in the way.
-    let old = old.filter(|old| !(is_other_package && new.action.is_true("overlay") && old.get("overlay") == "allow"));
-    let uncovers =
-        is_other_package && old.is_some_and(|old| old.action.is_true("overlay")) && new.get("overlay") == "allow";
-    match (preserve(new), old, condition) {
-        (Some("abandon"), ..) | (Some("legacy"), None, Absent) => Treatment::Leave,
-        (Some("install-only"), None, Absent) => Treatment::Install,
-        (Some("install-only"), ..) => Treatment::Leave,
-        (Some("legacy"), Some(old), Absent) if preserve(old) == Some("legacy") => Treatment::Leave,
+    let old = old.filter(|old| !lies_over(new, old));
+    match (new.action.preserve(), old, condition) {
+        (Some(Preserve::Abandon), ..) | (Some(Preserve::Legacy), None, Absent) => Treatment::Leave,
+        (Some(Preserve::InstallOnly), None, Absent) => Treatment::Install,
+        (Some(Preserve::InstallOnly), ..) => Treatment::Leave,
+        (Some(Preserve::Legacy), Some(old), Absent) if old.action.preserve() == Some(Preserve::Legacy) => {
+            Treatment::Leave
+        }
         (_, None, _) | (_, _, Absent) | (None, _, Replaced) => Treatment::Install,
         (Some(_), _, Replaced) => Treatment::Leave,
-        (Some("legacy"), Some(old), _) if preserve(old) == Some("legacy") => Treatment::Keep,
-        (Some("legacy"), ..) => Treatment::InstallAndSetAside(".legacy"),
+        (Some(Preserve::Legacy), Some(old), _) if old.action.preserve() == Some(Preserve::Legacy) => Treatment::Keep,
+        (Some(Preserve::Legacy), ..) => Treatment::InstallAndSetAside(".legacy"),
         (None, _, Edited) => Treatment::Install,
         (_, Some(old), _) if uncovers || old.action.payload() == new.action.payload() => Treatment::Keep,
         (_, _, AsDelivered) => Treatment::Install,
         (_, Some(old), Edited) if is_downgrade(old, new) => Treatment::InstallAndSetAside(".update"),
-        (Some("renameold"), ..) => Treatment::InstallAndSetAside(".old"),
-        (Some("renamenew"), ..) => Treatment::KeepAndInstallBeside(".new"),
+        (Some(Preserve::RenameOld), ..) => Treatment::InstallAndSetAside(".old"),
+        (Some(Preserve::RenameNew), ..) => Treatment::KeepAndInstallBeside(".new"),
         (Some(_), ..) => Treatment::Keep,
     }
 }
 
 fn is_downgrade(old: &Claim, new: &Claim) -> bool {
-    let own = |claim: &Claim| claim.get("preserve-version").parse::<Version>().ok();
-    match (own(old), own(new)) {
+    match (old.action.preserve_version(), new.action.preserve_version()) {
         (None, None) => old.package.name() == new.package.name() && new.package.version() < old.package.version(),
         (old, new) => new < old,
     }

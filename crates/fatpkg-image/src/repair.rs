@@ -2,12 +2,13 @@
 
 use std::collections::BTreeMap;
 
+use fatpkg_manifest::attr::{self, Preserve};
 use fatpkg_manifest::{ImagePath, Wildcard};
 use fatpkg_plan::{Claim, Node, PathChange, Plan, Slot, Tree};
 
 use crate::apply::{Survey, has_content};
 use crate::error::{ImageError, Result};
-use crate::preserve::preserve;
+
 use crate::root::{FileType, split};
 use crate::{Finding, Image};
 
@@ -37,7 +38,7 @@ impl Image {
     pub fn plan_revert_tagged(&self, tags: &[String]) -> Result<Plan> {
         let ((tree, claims), mut changes) = (self.tree_of(&self.all_slots())?, Vec::new());
         for (path, claim) in claims.iter().filter_map(|claim| Some((claim.path()?, claim))) {
-            for value in claim.action.values("revert-tag") {
+            for value in claim.action.values(attr::REVERT_TAG) {
                 match (tree.get(path.as_str()), value.split_once('=')) {
                     (Some(Node::File(file)), _) if tags.iter().any(|tag| tag == value) => {
                         changes.extend(self.reverting(&path, file)?)
@@ -60,7 +61,7 @@ impl Image {
 
     fn reverting(&self, path: &ImagePath, file: &Claim) -> Result<Option<PathChange>> {
         let mut change = PathChange::restoring(path.clone(), Some(Node::File(file.clone())));
-        if preserve(file) == Some("abandon") {
+        if file.action.preserve() == Some(Preserve::Abandon) {
             return Ok(None);
         } else if let Some((real, found)) =
             self.root.find(path.as_str())?.filter(|(_, it)| it.file_type == FileType::File)

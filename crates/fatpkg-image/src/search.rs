@@ -1,5 +1,9 @@
 //! Searching what is installed, and what the publishers offer.
 
+use std::collections::{BTreeMap, BTreeSet};
+
+use fatpkg_manifest::Fmri;
+use fatpkg_plan::Package;
 use fatpkg_repo::search::{Hit, Query};
 
 use crate::Image;
@@ -30,13 +34,26 @@ impl Image {
     /// actions for other variants.
     pub fn prune_hits(&self, hits: &mut Vec<Hit>) -> Result<()> {
         let (pins, selector) = (self.pins()?, fatpkg_manifest::Selector::new(&self.state.settings.variants));
+        let mut installed = BTreeMap::new();
+        for name in hits.iter().map(|hit| hit.fmri.name()).collect::<BTreeSet<_>>() {
+            if let Some(slot) = self.state.slots_of(name).first() {
+                installed.insert(slot.fmri.name(), self.package_in(slot)?);
+            }
+        }
         hits.retain(|Hit { fmri, found, .. }| {
-            let oldest = self.state.slots_of(fmri.name()).first().and_then(|slot| slot.fmri.version());
             let is_pinned_out = |pin| fmri.version().is_some_and(|version| !version.is_within(pin));
-            fmri.version() >= oldest
+            !installed.get(fmri.name()).is_some_and(|package| is_older(fmri, package))
                 && !pins.get(fmri.name()).into_iter().flatten().any(is_pinned_out)
                 && found.as_ref().is_none_or(|found| selector.admits(&found.action))
         });
         Ok(())
     }
+}
+
+fn is_older(hit: &Fmri, installed: &Package) -> bool {
+    // A hit does not say where it is in the version tree, but a label has a publisher of its own.
+    if hit.publisher() == installed.fmri().publisher() {
+        return hit.recency(installed.lineage()) < installed.fmri().recency(installed.lineage());
+    }
+    hit.version() < installed.fmri().version()
 }

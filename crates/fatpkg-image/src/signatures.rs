@@ -2,7 +2,7 @@
 
 use std::ops::Deref;
 
-use fatpkg_manifest::{Action, Fmri, Kind, Manifest, text, with_causes};
+use fatpkg_manifest::{Action, Fmri, Kind, Manifest, attr, text, with_causes};
 use fatpkg_plan::Plan;
 use fatpkg_repo::signing::{Policy, Trust};
 use fatpkg_repo::{Content, Repository};
@@ -41,7 +41,7 @@ pub(crate) fn check_manifest<T: Deref<Target = Trust>>(
 
 /// An action whose payload is a certificate, by which it is fetched and named in errors.
 pub(crate) fn certificate_action(content: &Content) -> Action {
-    let mut action = Action::new(Kind::Signature).with("value", "certificate");
+    let mut action = Action::new(Kind::Signature).with(attr::VALUE, "certificate");
     action.set_payload(content.name().as_str());
     action
 }

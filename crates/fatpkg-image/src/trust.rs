@@ -6,7 +6,7 @@ use std::io::Write;
 use std::os::unix::fs::PermissionsExt;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use fatpkg_manifest::{Action, Fmri, Kind, Publisher};
+use fatpkg_manifest::{Action, Fmri, Kind, Publisher, attr};
 use fatpkg_plan::{Claim, Slot};
 use fatpkg_repo::Content;
 use fatpkg_repo::signing::{Policy, Trust};
@@ -108,7 +108,7 @@ impl Image {
         for fmri in slots.chunk_by(|a, b| a.fmri == b.fmri).map(|same| &same[0].fmri) {
             match checker.check(fmri, &self.bin.manifest(fmri)?.unwrap_or_default()) {
                 Err(ImageError::Untrusted(untrusted)) => {
-                    let action = Action::new(Kind::Signature).with("value", "policy").into();
+                    let action = Action::new(Kind::Signature).with(attr::VALUE, "policy").into();
                     let claim = Claim { package: fmri.clone().into(), action };
                     findings.push(Finding { claim, errors: vec![untrusted.reason], notes: Vec::new(), repair: None });
                 }

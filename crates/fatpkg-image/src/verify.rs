@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use fatpkg_manifest::attr::{self, Preserve};
 use fatpkg_manifest::with_causes;
 use fatpkg_manifest::{ImagePath, Kind, Mode, Timestamp};
 use fatpkg_plan::{Claim, Node, PathChange, Slot, Tree};
@@ -12,7 +13,7 @@ use crate::Image;
 use crate::accounts::Accounts;
 use crate::apply::has_content;
 use crate::error::Result;
-use crate::preserve::preserve;
+use crate::preserve::is_editable_link;
 use crate::root::{FileType, Root, Stat, is_superuser, join};
 
 /// How one action differs from what is in the image.
@@ -142,7 +143,7 @@ impl Checker<'_> {
     /// Says whether it takes more than new attributes to fix the path.
     fn compare(&self, path: &str, node: &Node, finding: &mut Finding) -> Result<bool> {
         let Finding { claim, errors, notes, .. } = finding;
-        let is_editable = preserve(claim).is_some() && claim.action.kind() != Kind::Dir;
+        let is_editable = claim.action.preserve().is_some() || is_editable_link(claim);
         let mut found = self.root.find(path)?;
         if let (Node::Dir(_), Some((real, Stat { file_type: FileType::Link, .. }))) = (node, &found)
             && let Some(target) = self.root.resolve_as(real, FileType::Dir)?
@@ -150,20 +151,21 @@ impl Checker<'_> {
             notes.push(format!("it is a link to the directory {target}"));
             found = self.root.stat(&target)?.map(|it| (target, it));
         }
-        let may_be_absent = matches!(preserve(claim), Some("abandon" | "legacy" | "install-only"));
+        let may_be_absent =
+            matches!(claim.action.preserve(), Some(Preserve::Abandon | Preserve::Legacy | Preserve::InstallOnly));
         let (fault, is_allowed) = match (node, &found) {
             (Node::File(_), None) if may_be_absent => return Ok(false),
-            (Node::File(_), _) if preserve(claim) == Some("abandon") => return Ok(false),
-            (_, None) => ("it is missing".to_owned(), is_editable && claim.action.kind() == Kind::Link),
+            (Node::File(_), _) if claim.action.preserve() == Some(Preserve::Abandon) => return Ok(false),
+            (_, None) => ("it is missing".to_owned(), is_editable_link(claim)),
             (Node::Hardlink(_, file), Some((_, found))) => match self.root.find(file.as_str())? {
                 Some((_, other)) if other.inode == found.inode => return Ok(false),
                 _ => (format!("it is not a hard link to {file}"), false),
             },
             (Node::Link(link), Some((real, Stat { file_type: FileType::Link, .. }))) => {
                 match self.root.read_link(real)? {
-                    target if target == link.get("target") => return Ok(false),
+                    target if target == link.get(attr::TARGET) => return Ok(false),
                     target => (
-                        format!("it leads to `{}`, and should lead to `{}`", target.display(), link.get("target")),
+                        format!("it leads to `{}`, and should lead to `{}`", target.display(), link.get(attr::TARGET)),
                         is_editable,
                     ),
                 }
@@ -175,7 +177,7 @@ impl Checker<'_> {
             (Node::File(file), Some((real, found @ Stat { file_type: FileType::File, .. }))) => {
                 errors.extend(self.access_faults(claim, found)?);
                 if !is_editable
-                    && let Ok(time) = claim.get("timestamp").parse::<Timestamp>()
+                    && let Some(time) = claim.action.timestamp()
                     && time.unix() != found.modified.0
                 {
                     errors
@@ -209,14 +211,15 @@ impl Checker<'_> {
     }
 
     fn access_faults(&self, claim: &Claim, found: &Stat) -> Result<Vec<String>> {
-        let (mode, actual) = (claim.get("mode").parse::<Mode>()?, Mode::from_bits(found.mode));
+        let (mode, actual) = (claim.action.mode()?, Mode::from_bits(found.mode));
         let mut faults = Vec::new();
         if mode != actual {
             faults.push(format!("its mode is {actual}, and should be {mode}"));
         }
         match self.accounts.owner(claim) {
             Ok((user, group)) if self.has_owners && (user, group) != found.owner => {
-                let (names, (uid, gid)) = (format!("{}:{}", claim.get("owner"), claim.get("group")), found.owner);
+                let (names, (uid, gid)) =
+                    (format!("{}:{}", claim.get(attr::OWNER), claim.get(attr::GROUP)), found.owner);
                 faults.push(format!("it belongs to {uid}:{gid}, and should belong to {names} ({user}:{group})"));
             }
             Ok(_) => {}

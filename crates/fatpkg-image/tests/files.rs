@@ -1,4 +1,5 @@
 //! The stream of files, read into memory and compared with an install of the same plan.
+#![allow(clippy::unwrap_used, reason = "a test may panic")]
 
 use std::collections::BTreeMap;
 use std::fs;

@@ -4,7 +4,7 @@ mod table;
 
 use std::ops::Range;
 
-use fatpkg_manifest::Kind;
+use fatpkg_manifest::{Kind, attr};
 use fatpkg_plan::{AccountChange, Claim};
 use rustc_hash::FxHashMap;
 pub(crate) use table::LineEdit;
@@ -30,17 +30,17 @@ const SYSTEM_IDS: Range<u32> = 100..500;
 
 /// A user's attributes with their file, field and default.
 const FIELDS: [(&str, usize, usize, &str); 11] = [
-    ("gcos-field", PASSWD, 4, "&"),
-    ("home-dir", PASSWD, 5, "/"),
-    ("login-shell", PASSWD, 6, ""),
-    ("password", SHADOW, 1, "*LK*"),
-    ("lastchg", SHADOW, 2, ""),
-    ("min", SHADOW, 3, ""),
-    ("max", SHADOW, 4, ""),
-    ("warn", SHADOW, 5, ""),
-    ("inactive", SHADOW, 6, ""),
-    ("expire", SHADOW, 7, ""),
-    ("flag", SHADOW, 8, ""),
+    (attr::GCOS_FIELD, PASSWD, 4, "&"),
+    (attr::HOME_DIR, PASSWD, 5, "/"),
+    (attr::LOGIN_SHELL, PASSWD, 6, ""),
+    (attr::PASSWORD, SHADOW, 1, "*LK*"),
+    (attr::LASTCHG, SHADOW, 2, ""),
+    (attr::MIN, SHADOW, 3, ""),
+    (attr::MAX, SHADOW, 4, ""),
+    (attr::WARN, SHADOW, 5, ""),
+    (attr::INACTIVE, SHADOW, 6, ""),
+    (attr::EXPIRE, SHADOW, 7, ""),
+    (attr::FLAG, SHADOW, 8, ""),
 ];
 
 #[derive(Clone, Debug, Default)]
@@ -113,7 +113,7 @@ impl Accounts {
 
     /// The ids of a file's or directory's owner and group.
     pub(crate) fn owner(&self, claim: &Claim) -> Result<(u32, u32), String> {
-        Ok((self.id(PASSWD, claim.get("owner"), claim)?, self.id(GROUP, claim.get("group"), claim)?))
+        Ok((self.id(PASSWD, claim.get(attr::OWNER), claim)?, self.id(GROUP, claim.get(attr::GROUP), claim)?))
     }
 
     pub(crate) fn paths(&self) -> impl Iterator<Item = &'static str> + use<> {
@@ -142,7 +142,7 @@ impl Accounts {
 
     pub(crate) fn change(&mut self, changes: &[AccountChange]) -> Result<()> {
         // An id that an action names must not have been handed out just before.
-        let names_id = |it: &Claim| (it.action.kind(), it.get("uid").is_empty() && it.get("gid").is_empty());
+        let names_id = |it: &Claim| (it.action.kind(), it.get(attr::UID).is_empty() && it.get(attr::GID).is_empty());
         let mut coming: Vec<_> = changes.iter().filter_map(|it| Some((it.from.as_ref(), it.to.as_ref()?))).collect();
         coming.sort_by_key(|(_, new)| names_id(new));
         for (old, new) in coming {
@@ -178,7 +178,7 @@ impl Accounts {
             return self.add_user(old, new);
         }
         let before = self.files[GROUP].now.get(new.action.key(), ID);
-        let after = self.number(GROUP, new, "gid")?.to_string();
+        let after = self.number(GROUP, new, attr::GID)?.to_string();
         let members = self.files[PASSWD].now.column(GROUPS).filter(|(_, id)| Some(*id) == before.as_deref());
         for user in members.map(|(name, _)| name).collect::<Vec<_>>() {
             self.set(PASSWD, &user, GROUPS, &after);
@@ -189,14 +189,14 @@ impl Accounts {
     fn add_user(&mut self, old: Option<&Claim>, new: &Claim) -> Result<(), String> {
         let name = new.action.key();
         let is_new = [PASSWD, GROUP, SHADOW].map(|file| self.files[file].now.get(name, 0).is_none());
-        self.number(PASSWD, new, "uid")?;
-        self.set(PASSWD, name, GROUPS, &self.id(GROUP, new.get("group"), new)?.to_string());
+        self.number(PASSWD, new, attr::UID)?;
+        self.set(PASSWD, name, GROUPS, &self.id(GROUP, new.get(attr::GROUP), new)?.to_string());
         if is_new[PASSWD] {
             self.set(
                 PASSWD,
                 name,
                 1,
-                if self.files[SHADOW].is_used { "x" } else { new.action.get("password").unwrap_or("*LK*") },
+                if self.files[SHADOW].is_used { "x" } else { new.action.get(attr::PASSWORD).unwrap_or("*LK*") },
             );
         }
         for (attribute, file, field, default) in FIELDS {
@@ -211,21 +211,23 @@ impl Accounts {
                 self.set(file, name, field, &value_in(new));
             }
         }
-        for group in old.into_iter().flat_map(|old| old.action.values("group-list")) {
-            if !new.action.values("group-list").any(|kept| kept == group) {
+        for group in old.into_iter().flat_map(|old| old.action.values(attr::GROUP_LIST)) {
+            if !new.action.values(attr::GROUP_LIST).any(|kept| kept == group) {
                 self.set_member(group, name, false);
             }
         }
-        for group in new.action.values("group-list") {
+        for group in new.action.values(attr::GROUP_LIST) {
             let id = self.id(GROUP, group, new)?;
             self.set(GROUP, group, ID, &id.to_string());
             self.set_member(group, name, true);
         }
         // That file lists who may *not* use FTP.
-        match new.action.get("ftpuser") {
-            Some("false") => self.set(FTPUSERS, name, 0, name),
-            Some(_) => self.files[FTPUSERS].now.remove(name),
-            None if old.is_some_and(|old| old.get("ftpuser") == "false") => self.files[FTPUSERS].now.remove(name),
+        match new.action.flag(attr::FTPUSER) {
+            Some(false) => self.set(FTPUSERS, name, 0, name),
+            Some(true) => self.files[FTPUSERS].now.remove(name),
+            None if old.is_some_and(|old| old.action.flag(attr::FTPUSER) == Some(false)) => {
+                self.files[FTPUSERS].now.remove(name)
+            }
             None => {}
         }
         Ok(())

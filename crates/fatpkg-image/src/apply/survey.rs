@@ -1,6 +1,6 @@
 //! What a plan finds on disk, and whose its files will be.
 
-use fatpkg_manifest::ImagePath;
+use fatpkg_manifest::{ImagePath, attr};
 use fatpkg_plan::{Claim, Node, PathChange, Plan};
 use fatpkg_repo::Content;
 use rayon::prelude::*;
@@ -48,7 +48,7 @@ fn examine(root: &Root, path: &ImagePath, node: Option<&Node>) -> Result<Finding
         (Some(Node::Hardlink(_, file)), _) => root.find(file.as_str())?.is_some_and(|(_, it)| it.inode == found.inode),
         (Some(Node::Dir(_)), FileType::Dir) => true,
         (Some(Node::File(file)), FileType::File) => has_content(root, &real, &found, file)?,
-        (Some(Node::Link(link)), FileType::Link) => root.read_link(&real)? == link.get("target"),
+        (Some(Node::Link(link)), FileType::Link) => root.read_link(&real)? == link.get(attr::TARGET),
         _ => false,
     };
     let condition = match (is_as_delivered, node, found.file_type) {
@@ -60,7 +60,7 @@ fn examine(root: &Root, path: &ImagePath, node: Option<&Node>) -> Result<Finding
 }
 
 fn finding(root: &Root, change: &PathChange) -> Result<Finding> {
-    let is_editable = matches!(&change.to, Some(Node::File(file)) if preserve::preserve(file).is_some());
+    let is_editable = matches!(&change.to, Some(Node::File(file)) if file.action.preserve().is_some());
     if change.from.is_some() || change.forced || is_editable {
         return examine(root, &change.path, change.from.as_ref());
     }

@@ -1,6 +1,6 @@
 //! From a plan's paths to a script: first what goes, then what comes, then hard links and accounts.
 
-use fatpkg_manifest::ImagePath;
+use fatpkg_manifest::{ImagePath, attr};
 use fatpkg_plan::{Claim, Node, PathChange, Plan};
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -76,7 +76,7 @@ impl<'a> Translator<'a, '_> {
                     }
                 }
                 (_, Some(Node::Dir(Some(new)))) => {
-                    for source in new.action.values("salvage-from") {
+                    for source in new.action.values(attr::SALVAGE_FROM) {
                         self.salvage_targets.push((source.trim_matches('/'), &change.path));
                     }
                 }
@@ -242,7 +242,7 @@ impl<'a> Translator<'a, '_> {
     fn add_symlink(&mut self, at: usize, target: &'a str) -> Result<()> {
         let change = &self.plan.paths[at];
         if let (Some(Node::Link(_)), Some(Node::Link(new))) = (&change.from, &change.to)
-            && new.action.is_true("preserve")
+            && preserve::is_editable_link(new)
             && self.survey.findings[at].condition != Condition::AsDelivered
             && !change.forced
         {

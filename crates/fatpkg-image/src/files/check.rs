@@ -34,7 +34,7 @@ fn fault(change: &PathChange, accounts: &Accounts, reserved: Reserved<'_>) -> Op
         ));
     }
     match node {
-        Node::File(_) if claim.get("pkg.size").parse::<u64>().is_err() => {
+        Node::File(_) if claim.action.size().is_none() => {
             Some(format!("{path} of {} has no pkg.size, so nothing bounds its payload", claim.package.brief()))
         }
         Node::Dir(_) | Node::File(_) => accounts.owner(claim).err(),

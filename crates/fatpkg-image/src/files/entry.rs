@@ -2,7 +2,7 @@
 
 use std::io::Write;
 
-use fatpkg_manifest::{Fmri, Kind, Mode, Timestamp};
+use fatpkg_manifest::{Fmri, Kind, Timestamp, attr};
 use fatpkg_plan::{Claim, LIBRARY, LIBRARY_PATH, Node, PathChange, Plan};
 use fatpkg_repo::Repository;
 
@@ -76,7 +76,7 @@ impl<'p> Entry<'p> {
                 };
                 EntryKind::File(Metadata::of(Some(claim), accounts)?, content)
             }
-            Node::Link(claim) => EntryKind::Symlink(claim.get("target")),
+            Node::Link(claim) => EntryKind::Symlink(claim.get(attr::TARGET)),
             Node::Hardlink(_, file) => EntryKind::Hardlink(file.as_str()),
         };
         Ok(Some(Self { path, kind, claim: node.claim() }))
@@ -96,11 +96,8 @@ impl Metadata {
     pub(crate) fn of(claim: Option<&Claim>, accounts: &Accounts) -> Result<Self> {
         let Some(claim) = claim else { return Ok(Self::IMPLIED_DIR) };
         let (uid, gid) = accounts.owner(claim).map_err(ImageError::Refused)?;
-        let mode = claim.get("mode").parse::<Mode>()?.bits();
-        let modified = match claim.action.get("timestamp") {
-            Some(time) if claim.action.kind() == Kind::File => Some(time.parse()?),
-            _ => None,
-        };
+        let mode = claim.action.mode()?.bits();
+        let modified = if claim.action.kind() == Kind::File { claim.action.timestamp() } else { None };
         Ok(Self { mode, uid, gid, modified })
     }
 
@@ -139,7 +136,7 @@ impl<'p> FileContent<'p> {
     /// How many bytes it has.
     pub fn size(&self) -> u64 {
         match &self.0 {
-            Source::Payload(claim) => claim.get("pkg.size").parse().unwrap_or_default(),
+            Source::Payload(claim) => claim.action.size().unwrap_or_default(),
             Source::Text(text) => text.len() as u64,
         }
     }

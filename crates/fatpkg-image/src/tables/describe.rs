@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::path::Path;
 
-use fatpkg_manifest::{Action, DependKind, Dependency, Kind, Manifest, Selector, Variants, Version};
+use fatpkg_manifest::{Action, DependKind, Dependency, Kind, Manifest, Selector, Variants, Version, attr};
 use rayon::prelude::*;
 
 use crate::db::{Db, FORMAT, parsed, uri};
@@ -48,7 +48,8 @@ fn details(id: i64, version: &str, actions: &str) -> Details {
     // A package with a malformed action is still described by its others.
     let (manifest, _) = Manifest::parse_what_it_can("", actions);
     let setting = |name| manifest.setting(name).map(str::to_owned);
-    let version = setting("pkg.human-version").or_else(|| Some(version.parse::<Version>().ok()?.release().to_owned()));
+    let version =
+        setting(attr::setting::HUMAN_VERSION).or_else(|| Some(version.parse::<Version>().ok()?.release().to_owned()));
     let mut ranges = BTreeSet::new();
     let dependencies = manifest.of_kind(Kind::Depend).filter_map(|action: &Action| Dependency::try_from(action).ok());
     for (Dependency { kind, targets, predicate, .. }, number) in dependencies.zip(1..) {
@@ -62,7 +63,12 @@ fn details(id: i64, version: &str, actions: &str) -> Details {
     let flavors = manifest.flavors(Selector::partial(&Variants::default()));
     let flags = flavors.iter().flat_map(|flavor| flavor.terms(flavor)).filter(|term| !term.flag.contains(':'));
     let options = flags.map(|term| term.flag.trim_start_matches(['~', '!']).to_owned()).collect();
-    Details { id, description: [version, setting("pkg.summary"), setting("pkg.description")], ranges, options }
+    Details {
+        id,
+        description: [version, setting(attr::setting::SUMMARY), setting(attr::setting::DESCRIPTION)],
+        ranges,
+        options,
+    }
 }
 
 impl Db {

@@ -8,7 +8,7 @@ mod queue;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use fatpkg_manifest::{Problems, TAG, TAG_DESCRIPTIONS, TagAction, TagDescription};
+use fatpkg_manifest::{Problems, TAG_DESCRIPTIONS, TagAction, TagDescription, attr};
 use fatpkg_plan::{Plan, Slot};
 pub use queue::TagCall;
 
@@ -48,7 +48,7 @@ fn delivered(plan: &Plan) -> impl Iterator<Item = (&Slot, &str, String)> {
     let claims =
         plan.deliveries.iter().flat_map(|delivery| delivery.claims.iter().map(move |claim| (&delivery.slot, claim)));
     claims.flat_map(|(slot, claim)| {
-        claim.action.values(TAG).filter_map(move |tag| Some((slot, tag, claim.path()?.to_string())))
+        claim.action.values(attr::TAG).filter_map(move |tag| Some((slot, tag, claim.path()?.to_string())))
     })
 }
 

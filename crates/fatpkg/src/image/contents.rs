@@ -1,6 +1,6 @@
 //! `fatpkg contents`
 
-use fatpkg_manifest::{Action, Fmri, Kind, Wildcard};
+use fatpkg_manifest::{Action, Fmri, Kind, Wildcard, attr};
 
 use super::info::Subject;
 use super::target::Target;
@@ -86,8 +86,8 @@ impl Contents {
         let mut columns: Vec<&str> = self.columns.iter().map(String::as_str).collect();
         if columns.is_empty() {
             let usual = |kind: &Kind| match kind {
-                Kind::Depend => vec!["type", "fmri"],
-                Kind::Set => vec!["name", "value"],
+                Kind::Depend => vec![attr::TYPE, attr::FMRI],
+                Kind::Set => vec![attr::NAME, attr::VALUE],
                 _ => vec![kind.key_attribute()],
             };
             for name in self.kinds.iter().flat_map(usual) {
@@ -96,7 +96,7 @@ impl Contents {
                 }
             }
         }
-        if columns.is_empty() { vec![if self.manifest { "action.raw" } else { "path" }] } else { columns }
+        if columns.is_empty() { vec![if self.manifest { "action.raw" } else { attr::PATH }] } else { columns }
     }
 }
 
@@ -107,7 +107,7 @@ pub(super) fn run(args: &Contents, target: &Target, ui: &Ui) -> miette::Result<O
     let (columns, mut rows) = (args.columns(), Vec::new());
     let mut keys: Vec<&str> = args.sort_keys.iter().map(String::as_str).collect();
     if keys.is_empty() && !args.manifest {
-        keys.push(if columns.contains(&"path") { "path" } else { columns[0] });
+        keys.push(if columns.contains(&attr::PATH) { attr::PATH } else { columns[0] });
     }
     for (listed, manifest) in inventory.packages.iter().zip(&manifests) {
         let (fmri, selector) = (listed.package.fmri(), image.selector_for(listed));

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use fatpkg_flavor::Override;
 use fatpkg_image::{Image, ImageSpec, Origin, discover_publishers};
-use fatpkg_manifest::Publisher;
+use fatpkg_manifest::{Publisher, attr};
 use fatpkg_repo::Location;
 
 use super::set_publisher::Credentials;
@@ -77,8 +77,12 @@ pub(super) fn run(args: Create, target: &Target) -> miette::Result<Outcome> {
     (spec.force, spec.no_refresh, spec.operation) =
         (args.force, args.no_refresh, Some(target.operation("image-create")));
     let variants = &mut spec.settings.variants;
-    variants.set("opensolaris.zone", if args.zone { "nonglobal" } else { "global" });
-    variants.set("opensolaris.imagetype", if args.partial { "partial" } else { "full" });
+    if args.zone {
+        variants.set(attr::setting::ZONE, "nonglobal");
+    }
+    if args.partial {
+        variants.set(attr::setting::IMAGE_TYPE, "partial");
+    }
     for (name, value) in &args.variants {
         variants.set(name, value);
     }

@@ -3,7 +3,8 @@
 use std::borrow::Cow;
 
 use fatpkg_image::{Image, Inventory, Listed, View};
-use fatpkg_manifest::{Action, FmriPattern, Kind, Manifest, Timestamp};
+use fatpkg_manifest::attr::{self, Mark};
+use fatpkg_manifest::{Action, ByteSize, DependKind, FmriPattern, Kind, Manifest, Timestamp};
 use fatpkg_repo::Location;
 use serde_json::{Map, Value};
 
@@ -108,33 +109,31 @@ fn date(time: Timestamp) -> String {
         .unwrap_or_default()
 }
 
-fn size(bytes: u64) -> String {
-    let power = (bytes.max(1).ilog2() / 10).min(4);
-    format!("{:.2} {}", bytes as f64 / 1024_f64.powi(power as i32), ["B", "kB", "MB", "GB", "TB"][power as usize])
-}
-
 fn describe(image: &Image, listed: &Listed, actions: &[&Action]) -> miette::Result<Vec<(String, String)>> {
     let (package, target) = (&listed.package, image.selector_for(listed));
     let (fmri, version) = (package.fmri(), package.fmri().version());
-    let values =
-        |name: &'static str| actions.iter().filter(move |action| action.sets(name)).flat_map(|it| it.values("value"));
+    let values = |name: &'static str| {
+        actions.iter().filter(move |action| action.sets(name)).flat_map(|it| it.values(attr::VALUE))
+    };
     let setting = |name| values(name).collect::<Vec<_>>().join("\n");
-    let categories = values("info.classification").map(|value| value.split_once(':').map_or(value, |it| it.1));
+    let categories = values(attr::setting::CLASSIFICATION).map(|value| value.split_once(':').map_or(value, |it| it.1));
     let marks = [
         (package.is_obsolete(target), "Obsolete"),
         (package.is_renamed(target), "Renamed"),
-        (setting("pkg.legacy") == "true", "Legacy"),
+        (package.settings().is_marked(Mark::Legacy, target), "Legacy"),
         (image.config().is_frozen(fmri), "Frozen"),
         (listed.slot.as_ref().is_some_and(|slot| slot.manual), "Manually installed"),
     ];
     let marks: Vec<&str> = marks.iter().filter(|it| it.0).map(|it| it.1).collect();
     let state = if listed.slot.is_some() { "Installed" } else { "Not installed" };
-    let successors =
-        actions.iter().filter(|it| package.is_renamed(target) && it.get("type") == Some("require")).map(|it| it.key());
+    let successors = actions
+        .iter()
+        .filter(|it| package.is_renamed(target) && it.depend_kind() == Some(DependKind::Require))
+        .map(|it| it.key());
     let release = version.map(|it| it.release().to_owned()).unwrap_or_default();
-    let human = Some(setting("pkg.human-version")).filter(|it| !it.is_empty() && *it != release);
+    let human = Some(setting(attr::setting::HUMAN_VERSION)).filter(|it| !it.is_empty() && *it != release);
     let times = listed.slot.as_ref().map(|slot| image.times(slot)).transpose()?.flatten();
-    let bytes = actions.iter().filter_map(|it| it.get("pkg.size")?.parse::<u64>().ok()).fold(0, u64::saturating_add);
+    let bytes = actions.iter().filter_map(|it| it.size()).fold(0, u64::saturating_add);
     let components = package.settings().components(target).into_iter().map(|name| match &listed.slot {
         Some(slot) if !slot.components.contains(name) => format!("{name} (not installed)"),
         _ => name.to_owned(),
@@ -142,7 +141,7 @@ fn describe(image: &Image, listed: &Listed, actions: &[&Action]) -> miette::Resu
     let fields = [
         ("Name", fmri.name().to_owned()),
         ("Summary", summary(listed, target).to_owned()),
-        ("Description", setting("pkg.description")),
+        ("Description", setting(attr::setting::DESCRIPTION)),
         ("Category", categories.collect::<Vec<_>>().join("\n")),
         ("State", if marks.is_empty() { state.to_owned() } else { format!("{state} ({})", marks.join(", ")) }),
         ("Renamed to", successors.collect::<Vec<_>>().join("\n")),
@@ -150,14 +149,14 @@ fn describe(image: &Image, listed: &Listed, actions: &[&Action]) -> miette::Resu
         ("Version", human.map_or(release.clone(), |human| format!("{release} ({human})"))),
         ("Branch", version.and_then(|it| it.branch()).unwrap_or("None").to_owned()),
         ("Full Version", package.lineage().map(ToString::to_string).unwrap_or_default()),
-        ("Built From", setting(fatpkg_manifest::lineage::BUILT_FROM)),
+        ("Built From", setting(attr::setting::BUILT_FROM)),
         ("Flavor", listed.flavor.to_string()),
         ("Components", components.collect::<Vec<_>>().join(", ")),
         ("Directory", listed.slot.iter().flat_map(|slot| &slot.home).map(|home| home.directory.as_str()).collect()),
         ("Packaging Date", version.and_then(|it| it.timestamp()).map(date).unwrap_or_default()),
         ("Last Install Time", times.map(|(first, _)| date(first)).unwrap_or_default()),
         ("Last Update Time", times.and_then(|(_, last)| last).map(date).unwrap_or_default()),
-        ("Size", size(bytes)),
+        ("Size", format!("{:#}", ByteSize(bytes))),
         ("FMRI", fmri.without_build()),
         ("Project Maintainer", setting("info.maintainer")),
         ("Project Maintainer URL", setting("info.maintainer-url")),

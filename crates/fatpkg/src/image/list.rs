@@ -1,6 +1,7 @@
 //! `fatpkg list`
 
 use fatpkg_image::{Image, Listed, View};
+use fatpkg_manifest::attr::{self, Mark};
 use fatpkg_manifest::{FmriPattern, Version};
 use fatpkg_repo::Location;
 
@@ -120,13 +121,16 @@ impl Field {
 }
 
 pub(super) fn summary<'a>(listed: &'a Listed, target: fatpkg_manifest::Selector<'_>) -> &'a str {
-    ["pkg.summary", "description"].iter().find_map(|name| listed.package.setting(name, target)).unwrap_or_default()
+    [attr::setting::SUMMARY, attr::setting::OLD_SUMMARY]
+        .iter()
+        .find_map(|name| listed.package.setting(name, target))
+        .unwrap_or_default()
 }
 
 fn flags(listed: &Listed, image: &Image) -> String {
     let (package, target) = (&listed.package, image.state().settings.selector());
     let is_manual = listed.slot.as_ref().is_some_and(|slot| slot.manual);
-    let is_legacy = package.setting("pkg.legacy", target) == Some("true");
+    let is_legacy = package.settings().is_marked(Mark::Legacy, target);
     let columns: [&[(bool, char)]; 3] = [
         &[(listed.slot.is_some(), 'i')],
         &[(image.config().is_frozen(package.fmri()), 'f'), (is_manual, 'm')],

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use fatpkg_image::{Image, ImageError};
+use fatpkg_manifest::attr;
 use fatpkg_plan::{Claim, Node, Plan, Settings, Slot};
 use serde_json::{Value, json};
 
@@ -29,10 +30,7 @@ pub(super) fn plan(image: &Image, plan: &Plan) -> Result<Value, ImageError> {
     let changing: BTreeSet<_> =
         plan.packages.iter().flat_map(|it| [&it.from, &it.to]).flatten().map(|it| &it.fmri).collect();
     affected.extend(
-        links
-            .filter(|it| it.action.get("mediator").is_some())
-            .map(|it| &*it.package)
-            .filter(|it| !changing.contains(it)),
+        links.filter(|it| it.action.mediator().is_some()).map(|it| &*it.package).filter(|it| !changing.contains(it)),
     );
     affected.sort();
     affected.dedup();
@@ -75,7 +73,7 @@ fn license(image: &Image, license: &Claim) -> Result<Value, ImageError> {
     Ok(json!([
         package,
         [],
-        [package, action.key(), text, action.is_true("must-accept"), action.is_true("must-display")]
+        [package, action.key(), text, action.is_true(attr::MUST_ACCEPT), action.is_true(attr::MUST_DISPLAY)]
     ]))
 }
 
@@ -99,8 +97,7 @@ fn mediators(before: &Settings, after: &Settings) -> Vec<Value> {
 }
 
 fn editables(plan: &Plan) -> Vec<Value> {
-    let is_editable =
-        |node: &Option<Node>| matches!(node, Some(Node::File(file)) if file.action.get("preserve").is_some());
+    let is_editable = |node: &Option<Node>| matches!(node, Some(Node::File(file)) if file.action.preserve().is_some());
     let departed: BTreeSet<_> = plan.paths.iter().filter_map(|change| Some(&change.moved_from.as_ref()?.0)).collect();
     let mut groups = ["moved", "removed", "installed", "updated"].map(|name| (name, Vec::new()));
     for change in &plan.paths {

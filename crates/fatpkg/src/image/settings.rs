@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use fatpkg_image::Image;
 use fatpkg_manifest::Kind;
-use fatpkg_manifest::{Facets, Manifest, NOT_BASELINE_TAG, Variants, Wildcard};
+use fatpkg_manifest::{Facets, Manifest, Variants, Wildcard, attr};
 
 use super::target::Target;
 use crate::listing::{Column, Format, Listing};
@@ -57,9 +57,9 @@ fn in_use(image: &Image, prefix: &str) -> miette::Result<BTreeMap<String, BTreeS
         let manifest: Manifest = image.manifest(&slot.fmri)?;
         for action in &manifest.actions {
             let declared =
-                action.values("value").filter(|_| action.kind() == Kind::Set).map(|value| (action.key(), value));
+                action.values(attr::VALUE).filter(|_| action.kind() == Kind::Set).map(|value| (action.key(), value));
             for (name, value) in
-                action.attributes().chain(declared).filter(|it| it.0.starts_with(prefix) && it.0 != NOT_BASELINE_TAG)
+                action.attributes().chain(declared).filter(|it| it.0.starts_with(prefix) && it.0 != attr::NOT_BASELINE)
             {
                 tags.entry(name.to_owned()).or_default().insert(value.to_owned());
             }
@@ -102,7 +102,8 @@ impl Scope {
 
 pub(super) fn variant(Variant { possible, scope }: &Variant, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
     let image = target.open()?;
-    let used = if *possible || scope.all || scope.installed { in_use(&image, "variant.")? } else { BTreeMap::new() };
+    let used =
+        if *possible || scope.all || scope.installed { in_use(&image, attr::VARIANT_PREFIX)? } else { BTreeMap::new() };
     let (variants, mut rows) = (&image.state().settings.variants, Vec::new());
     for name in scope.names(variants.iter().map(|it| it.0), used.keys().map(String::as_str), Variants::full_name) {
         if *possible {
@@ -111,12 +112,12 @@ pub(super) fn variant(Variant { possible, scope }: &Variant, target: &Target, ui
             rows.push(vec![name.to_owned(), variants.effective(name).to_owned()])
         }
     }
-    scope.print("variant.", &[Column("VARIANT", "variant", 70), Column("VALUE", "value", 0)], rows, ui)
+    scope.print(attr::VARIANT_PREFIX, &[Column("VARIANT", "variant", 70), Column("VALUE", "value", 0)], rows, ui)
 }
 
 pub(super) fn facet(Facet { masked, scope }: &Facet, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
     let image = target.open()?;
-    let used = if scope.all || scope.installed { in_use(&image, "facet.")? } else { BTreeMap::new() };
+    let used = if scope.all || scope.installed { in_use(&image, attr::FACET_PREFIX)? } else { BTreeMap::new() };
     let facets = &image.state().settings.facets;
     let count = 3 + usize::from(*masked || matches!(scope.listing.format, Format::Json | Format::JsonFormatted));
     let row = |name: &str| {
@@ -130,7 +131,7 @@ pub(super) fn facet(Facet { masked, scope }: &Facet, target: &Target, ui: &Ui) -
         .map(row);
     let first = Column("FACET", "facet", if *masked { 57 } else { 64 });
     let columns = [first, Column("VALUE", "value", 5), Column("SRC", "src", 6), Column("MASKED", "masked", 0)];
-    scope.print("facet.", &columns[..count], rows.collect(), ui)
+    scope.print(attr::FACET_PREFIX, &columns[..count], rows.collect(), ui)
 }
 
 pub(super) fn flavor(args: &Flavor, target: &Target, ui: &Ui) -> miette::Result<Outcome> {

@@ -77,7 +77,7 @@ fn details(plan: &Plan, verbosity: u8, ui: &Ui) {
     }
     for change in &plan.paths {
         let node = change.to.as_ref().or(change.from.as_ref());
-        let is_editable = matches!(node, Some(Node::File(file)) if file.action.get("preserve").is_some());
+        let is_editable = matches!(node, Some(Node::File(file)) if file.action.preserve().is_some());
         if verbosity > 1 || is_editable {
             let kind = node.and_then(Node::claim).map_or("dir", |claim| claim.action.kind().name());
             let (kind, sign) =
@@ -87,7 +87,7 @@ fn details(plan: &Plan, verbosity: u8, ui: &Ui) {
             ui.line(format_args!("  {sign} {kind} {}{editable}{moved}", change.path));
         }
     }
-    let [packed, plain] = <[u64; 2]>::from(plan.bytes()).map(indicatif::BinaryBytes);
+    let [packed, plain] = <[u64; 2]>::from(plan.bytes()).map(fatpkg_manifest::ByteSize);
     ui.line(format_args!("Paths that change: {}. To fetch: {packed}. To write: {plain}.", plan.paths.len()));
 }
 

@@ -1,7 +1,7 @@
 //! `fatpkg why`
 
 use fatpkg_image::{PackageAnswer, PathAnswer};
-use fatpkg_manifest::{Action, FmriPattern, ImagePath};
+use fatpkg_manifest::{Action, FmriPattern, ImagePath, attr};
 use serde_json::json;
 
 use super::target::Target;
@@ -43,8 +43,9 @@ pub(super) fn run(args: &Why, target: &Target, ui: &Ui) -> miette::Result<Outcom
 
 /// An action's type and the tags that select it.
 fn tags(action: &Action) -> String {
-    let selects = |name: &str| name.starts_with("facet.") || matches!(name, "flavor" | "target" | "component");
-    let tags = action.variant_tags().chain(action.attributes().filter(|(name, _)| selects(name)));
+    let others =
+        action.attributes().filter(|(name, _)| *name == attr::TARGET || attr::selects(name) && !attr::is_variant(name));
+    let tags = action.variant_tags().chain(others);
     tags.fold(action.kind().to_string(), |text, (name, value)| format!("{text} {name}={value}"))
 }
 
