@@ -94,7 +94,7 @@ impl Image {
                 !libraries.is_empty() && !libraries.iter().any(|pattern| pattern.matches_name(it.fmri.name()))
             });
         }
-        after.settle_homes(&self.state, &self.policy()?, &Catalog::checking(self))?;
+        after.assign_homes(&self.state, &self.policy()?, &Catalog::checking(self))?;
         let plan = self.plan_state(after)?;
         for change in plan.paths.iter().filter(|change| change.to.is_none() && is_soname(change.path.file_name())) {
             if let Some(Node::File(old)) = &change.from {

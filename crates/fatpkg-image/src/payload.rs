@@ -11,6 +11,18 @@ use crate::error::{ImageError, Result};
 /// The most bytes of a licence, release note, certificate or account file, which are held in memory.
 const MAX_TEXT_BYTES: u64 = 16 << 20;
 
+/// Where the payloads of a plan are: in one [`Repository`], or in those of a [`CatalogIndex`](crate::fleet::CatalogIndex).
+pub trait Repositories: Sync {
+    /// The one that has a package.
+    fn repository_of(&self, package: &Fmri) -> Option<&Repository>;
+}
+
+impl Repositories for Repository {
+    fn repository_of(&self, _: &Fmri) -> Option<&Repository> {
+        Some(self)
+    }
+}
+
 pub(crate) struct Payload<'a> {
     pub(crate) package: &'a Fmri,
     pub(crate) action: &'a Action,
@@ -31,9 +43,14 @@ impl<'a> Payload<'a> {
         Ok(payload)
     }
 
-    pub(crate) fn publisher(&self) -> Result<&'a Publisher> {
-        let reasons = || vec!["its package has no publisher".to_owned()];
-        self.package.publisher().ok_or_else(|| ImageError::Unavailable { what: self.to_string(), reasons: reasons() })
+    pub(crate) fn locate<'r>(&self, repositories: &'r dyn Repositories) -> Result<(&'r Repository, &'a Publisher)> {
+        match (repositories.repository_of(self.package), self.package.publisher()) {
+            (Some(repository), Some(publisher)) => Ok((repository, publisher)),
+            _ => {
+                let reasons = vec!["no repository has its package".to_owned()];
+                Err(ImageError::Unavailable { what: self.to_string(), reasons })
+            }
+        }
     }
 
     pub(crate) fn write_to(
@@ -60,8 +77,9 @@ impl fmt::Display for Payload<'_> {
     }
 }
 
-/// A small payload, from one repository.
-pub(crate) fn read_text(repository: &Repository, package: &Fmri, action: &Action) -> Result<Vec<u8>> {
+/// A small payload, checked.
+pub(crate) fn read_text(repositories: &dyn Repositories, package: &Fmri, action: &Action) -> Result<Vec<u8>> {
     let payload = Payload::text(package, action)?;
-    Ok(payload.read(repository, payload.publisher()?)?)
+    let (repository, publisher) = payload.locate(repositories)?;
+    Ok(payload.read(repository, publisher)?)
 }

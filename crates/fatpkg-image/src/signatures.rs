@@ -4,18 +4,18 @@ use std::ops::Deref;
 
 use fatpkg_manifest::{Action, Fmri, Kind, Manifest, attr, text, with_causes};
 use fatpkg_plan::Plan;
+use fatpkg_repo::Content;
 use fatpkg_repo::signing::{Policy, Trust};
-use fatpkg_repo::{Content, Repository};
 
 use crate::error::{ImageError, Result};
-use crate::payload;
+use crate::payload::{self, Repositories};
 
 /// Fails with [`ImageError::Untrusted`] unless every package that a plan delivers passes `policy`. The certificates
-/// that signatures name come from `repository`. An image does this itself, for the plans that it makes.
-pub fn check_signatures(plan: &Plan, repository: &Repository, policy: &Policy, trust: &Trust) -> Result<()> {
+/// that signatures name come from `repositories`. An image does this itself, for the plans that it makes.
+pub fn check_signatures(plan: &Plan, repositories: &dyn Repositories, policy: &Policy, trust: &Trust) -> Result<()> {
     for delivery in &plan.deliveries {
         let fmri = &delivery.slot.fmri;
-        let certificate = |content: &Content| payload::read_text(repository, fmri, &certificate_action(content));
+        let certificate = |content: &Content| payload::read_text(repositories, fmri, &certificate_action(content));
         check_manifest(fmri, &delivery.manifest, policy, || Ok(trust), certificate)?;
     }
     Ok(())

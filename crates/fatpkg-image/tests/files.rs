@@ -1,4 +1,4 @@
-//! The stream of files, read into memory and compared with an install of the same plan.
+//! The stream of files, read into memory and compared with an install.
 #![allow(clippy::unwrap_used, reason = "a test may panic")]
 
 use std::collections::BTreeMap;
@@ -7,6 +7,7 @@ use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 use fatpkg_image::files::{self, EntryKind};
+use fatpkg_image::fleet::{CatalogIndex, Profile};
 use fatpkg_image::{Image, ImageError, ImageSpec, LicensePolicy, Operation, check_signatures};
 use fatpkg_manifest::{Action, Manifest};
 use fatpkg_plan::{Goal, Plan};
@@ -51,6 +52,13 @@ impl Site {
         image.plan(&Goal::Install(vec![name.parse().unwrap()]).into()).unwrap()
     }
 
+    fn plan_with_no_image(&self, name: &str) -> Plan {
+        let mut profile = Profile::default();
+        profile.variants.set("arch", "aarch64");
+        profile.install.push(name.parse().unwrap());
+        CatalogIndex::read(&self.repository).unwrap().plan(&profile).unwrap()
+    }
+
     fn install(&self, plan: &Plan) -> Result<Listing, ImageError> {
         let root = self.directory.path().join("image");
         Image::lock(&root, Operation::new("install", "test", "test"))?.apply(plan, &())?;
@@ -60,14 +68,15 @@ impl Site {
     }
 
     fn in_memory(&self, plan: &Plan) -> Result<Listing, ImageError> {
+        let index = CatalogIndex::read(&self.repository)?;
         let (mut listing, mut inodes) = (Listing::new(), Vec::new());
-        for entry in files::entries(plan, &self.repository)? {
+        for entry in files::entries(plan, &index)? {
             match entry.kind {
                 EntryKind::Dir(metadata) => _ = listing.insert(entry.path.into(), format!("dir {:o}", metadata.mode)),
                 EntryKind::Symlink(target) => _ = listing.insert(entry.path.into(), format!("link {target}")),
                 EntryKind::File(metadata, content) => {
                     let mut bytes = Vec::new();
-                    content.write_to(&self.repository, &mut bytes)?;
+                    content.write_to(&index, &mut bytes)?;
                     assert_eq!(bytes.len() as u64, content.size());
                     inodes.push((vec![entry.path], metadata.mode, String::from_utf8(bytes).unwrap()));
                 }
@@ -122,7 +131,7 @@ fn the_stream_equals_an_install() {
     for manifest in [HARBOR, &with_passwd] {
         let site = Site::with(&[("harbor", manifest)], false);
         let plan = site.plan("harbor");
-        let streamed = site.in_memory(&plan).unwrap();
+        let streamed = site.in_memory(&site.plan_with_no_image("harbor")).unwrap();
         assert_eq!(streamed["usr/bin/a-harbor"], "file 755 2 harbor");
         assert_eq!(streamed["usr/bin/port"], "link port-2");
         assert!(streamed["etc/passwd"].contains(":100:70:"), "{streamed:?}");
@@ -191,8 +200,7 @@ fn content_that_differs_from_its_hash_is_an_error() {
 fn licences_and_signatures_are_checked_on_a_plan() {
     let site =
         Site::with(&[("harbor", "license terms license=Terms must-accept=true\nlicense mit license=MIT")], false);
-    let plan = site.plan("harbor");
-    fs::remove_dir_all(site.directory.path().join("image")).unwrap();
+    let plan = site.plan_with_no_image("harbor");
 
     let mut licenses = LicensePolicy::default();
     assert_eq!(Vec::from_iter(licenses.to_show(&plan).map(|it| it.action.key())), ["Terms"]);

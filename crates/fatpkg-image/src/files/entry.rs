@@ -4,11 +4,10 @@ use std::io::Write;
 
 use fatpkg_manifest::{Fmri, Kind, Timestamp, attr};
 use fatpkg_plan::{Claim, LIBRARY, LIBRARY_PATH, Node, PathChange, Plan};
-use fatpkg_repo::Repository;
 
 use crate::accounts::Accounts;
 use crate::error::{ImageError, IoContext, Result};
-use crate::payload::Payload;
+use crate::payload::{Payload, Repositories};
 use crate::root::{Attrs, is_superuser};
 
 /// One path that a plan delivers.
@@ -143,8 +142,11 @@ impl<'p> FileContent<'p> {
 
     /// Writes the bytes, and checks them against the manifest's size and hash. After an error, what has been written
     /// must be thrown away.
-    pub fn write_to(&self, repository: &Repository, out: &mut dyn Write) -> Result<()> {
-        self.write_with(out, |payload, out| Ok(payload.write_to(repository, payload.publisher()?, out)?))
+    pub fn write_to(&self, repositories: &dyn Repositories, out: &mut dyn Write) -> Result<()> {
+        self.write_with(out, |payload, out| {
+            let (repository, publisher) = payload.locate(repositories)?;
+            Ok(payload.write_to(repository, publisher, out)?)
+        })
     }
 
     /// The same, for an output that has its own way to reach repositories.

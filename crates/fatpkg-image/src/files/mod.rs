@@ -1,7 +1,7 @@
 //! The files that a plan delivers, for any output.
 //!
 //! An image stages what an [`Entry`] says for each path, and then deals with what is on its disk. Another output, such
-//! as a container's layer, takes [`entries`] and needs no image.
+//! as a container's layer, takes [`entries`] of a plan from [`CatalogIndex::plan`], and needs no image.
 
 pub(crate) mod check;
 pub(crate) mod entry;
@@ -9,28 +9,37 @@ pub(crate) mod entry;
 use std::collections::BTreeMap;
 
 pub use entry::{Entry, EntryKind, FileContent, Metadata};
+use fatpkg_manifest::Fmri;
 use fatpkg_plan::{Claim, Node, Plan};
 use fatpkg_repo::Repository;
 
 use crate::accounts::Accounts;
 use crate::error::{ImageError, Result};
+use crate::fleet::CatalogIndex;
 use crate::payload;
+pub use crate::payload::Repositories;
 use crate::preserve::{self, Condition, Treatment};
 use crate::reserved::Reserved;
 use crate::root::above;
+
+impl Repositories for CatalogIndex<'_> {
+    fn repository_of(&self, package: &Fmri) -> Option<&Repository> {
+        self.origin(package)
+    }
+}
 
 /// What installing a plan into an empty image gives, or the refusal that it would meet. The plan must start from no
 /// packages.
 ///
 /// Entries are sorted by path, except that hard links come last, after their files. Only the account files are read
-/// from `repository` now; other content is fetched by [`FileContent::write_to`], in any order and on any thread.
+/// from `repositories` now; other content is fetched by [`FileContent::write_to`], in any order and on any thread.
 /// Licences and signatures are checked apart, by [`LicensePolicy`](crate::LicensePolicy) and
 /// [`check_signatures`](crate::check_signatures).
-pub fn entries<'p>(plan: &'p Plan, repository: &Repository) -> Result<Vec<Entry<'p>>> {
+pub fn entries<'p>(plan: &'p Plan, repositories: &dyn Repositories) -> Result<Vec<Entry<'p>>> {
     if !plan.before.slots.is_empty() {
         return Err(ImageError::Refused("the plan starts from installed packages, so it has only some files".into()));
     }
-    let accounts = accounts(plan, repository)?;
+    let accounts = accounts(plan, repositories)?;
     check::check(plan, &accounts, Reserved::DEFAULT)?;
 
     let mut entries = BTreeMap::new();
@@ -67,10 +76,10 @@ fn is_installed(file: &Claim) -> bool {
     preserve::treatment(None, file, Condition::Absent) == Treatment::Install
 }
 
-fn accounts(plan: &Plan, repository: &Repository) -> Result<Accounts> {
+fn accounts(plan: &Plan, repositories: &dyn Repositories) -> Result<Accounts> {
     let delivered = |path: &str| match entry::node_at(plan, path) {
         Some(Node::File(file)) if is_installed(file) => {
-            Ok(Some(payload::read_text(repository, &file.package, &file.action)?))
+            Ok(Some(payload::read_text(repositories, &file.package, &file.action)?))
         }
         _ => Ok(None),
     };
