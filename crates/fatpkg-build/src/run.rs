@@ -2,8 +2,8 @@
 
 use std::path::Path;
 
-use fatpkg_image::{Applied, LockedImage};
-use fatpkg_manifest::{Fmri, FmriPattern, attr, with_causes};
+use fatpkg_image::{Applied, ImageError, LicensePolicy, LockedImage};
+use fatpkg_manifest::{Fmri, FmriPattern, with_causes};
 use fatpkg_plan::{Goal, Request};
 use fatpkg_repo::{Access, Location, Progress, Repository, RepositoryVersion};
 use tracing::debug;
@@ -158,8 +158,12 @@ fn install(
     let mut request = Request::from(Goal::Install(patterns));
     request.keep_existing = keep_existing;
     let plan = image.plan(&request)?;
-    if let Some(license) = plan.licenses.iter().find(|license| license.action.is_true(attr::MUST_ACCEPT)) {
-        return Err(BuildError::LicenseNotAccepted { package: license.package.clone() });
+    // `build` has no `--accept`, so the image's own advice would mislead.
+    match LicensePolicy::default().check(&plan) {
+        Err(ImageError::LicenseNotAccepted(licenses)) if !licenses.is_empty() => {
+            return Err(BuildError::LicenseNotAccepted { package: licenses[0].1.clone().into() });
+        }
+        checked => checked?,
     }
     reporter.installing(&plan);
     let applied = image.apply(&plan, reporter.progress())?;
