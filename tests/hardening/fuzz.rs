@@ -12,7 +12,7 @@ use fatpkg_manifest::lineage::{Branch, Label, Lineage};
 use fatpkg_manifest::{Fmri, FmriPattern, Manifest, TagDescription, Version};
 use fatpkg_repo::search::Query;
 use fatpkg_repo::{Access, Repository};
-use fatpkg_test::{Depot, Site};
+use fatpkg_test::{Depot, Relay, Site};
 use proptest::prelude::*;
 use proptest::strategy::ValueTree;
 use proptest::test_runner::TestRunner;
@@ -167,27 +167,25 @@ fn read_all(location: &str, access: &Access) -> Option<usize> {
     Some(entries.iter().filter(|entry| repository.manifest(&entry.fmri, None).is_ok()).count())
 }
 
-/// Signatures are optional in a catalog, and would keep mangled files from their parsers.
-fn unsign(site: &Site) {
-    site.shell(r#"sed -i -E 's/,"signature-sha-1":"[0-9a-f]*"//g' r/publisher/test/catalog/catalog.attrs"#).ok();
-}
-
 #[test]
 fn catalog_updates() {
     let site = Site::new();
     site.publish("r", "a@1", &["depend type=require fmri=b"]);
     let (depot, mut access) = (Depot::start(&site, "-d r --readonly"), Access::default());
-    (access.cache, access.proxy) = (Some(site.path("cache")), Some(depot.url.clone()));
-    assert_eq!(read_all(&depot.url, &access), Some(1));
+    let relay = Relay::to(&depot.url);
+    (access.cache, access.proxy) = (Some(site.path("cache")), Some(relay.url.clone()));
+    assert_eq!(read_all(&relay.url, &access), Some(1));
     site.shell("cp -a cache old").ok();
     site.publish("r", "b@1", &["depend type=require fmri=a"]);
     site.run("repo remove -s r a").ok();
-    unsign(&site);
     let log = site.shell("ls r/publisher/test/catalog/update.* | tail -n 1").ok();
     mangle(&[site.read(log.trim())], 60, |bytes| {
         site.write(log.trim(), bytes);
         site.shell("cp -a old/. cache").ok();
-        read_all(&depot.url, &access);
+        relay.reset();
+        // A log that does not lead to the present catalog is passed over, and the whole catalog is fetched.
+        assert_eq!(read_all(&relay.url, &access), Some(1));
+        assert!(!relay.requests("/update.").is_empty());
     });
 }
 
