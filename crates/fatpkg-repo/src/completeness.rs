@@ -108,7 +108,9 @@ impl Repository {
     pub fn unsatisfied_dependencies(&self, publishers: &[Publisher], check: &DependencyCheck) -> Result<Vec<Damage>> {
         let catalogs = self.publishers()?.iter().map(|it| self.catalog(it)).collect::<Result<Vec<_>>>()?;
         let mut by_name: FxHashMap<&str, Vec<&Fmri>> = FxHashMap::default();
-        catalogs.iter().flatten().for_each(|entry| by_name.entry(entry.fmri.name()).or_default().push(&entry.fmri));
+        for entry in catalogs.iter().flatten() {
+            by_name.entry(entry.fmri.name()).or_default().push(&entry.fmri);
+        }
         let is_chosen = |entry: &&CatalogEntry| entry.fmri.publisher().is_some_and(|it| publishers.contains(it));
         let mut found = Vec::new();
         for CatalogEntry { fmri, actions, .. } in catalogs.iter().flatten().filter(is_chosen) {

@@ -135,7 +135,9 @@ impl fmt::Display for Config {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         for (section, entries) in &self.0 {
             writeln!(f, "[{section}]")?;
-            entries.iter().try_for_each(|(name, value)| writeln!(f, "{name} = {}", value.replace('\n', "\n\t")))?;
+            for (name, value) in entries {
+                writeln!(f, "{name} = {}", value.replace('\n', "\n\t"))?;
+            }
             writeln!(f)?;
         }
         Ok(())
@@ -152,7 +154,9 @@ pub(crate) fn read_list(raw: &str) -> Option<Vec<String>> {
     let mut characters = raw.strip_prefix('[')?.strip_suffix(']')?.chars();
     let mut values = Vec::new();
     while let Some(quote) = characters.find(|c| !matches!(c, ' ' | ',' | 'u')) {
-        matches!(quote, '\'' | '"').then_some(())?;
+        if !matches!(quote, '\'' | '"') {
+            return None;
+        }
         let mut value = String::new();
         loop {
             match characters.next()? {

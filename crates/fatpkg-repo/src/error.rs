@@ -5,8 +5,9 @@ use std::path::Path;
 
 use fatpkg_manifest::{BadValue, Fmri, Problem, Problems, Publisher};
 
-/// A depot passes on only the text of an error, and a committer must know this one by it.
+/// A depot passes on only the text of an error, so its client knows these two by their words. They must not change.
 pub(crate) const OVERTAKEN: &str = "another commit to this label came first";
+pub(crate) const ALREADY_PUBLISHED: &str = "is already published";
 
 /// Why an operation on a repository failed.
 #[derive(Debug, thiserror::Error, miette::Diagnostic)]
@@ -38,6 +39,10 @@ pub enum RepoError {
     ))]
     NoCredentials(String),
 
+    #[error("`{0}` is in S3, and this fatpkg was built without S3 support")]
+    #[diagnostic(help("build it with the cargo feature `s3`, which is on by default"))]
+    S3Disabled(String),
+
     #[error("`{place}` cannot be read as a package archive: {reason}")]
     BadArchive { place: String, reason: String },
 
@@ -51,7 +56,7 @@ pub enum RepoError {
     NotEmpty(String),
 
     #[error("`{place}` is damaged: {reason}")]
-    #[diagnostic(help("`fatpkg repo verify` lists what is wrong with a repository, and `fatpkg repo fix` mends it"))]
+    #[diagnostic(help("`fatpkg repo verify` lists what is wrong with a repository, and `fatpkg repo fix` repairs it"))]
     Damaged { place: String, reason: String },
 
     #[error("`{place}` has format version {version}, which this fatpkg does not know")]
@@ -86,12 +91,15 @@ pub enum RepoError {
     #[error("{OVERTAKEN}: {0}")]
     Overtaken(String),
 
-    #[error("{0} is already published")]
+    #[error("{0} {ALREADY_PUBLISHED}")]
     AlreadyPublished(Box<Fmri>),
+
+    #[error("another transaction is already open for {0}")]
+    BeingPublished(Box<Fmri>),
 
     #[error("nothing was merged:\n{}", .0.join("\n"))]
     #[diagnostic(help(
-        "mend these builds, or leave their packages out with '!NAME' or name a version with NAME@VERSION"
+        "fix these builds, or leave their packages out with '!NAME' or name a version with NAME@VERSION"
     ))]
     NotMerged(Vec<String>),
 
@@ -109,6 +117,16 @@ pub enum RepoError {
 impl From<Problem> for RepoError {
     fn from(problem: Problem) -> Self {
         Self::Manifest(problem.into())
+    }
+}
+
+impl From<fatpkg_net::Error> for RepoError {
+    fn from(error: fatpkg_net::Error) -> Self {
+        match error {
+            fatpkg_net::Error::Io { verb, place, source } => Self::Io { verb, place, source },
+            fatpkg_net::Error::BadSetting { value, expected, reason } => BadValue::new(&value, expected, reason).into(),
+            other => Self::Refused(other.to_string()),
+        }
     }
 }
 

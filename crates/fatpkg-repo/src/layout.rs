@@ -4,13 +4,14 @@ use fatpkg_manifest::{Fmri, Publisher};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 
 use crate::PayloadHash;
+use crate::config::Config;
 
 /// The characters that pkg5 escapes in file names.
 pub(crate) const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 
 pub(crate) const RECORD: &str = "fatpkg/commit.json";
 pub(crate) const SCRATCH: &str = "fatpkg/tmp";
-/// Held while the record is pending, or the configuration changes.
+/// StoredPayloads while the record is pending, or the configuration changes.
 pub(crate) const COMMIT_LOCK: &str = "fatpkg/commit.lock";
 /// Shared by whoever adds payloads or counts on them, and held alone by whoever removes them.
 pub(crate) const STORE_LOCK: &str = "fatpkg/store.lock";
@@ -33,17 +34,46 @@ pub(crate) fn unescape(name: &str) -> String {
     percent_decode_str(name).decode_utf8_lossy().into_owned()
 }
 
-/// One publisher's part of a repository.
+/// Something that a repository holds, wherever its backend keeps it.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Object<'a> {
+    /// The repository's properties, in the file that this version has for them.
+    Config(RepositoryVersion),
+    /// A publisher's properties.
+    PublisherInfo(&'a Publisher),
+    /// A file of the catalog, by name.
+    Catalog(&'a Publisher, &'a str),
+    Manifest(&'a Publisher, &'a Fmri),
+    /// What a merged manifest forgets about its builds.
+    Provenance(&'a Publisher, &'a Fmri),
+    Payload(&'a Publisher, &'a PayloadHash),
+}
+
+impl Object<'_> {
+    /// Its key in an object store.
+    pub(crate) fn key(self, version: RepositoryVersion) -> String {
+        let area = |publisher| Area::new(version, publisher);
+        match self {
+            Self::Config(version) => Config::key(version).into(),
+            Self::PublisherInfo(publisher) => area(publisher).key("pub.p5i"),
+            Self::Catalog(publisher, file) => area(publisher).catalog(file),
+            Self::Manifest(publisher, fmri) => area(publisher).manifest(fmri),
+            Self::Provenance(publisher, fmri) => area(publisher).provenance(fmri),
+            Self::Payload(publisher, hash) => area(publisher).payload(hash),
+        }
+    }
+}
+
+/// One publisher's part of an object store.
 #[derive(Clone, Debug)]
 pub(crate) struct Area {
-    pub(crate) publisher: Publisher,
     prefix: String,
 }
 
 impl Area {
     pub(crate) fn new(version: RepositoryVersion, publisher: &Publisher) -> Self {
         let prefix = if version == RepositoryVersion::V3 { String::new() } else { format!("publisher/{publisher}/") };
-        Self { publisher: publisher.clone(), prefix }
+        Self { prefix }
     }
 
     pub(crate) fn key(&self, within: &str) -> String {
@@ -62,7 +92,6 @@ impl Area {
         self.by_version("pkg", fmri)
     }
 
-    /// What a merged manifest forgets about its builds.
     pub(crate) fn provenance(&self, fmri: &Fmri) -> String {
         self.by_version("merged", fmri)
     }

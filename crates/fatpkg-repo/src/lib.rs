@@ -1,5 +1,8 @@
 //! IPS repositories, in the layouts that pkg5 reads and writes: catalogs, manifests and payloads.
 //!
+//! There are two layers below [`Repository`]. An object store (`store`) holds bytes under keys. A backend (`backend`)
+//! gives catalogs, manifests and payloads and takes commits, over an object store or by the depot protocol.
+//!
 //! Every change is staged, synced, and then committed by one record; see `docs/repository-format.md`.
 //!
 //! ```
@@ -21,11 +24,12 @@ pub mod serving;
 pub mod signing;
 
 mod access;
+mod backend;
 mod catalog;
 mod clock;
-mod commit;
 mod completeness;
 mod config;
+mod crypto;
 mod error;
 mod layout;
 mod location;
@@ -36,7 +40,7 @@ mod progress;
 mod publish;
 mod publishers;
 mod repository;
-mod storage;
+mod store;
 mod verify;
 
 pub use access::Access;
@@ -51,5 +55,5 @@ pub use payload::{Content, PayloadHash};
 pub use progress::{Progress, Unit};
 pub use publish::{FindPayload, PublishOptions};
 pub use repository::Repository;
-pub use storage::NewArchive;
+pub use store::NewArchive;
 pub use verify::Damage;

@@ -7,8 +7,9 @@ use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
 use fatpkg_manifest::BadValue;
+use fatpkg_net::{is_web_url, without_password};
 use percent_encoding::{AsciiSet, percent_decode_str, percent_encode};
-use ureq::http::Uri;
+use url::{ParseError, Url};
 
 use crate::layout::ESCAPED;
 
@@ -60,15 +61,6 @@ impl FromStr for Location {
     }
 }
 
-/// A URL as messages may show it.
-pub(crate) fn without_password(url: &str) -> String {
-    let (scheme, rest) = url.split_at(url.find("://").map_or(0, |position| position + 3));
-    match rest.split('/').next().and_then(|authority| authority.rfind('@')) {
-        Some(end) => format!("{scheme}***{}", &rest[end..]),
-        None => url.to_owned(),
-    }
-}
-
 fn file(rest: &str) -> Result<Location, &'static str> {
     let path = rest.strip_prefix("//").map_or(rest, |rest| rest.strip_prefix("localhost").unwrap_or(rest));
     if !path.starts_with('/') {
@@ -85,11 +77,13 @@ fn depot(scheme: &str, rest: &str) -> Result<Location, &'static str> {
         return Err("a depot's URL has no `?` or `#` part");
     }
     let url = format!("{scheme}://{}{}/", authority.to_ascii_lowercase(), path.trim_end_matches('/'));
-    let uri: Uri = url.parse().map_err(|_| "expected http[s]://HOST[:PORT][/PATH]")?;
-    match uri.host() {
-        None | Some("") => Err("it names no host"),
-        Some(host) if host.len() < authority.len() && uri.port_u16().is_none() => Err("a port is a number up to 65535"),
-        Some(_) => Ok(Location(Place::Depot(url))),
+    // It is kept as it was spelled, since images store it and compare it.
+    match Url::parse(&url) {
+        Err(ParseError::InvalidPort) => Err("a port is a number up to 65535"),
+        _ if authority.ends_with(':') => Err("a port is a number up to 65535"),
+        Err(ParseError::EmptyHost) => Err("it names no host"),
+        Ok(_) if is_web_url(&url) => Ok(Location(Place::Depot(url))),
+        _ => Err("expected http[s]://HOST[:PORT][/PATH]"),
     }
 }
 

@@ -7,15 +7,14 @@ use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError};
 
 use fatpkg_flavor::Flavor;
-use fatpkg_manifest::{Action, Fmri, Kind, Manifest, Problem, Problems, Timestamp, Wildcard};
+use fatpkg_manifest::{Action, Fmri, Kind, Manifest, Problem, Problems, Publisher, Timestamp, Wildcard};
 use rayon::prelude::*;
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use crate::commit::{NewPackage, Stamp};
+use crate::backend::{NewPackage, NewPayload, Session, Stamp};
 use crate::error::{At, RepoError, Result};
-use crate::layout::Area;
-use crate::payload::{Digests, Facts, Source};
-use crate::storage::Hold;
+use crate::layout::Object;
+use crate::payload::{ContentInfo, Digests, Source};
 use crate::{PayloadHash, Progress, Repository, Unit};
 
 /// Finds the file with an action's content, or says in a sentence why it cannot.
@@ -36,7 +35,7 @@ pub struct PublishOptions {
 }
 
 /// A payload to be published, and the action that names it.
-struct Wanted {
+struct PayloadFile {
     position: usize,
     file: PathBuf,
     size: u64,
@@ -45,9 +44,9 @@ struct Wanted {
 /// A checked manifest, less its FMRI, whose payloads have been found.
 pub(crate) struct Prepared {
     pub(crate) fmri: Fmri,
-    area: Area,
+    publisher: Publisher,
     pub(crate) manifest: Manifest,
-    wanted: Vec<Wanted>,
+    payloads: Vec<PayloadFile>,
 }
 
 impl Repository {
@@ -81,12 +80,12 @@ impl Repository {
         let (mut builds, mut problems, mut seen) = (Vec::new(), Vec::new(), FxHashSet::default());
         for (origin, result) in manifests.into_par_iter().enumerate().map(prepare).collect::<Vec<_>>() {
             match result {
-                Ok(build) if seen.insert((build.area.publisher.clone(), build.fmri.brief())) => builds.push(build),
+                Ok(build) if seen.insert((build.publisher.clone(), build.fmri.brief())) => builds.push(build),
                 Ok(build) => {
                     problems
                         .push(Problem { origin, message: format!("another manifest is also {}", build.fmri.brief()) });
                 }
-                Err(RepoError::Manifest(faults)) => problems.extend(faults.0),
+                Err(RepoError::Manifest(found)) => problems.extend(found.0),
                 Err(other) => return Err(other),
             }
         }
@@ -102,24 +101,36 @@ impl Repository {
     ) -> Result<Prepared> {
         manifest.actions.retain(|action| action.kind() != Kind::Signature);
         let mut problems = manifest.problems().0;
-        let fmri = versioned_fmri(&manifest).map_err(|problem| problems.push(problem)).ok();
-        if let Some(flavor) = options.flavor.as_ref().filter(|_| problems.is_empty()) {
+        let fmri = match versioned_fmri(&manifest) {
+            Ok(fmri) => Some(fmri),
+            Err(problem) => {
+                problems.push(problem);
+                None
+            }
+        };
+        if let Some(flavor) = &options.flavor
+            && problems.is_empty()
+        {
             manifest.build_as(flavor)?;
         }
         manifest.actions.retain(|action| !action.sets("pkg.fmri") && !action.sets("fmri"));
         if problems.is_empty() {
             manifest.settle_flavors();
-            problems.extend(manifest.settle_components().err().into_iter().flat_map(|it| it.0));
+            if let Err(found) = manifest.settle_components() {
+                problems.extend(found.0);
+            }
         }
-        let wanted = locate(&mut manifest, find, options, &mut problems);
+        let payloads = find_payloads(&mut manifest, find, options, &mut problems);
         problems.sort_by(|a, b| a.origin.cmp(&b.origin));
         let (Some(mut fmri), true) = (fmri, problems.is_empty()) else { return Err(Problems(problems).into()) };
-        if let Some(default) = self.default_publisher()?.filter(|_| fmri.publisher().is_none()) {
+        if let Some(default) = self.default_publisher()?
+            && fmri.publisher().is_none()
+        {
             fmri = fmri.with_publisher(default);
         }
-        let area = self.area_of(&fmri)?;
-        self.check_accepts(&area.publisher)?;
-        Ok(Prepared { fmri, area, manifest, wanted })
+        let publisher = self.publisher_of(&fmri)?.clone();
+        self.check_accepts(&publisher)?;
+        Ok(Prepared { fmri, publisher, manifest, payloads })
     }
 
     fn publish_prepared(
@@ -128,53 +139,61 @@ impl Repository {
         options: &PublishOptions,
         progress: &dyn Progress,
     ) -> Result<Vec<Fmri>> {
+        // A bad SOURCE_DATE_EPOCH is refused before any payload is stored.
         crate::clock::now()?;
-        let _session = self.begin(Hold::Shared)?;
-        for run in builds.chunk_by_mut(|a, b| a.area.publisher == b.area.publisher) {
-            self.widened(&[], || self.store(run, progress))?;
+        let session = self.begin()?;
+        for run in builds.chunk_by_mut(|a, b| a.publisher == b.publisher) {
+            self.with_io_pool(|| self.store_payloads(&*session, run, progress))?;
         }
         let finish = |Prepared { fmri, manifest, .. }| {
             let has_time = fmri.version().is_some_and(|version| version.timestamp().is_some());
             let stamp = if options.keep_timestamp && has_time { Stamp::Exact } else { Stamp::Fresh };
             NewPackage { fmri, stamp, body: manifest.to_string(), provenance: None }
         };
-        self.commit_packages(&builds.into_par_iter().map(finish).collect::<Vec<_>>(), !options.defer_catalog)
+        session.commit_packages(&builds.into_par_iter().map(finish).collect::<Vec<_>>(), !options.defer_catalog)
     }
 
     /// Puts the payloads of one publisher's builds in the repository, and has their actions describe them.
-    pub(crate) fn store(&self, builds: &mut [Prepared], progress: &dyn Progress) -> Result<()> {
-        let area = &builds[0].area.clone();
-        let numbered = builds.iter().enumerate().flat_map(|(number, it)| it.wanted.iter().map(move |it| (number, it)));
-        let mut wanted: Vec<(usize, &Wanted)> = numbered.collect();
-        progress.stage("Publishing", wanted.iter().map(|(_, it)| it.size).sum(), Unit::Bytes);
+    pub(crate) fn store_payloads(
+        &self,
+        session: &dyn Session,
+        builds: &mut [Prepared],
+        progress: &dyn Progress,
+    ) -> Result<()> {
+        let publisher = &builds[0].publisher.clone();
+        let numbered =
+            builds.iter().enumerate().flat_map(|(number, it)| it.payloads.iter().map(move |it| (number, it)));
+        let mut payloads: Vec<(usize, &PayloadFile)> = numbered.collect();
+        progress.stage("Publishing", payloads.iter().map(|(_, it)| it.size).sum(), Unit::Bytes);
         // Largest first and handed out one at a time, so that no core is left with a big file at the end.
-        wanted.sort_by_key(|(_, it)| Reverse(it.size));
-        let scratch = self.storage.scratch()?;
+        payloads.sort_by_key(|(_, it)| Reverse(it.size));
+        let scratch = session.scratch()?;
         let claimed = Mutex::default();
-        let pack = |&(number, wanted): &(usize, &Wanted)| {
-            let packed = self.pack(area, &wanted.file, scratch.path(), &claimed);
-            progress.advance(wanted.size);
-            packed.map(|(facts, stored)| ((number, wanted.position), facts, stored))
+        let pack = |&(number, payload): &(usize, &PayloadFile)| {
+            let packed = self.pack(publisher, &payload.file, scratch.path(), &claimed);
+            progress.advance(payload.size);
+            packed.map(|(content_info, stored)| ((number, payload.position), content_info, stored))
         };
-        let packed: Vec<_> = wanted.iter().par_bridge().map(pack).collect::<Result<_>>()?;
+        let packed: Vec<_> = payloads.iter().par_bridge().map(pack).collect::<Result<_>>()?;
 
-        let (mut stored, mut new_hashes, mut new_files) = (FxHashMap::default(), Vec::new(), Vec::new());
-        for (_, facts, outcome) in &packed {
-            let (hash, Some((digests, file))) = (facts.hash(), outcome) else { continue };
+        let (mut stored, mut new_payloads) = (FxHashMap::default(), Vec::new());
+        for (_, content_info, outcome) in &packed {
+            let Some((digests, file)) = outcome else { continue };
             if let Some(file) = file {
-                new_files.push((file.clone(), area.payload(&hash)));
-                new_hashes.push(hash.clone());
+                new_payloads.push(NewPayload { file: file.clone(), publisher, hash: content_info.hash() });
             }
-            stored.insert(hash, digests.clone());
+            stored.insert(content_info.hash(), digests.clone());
         }
-        for (hash, _) in new_hashes.into_iter().zip(self.storage.adopt(&new_files)?).filter(|(_, taken)| !taken) {
-            // Another publisher got there first, perhaps with another compressor.
-            stored.extend(self.stored_digests(&area.payload(&hash))?.map(|digests| (hash, digests)));
+        for (new, was_added) in new_payloads.iter().zip(session.add_payloads(&new_payloads)?) {
+            // If another publisher got there first, it may have used another compressor.
+            if !was_added && let Some(digests) = self.stored_digests(new.object())? {
+                stored.insert(new.hash.clone(), digests);
+            }
         }
-        for ((number, position), facts, _) in &packed {
+        for ((number, position), content_info, _) in &packed {
             let action = &mut builds[*number].manifest.actions[*position];
-            facts.describe(action);
-            stored[&facts.hash()].describe_stored(action);
+            content_info.describe(action);
+            stored[&content_info.hash()].describe_stored(action);
         }
         Ok(())
     }
@@ -183,27 +202,27 @@ impl Repository {
     /// digests, with the new file if it made one.
     fn pack(
         &self,
-        area: &Area,
+        publisher: &Publisher,
         file: &Path,
         scratch: &Path,
-        claimed: &Mutex<FxHashMap<PayloadHash, Facts>>,
-    ) -> Result<(Facts, Option<Packed>)> {
+        claimed: &Mutex<FxHashMap<PayloadHash, ContentInfo>>,
+    ) -> Result<(ContentInfo, Option<Packed>)> {
         let source = Source::read(file)?;
-        let (facts, hash) = (source.facts.clone(), source.facts.hash());
+        let (content_info, hash) = (source.info.clone(), source.info.hash());
         match claimed.lock().unwrap_or_else(PoisonError::into_inner).entry(hash.clone()) {
-            Entry::Vacant(entry) => drop(entry.insert(facts.clone())),
-            Entry::Occupied(entry) if entry.get().is_same_content(&facts) => return Ok((facts, None)),
+            Entry::Vacant(entry) => drop(entry.insert(content_info.clone())),
+            Entry::Occupied(entry) if entry.get().is_same_content(&content_info) => return Ok((content_info, None)),
             Entry::Occupied(_) => {
                 let clash =
                     format!("`{}` differs from another payload that has the same SHA-1, {hash}", file.display());
                 return Err(RepoError::Refused(clash));
             }
         }
-        let packed = match self.stored_digests(&area.payload(&hash))? {
+        let packed = match self.stored_digests(Object::Payload(publisher, &hash))? {
             Some(digests) => {
                 // Inflating is cheap beside compressing, and a new package must not inherit an old one's damage.
-                if self.storage.local_path(&area.payload(&hash)).is_some() {
-                    self.unpack(&area.publisher, &facts.content(), &mut std::io::sink(), "")?;
+                if self.backend.local_path(Object::Payload(publisher, &hash)).is_some() {
+                    self.unpack(publisher, &content_info.content(), &mut std::io::sink(), "")?;
                 }
                 (digests, None)
             }
@@ -212,7 +231,7 @@ impl Repository {
                 (source.compress(&new)?, Some(new))
             }
         };
-        Ok((facts, Some(packed)))
+        Ok((content_info, Some(packed)))
     }
 }
 
@@ -229,13 +248,13 @@ fn versioned_fmri(manifest: &Manifest) -> Result<Fmri, Problem> {
 }
 
 /// Finds the file of each action that has a payload, and gives those that match `timestamped` their time.
-fn locate(
+fn find_payloads(
     manifest: &mut Manifest,
     find: &FindPayload<'_>,
     options: &PublishOptions,
     problems: &mut Vec<Problem>,
-) -> Vec<Wanted> {
-    let mut wanted = Vec::new();
+) -> Vec<PayloadFile> {
+    let mut payloads = Vec::new();
     for (position, action) in manifest.actions.iter_mut().enumerate().filter(|(_, it)| it.kind().has_payload()) {
         let examine =
             |file: PathBuf| file.metadata().at("read", &file).map(|info| (file, info)).map_err(|it| it.to_string());
@@ -245,10 +264,10 @@ fn locate(
                 if name.is_some_and(|name| options.timestamped.iter().any(|pattern| pattern.matches(name))) {
                     action.set("timestamp", &Timestamp::from_unix(info.mtime()).to_string());
                 }
-                wanted.push(Wanted { position, file, size: info.len() });
+                payloads.push(PayloadFile { position, file, size: info.len() });
             }
             Err(reason) => problems.push(action.problem(reason)),
         }
     }
-    wanted
+    payloads
 }

@@ -1,13 +1,12 @@
 //! The publishers of a repository, and their properties in `pub.p5i`.
 
-use std::collections::BTreeSet;
-
 use fatpkg_manifest::{BadValue, Publisher, text};
 use serde_json::{Value, json};
 
+use crate::backend::Writer;
 use crate::error::{RepoError, Result};
-use crate::layout::COMMIT_LOCK;
-use crate::storage::{Hold, Swap, Tag};
+use crate::layout::Object;
+use crate::store::{ETag, LockMode};
 use crate::{Property, PropertyValue, Repository, RepositoryVersion};
 
 fn blank_repository() -> Value {
@@ -34,7 +33,12 @@ fn set(entry: &mut Value, property: &Property) -> Result<(), BadValue> {
     let bad = |reason: &str| BadValue::new(&single, "a value for this property", format!("{} {reason}", property.name));
     let value = match (property.section.as_str(), name.as_str(), blank.get(&name)) {
         ("publisher", "alias", _) => {
-            entry["alias"] = values.first().map(|_| single.parse::<Publisher>()).transpose()?.map(|_| single).into();
+            entry["alias"] = if values.is_empty() {
+                Value::Null
+            } else {
+                single.parse::<Publisher>()?;
+                single.into()
+            };
             return Ok(());
         }
         ("repository", "refresh_seconds", _) if values.is_empty() => Value::Null,
@@ -70,9 +74,7 @@ impl Repository {
     /// Every publisher, sorted. The default one counts even before it has packages.
     pub fn publishers(&self) -> Result<Vec<Publisher>> {
         let mut publishers = Vec::from_iter(self.default_publisher()?);
-        if self.version == RepositoryVersion::V4 {
-            publishers.extend(self.storage.list("publisher")?.iter().filter_map(|name| name.parse().ok()));
-        }
+        publishers.extend(self.backend.publishers()?);
         publishers.sort();
         publishers.dedup();
         Ok(publishers)
@@ -96,14 +98,14 @@ impl Repository {
     /// Removes a publisher and all its packages. If it was the default and just one is left, that takes its place.
     pub fn remove_publisher(&self, publisher: &Publisher) -> Result<()> {
         self.needs_version_4("have publishers removed")?;
-        let session = self.begin(Hold::Exclusive)?;
+        let writer = Writer::begin(self, LockMode::Exclusive)?;
         self.check_removable(&self.packages(publisher).unwrap_or_default())?;
         let mut others = self.publishers()?;
         others.retain(|other| other != publisher);
-        self.storage.remove_tree(&format!("publisher/{publisher}"))?;
-        drop(session);
+        writer.remove_publisher(publisher)?;
+        drop(writer);
         if self.default_publisher()?.as_ref() == Some(publisher) {
-            self.set_default_publisher(others.first().filter(|_| others.len() == 1))?;
+            self.set_default_publisher(if others.len() == 1 { others.first() } else { None })?;
         }
         Ok(())
     }
@@ -123,30 +125,27 @@ impl Repository {
     /// Sets a publisher's properties, all or none, and adds the publisher if it is new.
     pub fn set_publisher_properties(&self, publisher: &Publisher, properties: &[Property]) -> Result<()> {
         self.needs_version_4("hold properties for each publisher")?;
-        let _session = self.begin(Hold::Shared)?;
-        let _lock = self.storage.lock(COMMIT_LOCK, Hold::Exclusive)?;
-        let area = self.area(publisher);
-        loop {
-            let (mut info, expected) = self.publisher_info(publisher)?;
-            properties.iter().try_for_each(|property| set(&mut info["publishers"][0], property))?;
-            if self.storage.swap(&[Swap { key: area.key("pub.p5i"), expected, bytes: format!("{info:#}\n").into() }])? {
-                return self.start_catalog(&area.catalog(""));
+        Writer::begin(self, LockMode::Shared)?.update(Object::PublisherInfo(publisher), || {
+            let (mut info, tag) = self.publisher_info(publisher)?;
+            for property in properties {
+                set(&mut info["publishers"][0], property)?;
             }
-        }
+            Ok((format!("{info:#}\n").into(), tag))
+        })
     }
 
-    fn publisher_info(&self, publisher: &Publisher) -> Result<(Value, Option<Tag>)> {
-        let key = self.area(publisher).key("pub.p5i");
-        let Some((bytes, tag)) = self.storage.read(&key)? else {
+    fn publisher_info(&self, publisher: &Publisher) -> Result<(Value, Option<ETag>)> {
+        let object = Object::PublisherInfo(publisher);
+        let Some((bytes, tag)) = self.backend.read(object)? else {
             let entry = json!({"alias": null, "name": publisher, "packages": [], "repositories": []});
             return Ok((json!({"packages": [], "publishers": [entry], "version": 1}), None));
         };
-        let text = text::decode(&self.storage.describe(&key), &bytes)?;
-        let info: Value = serde_json::from_str(&text).map_err(|error| self.damaged(&key, error))?;
+        let text = text::decode(&self.backend.describe(object), &bytes)?;
+        let info: Value = serde_json::from_str(&text).map_err(|error| self.damaged(object, error))?;
         if info["publishers"][0].is_object() {
             Ok((info, Some(tag)))
         } else {
-            Err(self.damaged(&key, "it lists no publisher"))
+            Err(self.damaged(object, "it lists no publisher"))
         }
     }
 
@@ -155,24 +154,16 @@ impl Repository {
         self.set_properties(&[Property { section: "publisher".into(), name: "prefix".into(), value }])
     }
 
-    /// pkg5's client fails on a publisher with no catalog, and the default one is offered even with no packages.
-    pub(crate) fn start_default_catalog(&self, changing: &BTreeSet<&Publisher>) -> Result<()> {
-        let Some(idle) = self.default_publisher()?.filter(|it| !changing.contains(it)) else { return Ok(()) };
-        let area = self.area(&idle);
-        // A catalog that has lost some of its files must go on looking damaged.
-        if self.storage.list(&area.key("catalog"))?.is_empty() { self.start_catalog(&area.catalog("")) } else { Ok(()) }
-    }
-
     /// Refuses a publisher that a version 3 repository, which has just one, cannot hold.
     pub(crate) fn check_accepts(&self, publisher: &Publisher) -> Result<()> {
-        if self.version == RepositoryVersion::V3 && self.default_publisher()?.as_ref() != Some(publisher) {
+        if self.backend.version() == RepositoryVersion::V3 && self.default_publisher()?.as_ref() != Some(publisher) {
             return Err(RepoError::UnknownPublisher { repository: self.name(), publisher: publisher.clone() });
         }
         Ok(())
     }
 
     fn needs_version_4(&self, to: &str) -> Result<()> {
-        match self.version {
+        match self.backend.version() {
             RepositoryVersion::V4 => Ok(()),
             _ => Err(RepoError::Refused(format!("`{}` is a version 3 repository, which cannot {to}", self.name()))),
         }

@@ -73,5 +73,9 @@ fn part_for(action: &Action) -> Option<Cow<'static, str>> {
         (1..32).contains(&text.len()) && text.chars().all(|c| c.is_ascii_alphanumeric() || "_-.@".contains(c))
     };
     let locale = name.split(':').nth(1).filter(is_locale);
-    (!unlisted).then(|| locale.map_or(SUMMARY.into(), |locale| format!("catalog.summary.{locale}").into()))
+    match locale {
+        _ if unlisted => None,
+        Some(locale) => Some(format!("catalog.summary.{locale}").into()),
+        None => Some(SUMMARY.into()),
+    }
 }

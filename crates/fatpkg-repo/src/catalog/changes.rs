@@ -7,6 +7,7 @@ use serde_json::Value;
 
 use super::{BASE, CatalogEntry, CatalogStatus, DEPENDENCY, SUMMARY, json};
 use crate::Repository;
+use crate::layout::Object;
 
 /// Past this many logs, the whole catalog is likely to be read sooner.
 const MAX_LOGS: usize = 24;
@@ -21,8 +22,7 @@ impl Repository {
         now: &CatalogStatus,
     ) -> Option<BTreeMap<Fmri, Option<CatalogEntry>>> {
         let ((created, since), (same, until)) = (earlier.split_once(' ')?, now.revision.split_once(' ')?);
-        let area = self.area(publisher);
-        let (attrs, _) = self.attrs(&area).ok()??;
+        let (attrs, _) = self.attrs(publisher).ok()??;
         let logs: Vec<_> = attrs
             .updates
             .iter()
@@ -33,8 +33,10 @@ impl Repository {
         }
         let mut operations = Vec::new();
         for (name, listed) in logs {
-            let (bytes, _) = self.storage.read(&area.catalog(name)).ok()??;
-            json::has_signature(&bytes, listed.signature.as_ref()?).then_some(())?;
+            let (bytes, _) = self.backend.read(Object::Catalog(publisher, name)).ok()??;
+            if !json::has_signature(&bytes, listed.signature.as_ref()?) {
+                return None;
+            }
             let log: BTreeMap<String, Value> = serde_json::from_slice(&bytes).ok()?;
             for (package, list) in log.get(publisher.as_str())?.as_object()? {
                 for operation in list.as_array()? {

@@ -7,17 +7,17 @@ use std::borrow::Cow;
 use std::cell::LazyCell;
 use std::collections::{BTreeMap, BTreeSet};
 
-use fatpkg_manifest::Fmri;
+use fatpkg_manifest::{Fmri, Publisher};
 use rayon::prelude::*;
 use rustc_hash::FxHashSet;
 use serde_json::value::RawValue;
 
 use super::part::{Part, version_of};
-use super::{ATTRS, Addition, Attrs, BASE, Listed, json, spell};
+use super::{ATTRS, Addition, Attrs, BASE, Listed, format_time, json};
 use crate::Repository;
 use crate::error::Result;
-use crate::layout::Area;
-use crate::storage::{Swap, Tag};
+use crate::layout::Object;
+use crate::store::{ETag, Swap};
 
 /// The log that records changes to a part: one for each hour and locale.
 fn log_for(part: &str, time: jiff::Timestamp) -> String {
@@ -26,7 +26,7 @@ fn log_for(part: &str, time: jiff::Timestamp) -> String {
 
 /// One publisher's share of a change.
 pub(crate) struct Edit<'c> {
-    /// Microseconds since 1970; each operation takes two, so that `spell` never makes two alike.
+    /// Microseconds since 1970; each operation takes two, so that `format_time` never makes two alike.
     pub(crate) time: i64,
     pub(crate) added: Vec<&'c Addition>,
     pub(crate) removed: Vec<&'c Fmri>,
@@ -43,7 +43,7 @@ impl Edit<'_> {
     }
 
     fn end(&self) -> String {
-        spell(self.time_of(self.added.len() + self.removed.len()))
+        format_time(self.time_of(self.added.len() + self.removed.len()))
     }
 
     /// Each package that changes, with its addition unless it is removed.
@@ -68,7 +68,7 @@ impl Edit<'_> {
                     by_log.entry(log_for(name, self.time_of(0))).or_default().insert(name, entry);
                 }
             }
-            let (time, kind) = (spell(self.time_of(number)), if addition.is_some() { "add" } else { "remove" });
+            let (time, kind) = (format_time(self.time_of(number)), if addition.is_some() { "add" } else { "remove" });
             let heading = [json::raw(&time)?, json::raw(&kind)?, json::raw(&fmri.version())?];
             let stamp = format!(r#""op-time":"{time}""#);
             for (name, mut operation) in by_log {
@@ -95,38 +95,43 @@ impl Edit<'_> {
 
 impl Repository {
     /// The writes that bring a publisher's catalog up to `edit`, in the order that they must be made.
-    pub(crate) fn catalog_swaps(&self, area: &Area, edit: &Edit<'_>) -> Result<Vec<Swap>> {
-        let attrs_tag = self.storage.read(&area.catalog(ATTRS))?.map(|(_, tag)| tag);
-        let existing = if edit.rebuild { None } else { self.attrs(area)? };
+    pub(crate) fn catalog_swaps(&self, publisher: &Publisher, edit: &Edit<'_>) -> Result<Vec<Swap>> {
+        let attrs_tag = self.backend.read(Object::Catalog(publisher, ATTRS))?.map(|(_, tag)| tag);
+        let existing = if edit.rebuild { None } else { self.attrs(publisher)? };
         let mut attrs = existing.map_or_else(|| Attrs::new(edit.time_of(0)), |(attrs, _)| attrs);
         let is_utf8 = self.config()?.0.get("repository", "format") == Some("utf8");
-        attrs.features = Vec::from_iter(is_utf8.then(|| "ooce:utf8".to_owned()));
+        attrs.features = if is_utf8 { vec!["ooce:utf8".to_owned()] } else { Vec::new() };
 
         let added_to: FxHashSet<&str> = edit.added.iter().flat_map(|it| it.parts()).collect();
         let mut part_names: BTreeSet<String> = added_to.into_iter().map(str::to_owned).collect();
-        part_names.extend(attrs.parts.keys().filter(|_| !edit.removed.is_empty()).cloned());
-        let log_names: BTreeSet<String> =
-            part_names.iter().filter(|_| !edit.rebuild).map(|it| log_for(it, edit.time_of(0))).collect();
+        if !edit.removed.is_empty() {
+            // A package that leaves may have an entry in any part.
+            part_names.extend(attrs.parts.keys().cloned());
+        }
+        let mut log_names = BTreeSet::new();
+        if !edit.rebuild {
+            log_names.extend(part_names.iter().map(|name| log_for(name, edit.time_of(0))));
+        }
         let kept = |(bytes, tag)| (if edit.rebuild { Vec::new() } else { bytes }, tag);
-        let read = |name: &String| Ok((name.clone(), self.storage.read(&area.catalog(name))?.map(kept)));
-        let files: BTreeMap<String, Option<(Vec<u8>, Tag)>> =
+        let read = |name: &String| Ok((name.clone(), self.backend.read(Object::Catalog(publisher, name))?.map(kept)));
+        let files: BTreeMap<String, Option<(Vec<u8>, ETag)>> =
             part_names.par_iter().chain(&log_names).map(read).collect::<Result<_>>()?;
 
         let parse = |name: &String| {
             let (name, file) = files.get_key_value(name).map_or(("", &None), |(name, file)| (name.as_str(), file));
             let part = match file {
-                Some((bytes, _)) if !edit.rebuild => Part::parse(bytes, &area.publisher),
+                Some((bytes, _)) if !edit.rebuild => Part::parse(bytes, publisher),
                 None if attrs.parts.contains_key(name) => {
-                    return Err(self.damaged(&area.catalog(name), "it is missing"));
+                    return Err(self.damaged(Object::Catalog(publisher, name), "it is missing"));
                 }
                 _ => Ok(Part::default()),
             };
-            Ok((name, part.map_err(|error| self.damaged(&area.catalog(name), error))?))
+            Ok((name, part.map_err(|error| self.damaged(Object::Catalog(publisher, name), error))?))
         };
         let mut parts: Parts<'_> = part_names.par_iter().map(parse).collect::<Result<_>>()?;
         let mut logs: Parts<'_> = log_names.iter().map(parse).collect::<Result<_>>()?;
         if !edit.rebuild {
-            edit.log(&parts, &mut logs).map_err(|error| self.damaged(&area.catalog(""), error))?;
+            edit.log(&parts, &mut logs).map_err(|error| self.damaged(Object::Catalog(publisher, ""), error))?;
         }
         parts.par_iter_mut().for_each(|(name, part)| edit.apply(name, part));
         if let Some(base) = parts.get(BASE) {
@@ -136,14 +141,14 @@ impl Repository {
         // In reverse order of name, logs come first and the base part last.
         parts.append(&mut logs);
         let written: Vec<_> =
-            parts.into_par_iter().map(|(name, part)| (name, part.write(&area.publisher, &attrs.features))).collect();
+            parts.into_par_iter().map(|(name, part)| (name, part.write(publisher, &attrs.features))).collect();
         let mut swaps = Vec::new();
         for (name, (bytes, signature)) in written.into_iter().rev() {
             let listing = if log_names.contains(name) { &mut attrs.updates } else { &mut attrs.parts };
             if listing.get(name).is_none_or(|listed| listed.signature.as_ref() != Some(&signature)) {
                 listing.insert(name.into(), Listed { last_modified: edit.end(), signature: Some(signature) });
                 swaps.push(Swap {
-                    key: area.catalog(name),
+                    key: self.key(Object::Catalog(publisher, name)),
                     expected: files[name].as_ref().map(|it| it.1.clone()),
                     bytes,
                 });
@@ -151,37 +156,31 @@ impl Repository {
         }
         if !swaps.is_empty() || edit.rebuild {
             attrs.last_modified = edit.end();
-            swaps.push(Swap { key: area.catalog(ATTRS), expected: attrs_tag, bytes: json::signed(&attrs).0 });
+            swaps.push(Swap {
+                key: self.key(Object::Catalog(publisher, ATTRS)),
+                expected: attrs_tag,
+                bytes: json::signed(&attrs).0,
+            });
         }
         Ok(swaps)
     }
 
-    /// Removes the files that a rebuilt catalog no longer lists.
-    pub(crate) fn prune_catalog(&self, area: &Area) -> Result<()> {
-        let Some((attrs, _)) = self.attrs(area)? else { return Ok(()) };
-        let is_listed =
-            |name: &String| name == ATTRS || attrs.parts.contains_key(name) || attrs.updates.contains_key(name);
-        let mut stale =
-            self.storage.list(area.catalog("").trim_end_matches('/'))?.into_iter().filter(|name| !is_listed(name));
-        stale.try_for_each(|name| self.storage.remove(&area.catalog(&name)))
-    }
-
     /// Fails if an edit could not be applied, so that none is committed that can never be finished.
-    pub(crate) fn check_catalog(&self, area: &Area) -> Result<()> {
-        let Some((attrs, _)) = self.attrs(area)? else { return self.check_no_catalog(area) };
+    pub(crate) fn check_catalog(&self, publisher: &Publisher) -> Result<()> {
+        let Some((attrs, _)) = self.attrs(publisher)? else { return self.check_no_catalog(publisher) };
         let this_hour =
             log_for(BASE, crate::clock::now()?.max(super::read_time(&attrs.last_modified).unwrap_or_default()));
         let files: Vec<_> = attrs.parts.iter().chain(attrs.updates.get_key_value(&this_hour)).collect();
         files.into_par_iter().try_for_each(|(name, listed)| {
-            let key = area.catalog(name);
-            match (self.storage.read(&key)?, &listed.signature) {
+            let file = Object::Catalog(publisher, name);
+            match (self.backend.read(file)?, &listed.signature) {
                 (None, _) if attrs.updates.contains_key(name) => Ok(()),
                 (Some((bytes, _)), signature)
                     if signature.as_ref().is_none_or(|it| json::has_signature(&bytes, it)) =>
                 {
                     Ok(())
                 }
-                _ => Err(self.damaged(&key, "it is missing, or is not the file that catalog.attrs describes")),
+                _ => Err(self.damaged(file, "it is missing, or is not the file that catalog.attrs describes")),
             }
         })
     }

@@ -18,12 +18,15 @@ pub struct CatalogEntry {
 impl CatalogEntry {
     /// Its place in the version tree and its settings, if it is on a label.
     pub(crate) fn labelled(&self) -> Option<(Lineage, Manifest)> {
-        self.actions.contains(VERSION).then_some(())?;
+        // Most entries are on no label, and need not be parsed.
+        if !self.actions.contains(VERSION) {
+            return None;
+        }
         let settings = Manifest::parse_kinds(self.fmri.name(), &self.actions, &[Kind::Set]).ok()?;
         Some((Lineage::of(&self.fmri, &settings)?, settings))
     }
 
-    /// The ones of `all` that a pattern stands for. A label, branch or revision is sought in their actions.
+    /// The ones of `all` that a pattern stands for. A label, branch or revision is looked for in their actions.
     pub fn named_by<'a>(pattern: &FmriPattern, all: impl IntoIterator<Item = &'a Self>) -> Vec<&'a Self> {
         pattern.filter_version_tree(all, |entry| &entry.fmri, |entry| Some(entry.labelled()?.0))
     }

@@ -11,7 +11,7 @@ use super::{Attrs, json};
 
 /// Which catalog a copy is from, and how far it goes. Such times sort as text.
 #[derive(Debug)]
-pub(crate) struct Age {
+pub(crate) struct Checkpoint {
     pub(crate) created: String,
     pub(crate) modified: String,
 }
@@ -29,21 +29,21 @@ impl Summary {
         serde_json::from_value(value).map(Self).map_err(|error| error.to_string())
     }
 
-    /// The age of a present copy of a part, if it is one that has a signature.
-    pub(crate) fn age_of(&self, part: &str) -> Option<Age> {
+    /// The checkpoint of a present copy of a part, if it is one that has a signature.
+    pub(crate) fn checkpoint_of(&self, part: &str) -> Option<Checkpoint> {
         self.0.parts.get(part)?.signature.as_ref()?;
-        Some(Age { created: self.0.created.clone(), modified: self.0.last_modified.clone() })
+        Some(Checkpoint { created: self.0.created.clone(), modified: self.0.last_modified.clone() })
     }
 
-    pub(crate) fn vouches_for(&self, part: &str, bytes: &[u8]) -> bool {
+    pub(crate) fn matches_signature(&self, part: &str, bytes: &[u8]) -> bool {
         let signature = self.0.parts.get(part).and_then(|listed| listed.signature.as_ref());
         signature.is_some_and(|signature| json::has_signature(bytes, signature))
     }
 
     /// The logs with later changes, unless the catalog has been made anew.
-    pub(crate) fn logs_since(&self, age: &Age) -> Option<Vec<&str>> {
-        let later = self.0.updates.iter().filter(|(_, listed)| listed.last_modified > age.modified);
-        (age.created == self.0.created).then(|| later.map(|(name, _)| name.as_str()).collect())
+    pub(crate) fn logs_since(&self, checkpoint: &Checkpoint) -> Option<Vec<&str>> {
+        let later = self.0.updates.iter().filter(|(_, listed)| listed.last_modified > checkpoint.modified);
+        (checkpoint.created == self.0.created).then(|| later.map(|(name, _)| name.as_str()).collect())
     }
 }
 
@@ -58,7 +58,7 @@ pub(crate) fn replay(
     publisher: &Publisher,
     name: &str,
     old: &[u8],
-    since: &Age,
+    since: &Checkpoint,
     logs: &[&[u8]],
 ) -> Option<Vec<u8>> {
     let mut changes: BTreeMap<String, Vec<Value>> = BTreeMap::new();

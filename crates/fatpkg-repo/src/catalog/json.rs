@@ -40,21 +40,21 @@ impl Formatter for Ascii {
 }
 
 /// `value`, whose keys must already be in order.
-pub(super) fn spell(value: &impl Serialize) -> Vec<u8> {
+pub(super) fn to_canonical(value: &impl Serialize) -> Vec<u8> {
     let mut bytes = Vec::with_capacity(1000);
     // Writing maps with string keys to memory cannot fail.
     let _ = value.serialize(&mut Serializer::with_formatter(&mut bytes, Ascii));
     bytes
 }
 
-/// [`spell`], to be made part of a file later.
+/// [`to_canonical`], to be made part of a file later.
 pub(super) fn raw(value: &impl Serialize) -> serde_json::Result<Box<RawValue>> {
-    serde_json::from_slice(&spell(value))
+    serde_json::from_slice(&to_canonical(value))
 }
 
 /// A catalog file for an object, and its signature.
 pub(super) fn signed(object: &impl Serialize) -> (Vec<u8>, String) {
-    let mut bytes = spell(object);
+    let mut bytes = to_canonical(object);
     bytes.push(b'\n');
     let signature = sha1_hex(&bytes);
     bytes.truncate(bytes.len() - 2);
@@ -66,11 +66,11 @@ pub(super) fn signed(object: &impl Serialize) -> (Vec<u8>, String) {
 pub(super) fn has_signature(file: &[u8], signature: &str) -> bool {
     let ending = format!(",\"_SIGNATURE\":{{\"sha-1\":\"{signature}\"}}}}\n");
     let as_written = |body| hex::encode(Sha1::new().chain_update(body).chain_update("}\n").finalize()) == signature;
-    let respelled = |mut object: serde_json::Map<String, serde_json::Value>| {
+    let reserialized = |mut object: serde_json::Map<String, serde_json::Value>| {
         object.remove("_SIGNATURE");
         signed(&object).1 == signature
     };
-    file.strip_suffix(ending.as_bytes()).is_some_and(as_written) || serde_json::from_slice(file).is_ok_and(respelled)
+    file.strip_suffix(ending.as_bytes()).is_some_and(as_written) || serde_json::from_slice(file).is_ok_and(reserialized)
 }
 
 #[cfg(test)]
@@ -79,7 +79,7 @@ mod tests {
 
     #[test]
     fn text_is_spelled_in_ascii_with_capital_digits() {
-        assert_eq!(spell(&"ü\u{1f}😀\n"), br#""\u00FC\u001F\uD83D\uDE00\n""#);
+        assert_eq!(to_canonical(&"ü\u{1f}😀\n"), br#""\u00FC\u001F\uD83D\uDE00\n""#);
     }
 
     #[test]

@@ -9,7 +9,7 @@ mod json;
 mod part;
 mod snapshot;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 pub(crate) use addition::Addition;
@@ -22,11 +22,11 @@ pub(crate) use snapshot::Snapshot;
 
 use crate::Repository;
 use crate::error::{RepoError, Result};
-use crate::layout::Area;
-use crate::storage::{Swap, Tag};
+use crate::layout::Object;
+use crate::store::{ETag, Swap};
 
-const ATTRS: &str = "catalog.attrs";
-const BASE: &str = "catalog.base.C";
+pub(crate) const ATTRS: &str = "catalog.attrs";
+pub(crate) const BASE: &str = "catalog.base.C";
 const DEPENDENCY: &str = "catalog.dependency.C";
 const SUMMARY: &str = "catalog.summary.C";
 
@@ -56,14 +56,14 @@ struct Listed {
 
 impl Attrs {
     fn new(time: jiff::Timestamp) -> Self {
-        Self { created: spell(time), last_modified: spell(time), version: 1, ..Self::default() }
+        Self { created: format_time(time), last_modified: format_time(time), version: 1, ..Self::default() }
     }
 }
 
 const TIME_FORMAT: &str = "%Y%m%dT%H%M%S%.6fZ";
 
 /// pkg5 writes a whole second with no fraction when it checks a signature, so such a time is moved on a little.
-fn spell(time: jiff::Timestamp) -> String {
+fn format_time(time: jiff::Timestamp) -> String {
     let step = jiff::SignedDuration::from_micros((time.subsec_microsecond() == 0).into());
     time.checked_add(step).unwrap_or(time).strftime(TIME_FORMAT).to_string()
 }
@@ -72,8 +72,14 @@ fn read_time(text: &str) -> Option<jiff::Timestamp> {
     jiff::tz::Offset::UTC.to_timestamp(jiff::civil::DateTime::strptime("%Y%m%dT%H%M%S%.fZ", text).ok()?).ok()
 }
 
+/// The write that starts an empty catalog under `prefix`, and does nothing where there is one.
+pub(crate) fn empty(prefix: &str) -> Result<Swap> {
+    let (bytes, _) = json::signed(&Attrs::new(crate::clock::now()?));
+    Ok(Swap { key: format!("{prefix}{ATTRS}"), expected: None, bytes })
+}
+
 /// The files are replaced one after another, so a reader can catch a writer between two of them.
-fn patiently<T>(read: impl Fn() -> Result<T>) -> Result<T> {
+fn retry_if_damaged<T>(read: impl Fn() -> Result<T>) -> Result<T> {
     let mut pauses = [5, 20, 100, 400].into_iter();
     loop {
         match (read(), pauses.next()) {
@@ -100,7 +106,7 @@ pub struct CatalogStatus {
 impl Repository {
     /// How large and how recent a publisher's catalog is.
     pub fn catalog_status(&self, publisher: &Publisher) -> Result<CatalogStatus> {
-        Ok(self.attrs(&self.area(publisher))?.map_or_else(CatalogStatus::default, |(attrs, _)| CatalogStatus {
+        Ok(self.attrs(publisher)?.map_or_else(CatalogStatus::default, |(attrs, _)| CatalogStatus {
             packages: attrs.package_count,
             versions: attrs.package_version_count,
             updated: read_time(&attrs.last_modified).map(|time| format!("{time:.6}")).unwrap_or_default(),
@@ -129,26 +135,28 @@ impl Repository {
         publisher: &Publisher,
         patterns: impl IntoIterator<Item = &'p FmriPattern>,
     ) -> Result<Vec<CatalogEntry>> {
-        match patterns.into_iter().any(|pattern| pattern.lineage().is_some()) {
-            true => self.catalog(publisher),
-            false => self.manifest_hashes(publisher),
+        if patterns.into_iter().any(|pattern| pattern.lineage().is_some()) {
+            self.catalog(publisher)
+        } else {
+            self.manifest_hashes(publisher)
         }
     }
 
     fn entries(&self, publisher: &Publisher, parts: &[&str]) -> Result<Vec<CatalogEntry>> {
-        let area = self.area(publisher);
-        patiently(|| self.read_entries(&area, parts))
+        retry_if_damaged(|| self.read_entries(publisher, parts))
     }
 
-    fn read_entries(&self, area: &Area, parts: &[&str]) -> Result<Vec<CatalogEntry>> {
-        let Some((attrs, _)) = self.attrs(area)? else { return self.check_no_catalog(area).map(|()| Vec::new()) };
+    fn read_entries(&self, publisher: &Publisher, parts: &[&str]) -> Result<Vec<CatalogEntry>> {
+        let Some((attrs, _)) = self.attrs(publisher)? else {
+            self.check_no_catalog(publisher)?;
+            return Ok(Vec::new());
+        };
         let read = |name: &&str| {
-            let (key, Some(listed)) = (area.catalog(name), attrs.parts.get(*name)) else { return Ok(Vec::new()) };
-            let (bytes, _) = self.storage.read(&key)?.ok_or_else(|| self.damaged(&key, "it is missing"))?;
-            if listed.signature.as_ref().is_some_and(|expected| !json::has_signature(&bytes, expected)) {
-                return Err(self.damaged(&key, "it does not have the signature that catalog.attrs gives for it"));
-            }
-            part::entries(&bytes, &area.publisher).map_err(|error| self.damaged(&key, error))
+            let (file, Some(listed)) = (Object::Catalog(publisher, name), attrs.parts.get(*name)) else {
+                return Ok(Vec::new());
+            };
+            let bytes = self.read_listed(file, listed)?;
+            part::entries(&bytes, publisher).map_err(|error| self.damaged(file, error))
         };
         let mut lists = parts.par_iter().map(read).collect::<Result<Vec<_>>>()?.into_iter();
         let mut entries = lists.next().unwrap_or_default();
@@ -165,42 +173,51 @@ impl Repository {
         Ok(entries)
     }
 
-    fn attrs(&self, area: &Area) -> Result<Option<(Attrs, Tag)>> {
-        let key = area.catalog(ATTRS);
-        let Some((bytes, tag)) = self.storage.read(&key)? else { return Ok(None) };
-        Ok(Some((self.parse_attrs(&key, &bytes)?, tag)))
+    /// A file that `catalog.attrs` lists, checked against the signature that it gives.
+    fn read_listed(&self, file: Object<'_>, listed: &Listed) -> Result<Vec<u8>> {
+        let (bytes, _) = self.backend.read(file)?.ok_or_else(|| self.damaged(file, "it is missing"))?;
+        if listed.signature.as_ref().is_some_and(|expected| !json::has_signature(&bytes, expected)) {
+            return Err(self.damaged(file, "it does not have the signature that catalog.attrs gives for it"));
+        }
+        Ok(bytes)
+    }
+
+    fn attrs(&self, publisher: &Publisher) -> Result<Option<(Attrs, ETag)>> {
+        let file = Object::Catalog(publisher, ATTRS);
+        let Some((bytes, tag)) = self.backend.read(file)? else { return Ok(None) };
+        Ok(Some((self.parse_attrs(file, &bytes)?, tag)))
     }
 
     /// A catalog that has lost `catalog.attrs` must not pass for one that was never started.
-    fn check_no_catalog(&self, area: &Area) -> Result<()> {
-        match self.storage.depot().is_none() && self.storage.size(&area.catalog(BASE))?.is_some() {
-            true => Err(self.damaged(&area.catalog(ATTRS), "it is missing")),
-            false => Ok(()),
+    fn check_no_catalog(&self, publisher: &Publisher) -> Result<()> {
+        if self.backend.has_lost_catalog(publisher)? {
+            return Err(self.damaged(Object::Catalog(publisher, ATTRS), "it is missing"));
         }
+        Ok(())
     }
 
-    fn parse_attrs(&self, key: &str, bytes: &[u8]) -> Result<Attrs> {
-        let attrs: Attrs = serde_json::from_slice(bytes).map_err(|error| self.damaged(key, error))?;
+    fn parse_attrs(&self, file: Object<'_>, bytes: &[u8]) -> Result<Attrs> {
+        let attrs: Attrs = serde_json::from_slice(bytes).map_err(|error| self.damaged(file, error))?;
         if attrs.version != 1 {
             return Err(RepoError::UnknownFormat {
-                place: self.storage.describe(key),
+                place: self.backend.describe(file),
                 version: attrs.version.to_string(),
             });
         } else if let Some(name) = attrs.parts.keys().chain(attrs.updates.keys()).find(|name| name.contains('/')) {
-            return Err(self.damaged(key, format!("it lists `{name}`, which is not a catalog file")));
+            return Err(self.damaged(file, format!("it lists `{name}`, which is not a catalog file")));
         }
         Ok(attrs)
     }
 
-    /// Writes an empty catalog under `prefix`, unless there is one.
-    pub(crate) fn start_catalog(&self, prefix: &str) -> Result<()> {
-        let (bytes, _) = json::signed(&Attrs::new(crate::clock::now()?));
-        self.storage.swap(&[Swap { key: format!("{prefix}{ATTRS}"), expected: None, bytes }]).map(drop)
+    /// The names of the files that make up a publisher's catalog, if it has one.
+    pub(crate) fn catalog_files(&self, publisher: &Publisher) -> Result<Option<BTreeSet<String>>> {
+        let Some((attrs, _)) = self.attrs(publisher)? else { return Ok(None) };
+        Ok(Some(attrs.parts.into_keys().chain(attrs.updates.into_keys()).chain([ATTRS.into()]).collect()))
     }
 
     /// A time for the next change: now, unless the clock is behind a catalog that it touches.
     pub(crate) fn next_catalog_time<'a>(&self, publishers: impl Iterator<Item = &'a Publisher>) -> Result<i64> {
-        let modified = publishers.filter_map(|it| read_time(&self.attrs(&self.area(it)).ok()??.0.last_modified));
+        let modified = publishers.filter_map(|it| read_time(&self.attrs(it).ok()??.0.last_modified));
         Ok(modified.map(|time| time.as_microsecond() + 1).fold(crate::clock::now()?.as_microsecond(), i64::max))
     }
 }
@@ -209,7 +226,7 @@ impl Repository {
 mod tests {
     #[test]
     fn no_time_is_spelled_as_a_whole_second() {
-        let spelled = [0, 2].map(|micros| super::spell(jiff::Timestamp::from_microsecond(micros).unwrap()));
+        let spelled = [0, 2].map(|micros| super::format_time(jiff::Timestamp::from_microsecond(micros).unwrap()));
         assert_eq!(spelled, ["19700101T000000.000001Z", "19700101T000000.000002Z"]);
     }
 }

@@ -148,8 +148,12 @@ impl<'a> Part<'a> {
             Names(&'t BTreeMap<&'a str, Vec<Entry<'a>>>),
         }
         let mut top = BTreeMap::new();
-        top.extend((!features.is_empty()).then_some(("_FEATURE", Top::Features(features))));
-        top.extend((!self.0.is_empty()).then_some((publisher.as_str(), Top::Names(&self.0))));
+        if !features.is_empty() {
+            top.insert("_FEATURE", Top::Features(features));
+        }
+        if !self.0.is_empty() {
+            top.insert(publisher.as_str(), Top::Names(&self.0));
+        }
         json::signed(&top)
     }
 }

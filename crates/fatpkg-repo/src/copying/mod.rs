@@ -1,11 +1,11 @@
 //! Copying packages from one repository to another, or out of it as plain files.
 //!
-//! A [`Selection`] chooses from the source's catalog, [`Shipment::prepare`] reads the chosen manifests, and
+//! A [`Selection`] chooses from the source's catalog, [`Transfer::prepare`] reads the chosen manifests, and
 //! [`Repository::receive`] moves the payloads that the destination lacks and commits all the packages at once.
 //!
 //! ```
 //! use fatpkg_manifest::Manifest;
-//! use fatpkg_repo::copying::{Selection, Shipment};
+//! use fatpkg_repo::copying::{Selection, Transfer};
 //! use fatpkg_repo::{PublishOptions, Repository, RepositoryVersion};
 //!
 //! let directory = tempfile::tempdir()?;
@@ -15,7 +15,7 @@
 //! let fmri = source.publish(manifest, &|_| Err("no payloads".into()), &PublishOptions::default(), &())?;
 //!
 //! let chosen = Selection::new(vec!["hello".parse()?]).choose(&source)?;
-//! mirror.receive(Shipment::prepare(&source, chosen, Some(&mirror), None, &())?, &())?;
+//! mirror.receive(Transfer::prepare(&source, chosen, Some(&mirror), None, &())?, &())?;
 //! assert_eq!(mirror.packages(&"example".parse()?)?, [fmri]);
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
@@ -23,20 +23,23 @@
 mod clone;
 mod raw;
 mod select;
-mod shipment;
 mod thin;
+mod transfer;
 
 pub use clone::ClonePlan;
 use fatpkg_manifest::{Fmri, Manifest};
 use rayon::prelude::*;
 pub use select::{Selection, Versions};
-pub use shipment::{Shipment, Transform, Volume};
+pub use transfer::{Transfer, Transform, Volume};
 
-use self::shipment::Parcel;
+use self::transfer::TransferItem;
 use crate::error::Result;
-use crate::payload::transfer::Scrutiny;
-use crate::storage::Hold;
+use crate::store::VerifyLevel;
 use crate::{Progress, Repository};
+
+/// The former name of [`Transfer`].
+#[deprecated(note = "renamed to `Transfer`")]
+pub type Shipment<'s> = Transfer<'s>;
 
 /// One package that a repository received.
 #[derive(Clone, Debug)]
@@ -52,23 +55,25 @@ pub struct Received {
 }
 
 impl Repository {
-    /// Adds the packages of `shipment`: all of them, or none. Payloads that arrived before a failure are kept.
-    pub fn receive(&self, shipment: Shipment<'_>, progress: &dyn Progress) -> Result<Vec<Received>> {
-        shipment.parcels.iter().try_for_each(|parcel| self.check_accepts(&parcel.publisher))?;
-        let _session = self.begin(Hold::Shared)?;
-        let held = self.bring_payloads(&shipment.payloads(), Scrutiny::Hash, progress)?;
-        let settle = |Parcel { publisher, mut package, payloads, is_signed, dropped_signatures }| {
+    /// Adds the packages of `transfer`: all of them, or none. A depot takes one at a time, and keeps those before a
+    /// failure. Payloads that arrived before a failure are kept.
+    pub fn receive(&self, transfer: Transfer<'_>, progress: &dyn Progress) -> Result<Vec<Received>> {
+        for item in &transfer.items {
+            self.check_accepts(&item.publisher)?;
+        }
+        let session = self.begin()?;
+        let held = self.copy_payloads(&*session, &transfer.payloads(), VerifyLevel::Hash, progress)?;
+        let finish = |TransferItem { publisher, mut package, payloads, is_signed, dropped_signatures }| {
             let differs = payloads.iter().any(|it| it.misdescribes(held.get(&publisher, it.content.name())));
             if differs && !is_signed {
                 let mut manifest = Manifest::read(package.fmri.name(), package.body.as_bytes())?;
-                held.restate(&publisher, &mut manifest);
+                held.update_actions(&publisher, &mut manifest);
                 package.body = manifest.to_string();
             }
             Ok((package, (dropped_signatures, differs && is_signed)))
         };
-        let (packages, remarks): (Vec<_>, Vec<_>) =
-            shipment.parcels.into_par_iter().map(settle).collect::<Result<_>>()?;
-        let received = self.commit_packages(&packages, true)?.into_iter().zip(remarks);
+        let (packages, flags): (Vec<_>, Vec<_>) = transfer.items.into_par_iter().map(finish).collect::<Result<_>>()?;
+        let received = session.commit_packages(&packages, true)?.into_iter().zip(flags);
         Ok(received
             .map(|(fmri, (dropped_signatures, misdescribed))| Received { fmri, dropped_signatures, misdescribed })
             .collect())

@@ -8,10 +8,10 @@ use std::path::Path;
 use rayon::prelude::*;
 use tempfile::NamedTempFile;
 
-use super::Shipment;
+use super::Transfer;
 use crate::error::{At, RepoError, Result};
 use crate::layout::escape;
-use crate::payload::transfer::Needed;
+use crate::payload::copy::PayloadRef;
 use crate::{Progress, Unit};
 
 /// Makes the file at `path` appear whole or not at all.
@@ -23,7 +23,7 @@ fn write_whole(path: &Path, write: impl FnOnce(&mut NamedTempFile) -> Result<()>
     file.persist(path).map(drop).at("write", path)
 }
 
-fn export(needed: &Needed<'_>, path: &Path, compressed: bool) -> Result<()> {
+fn export(needed: &PayloadRef<'_>, path: &Path, compressed: bool) -> Result<()> {
     let is_there = |file| needed.content.digest_of(file).is_ok_and(|digest| digest == needed.content.digest());
     let reader = fs::File::open(path).map(|file| match compressed {
         true => Box::new(flate2::read::GzDecoder::new(file)) as Box<dyn std::io::Read>,
@@ -38,30 +38,33 @@ fn export(needed: &Needed<'_>, path: &Path, compressed: bool) -> Result<()> {
     })
 }
 
-impl Shipment<'_> {
+impl Transfer<'_> {
     /// Writes each package to `directory/NAME/VERSION/`: its payloads under their hashes, and then `manifest`.
     pub fn export(&self, directory: &Path, compressed: bool, progress: &dyn Progress) -> Result<()> {
-        let (mut homes, mut seen) = (Vec::new(), BTreeSet::new());
+        let (mut directories, mut seen) = (Vec::new(), BTreeSet::new());
         for fmri in self.packages() {
             let version = fmri.version().map(ToString::to_string).unwrap_or_default();
-            homes.push(directory.join(escape(fmri.name())).join(escape(&version)));
+            directories.push(directory.join(escape(fmri.name())).join(escape(&version)));
             if !seen.insert((fmri.name(), fmri.version())) {
                 return Err(RepoError::Refused(format!("two publishers have {}; name one of them", fmri.brief())));
             }
         }
-        let all = self.parcels.iter().flat_map(|parcel| &parcel.payloads);
-        progress.stage("Retrieving", all.map(Needed::cost).fold(0, u64::saturating_add), Unit::Bytes);
-        let write = |(parcel, home): (&super::Parcel<'_>, &std::path::PathBuf)| {
-            fs::create_dir_all(home).at("create", home)?;
-            parcel.payloads.par_iter().try_for_each(|needed| {
-                export(needed, &home.join(needed.content.name().as_str()), compressed)
-                    .map(|()| progress.advance(needed.cost()))
+        let all = self.items.iter().flat_map(|item| &item.payloads);
+        progress.stage("Retrieving", all.map(PayloadRef::cost).fold(0, u64::saturating_add), Unit::Bytes);
+        let write = |(item, target): (&super::TransferItem<'_>, &std::path::PathBuf)| {
+            fs::create_dir_all(target).at("create", target)?;
+            item.payloads.par_iter().try_for_each(|needed| {
+                export(needed, &target.join(needed.content.name().as_str()), compressed)?;
+                progress.advance(needed.cost());
+                Ok::<_, RepoError>(())
             })?;
-            let path = home.join("manifest");
-            write_whole(&path, |file| fs::write(file.path(), &parcel.package.body).at("write", &path))
+            let path = target.join("manifest");
+            write_whole(&path, |file| fs::write(file.path(), &item.package.body).at("write", &path))
         };
-        let write_all = || self.parcels.par_iter().zip(&homes).try_for_each(write);
-        let first = self.parcels.iter().flat_map(|parcel| &parcel.payloads).next();
-        first.map_or_else(write_all, |needed| needed.source.widened(&[], write_all))
+        let write_all = || self.items.par_iter().zip(&directories).try_for_each(write);
+        match self.items.iter().flat_map(|item| &item.payloads).next() {
+            Some(needed) => needed.source.with_io_pool(write_all),
+            None => write_all(),
+        }
     }
 }

@@ -80,22 +80,28 @@ impl Selection {
 
 fn add_dependencies<'a>(chosen: &mut BTreeSet<&'a Fmri>, all: &'a [CatalogEntry]) -> Result<()> {
     let mut by_name: FxHashMap<&str, Vec<&CatalogEntry>> = FxHashMap::default();
-    all.iter().for_each(|entry| by_name.entry(entry.fmri.name()).or_default().push(entry));
+    for entry in all {
+        by_name.entry(entry.fmri.name()).or_default().push(entry);
+    }
     let mut waiting: Vec<&CatalogEntry> = all.iter().filter(|entry| chosen.contains(&entry.fmri)).collect();
     while let Some(dependent) = waiting.pop() {
         for action in Manifest::parse_kinds(&dependent.fmri.to_string(), &dependent.actions, &[Kind::Depend])?.actions {
             let kind = action.get("type").unwrap_or_default();
             for target in action.values("fmri").filter(|_| kind != "exclude").filter_map(|it| it.parse::<Fmri>().ok()) {
                 // A version within the one that is named is best, since an incorporation would allow no other.
-                let merit = |entry: &&'a CatalogEntry| {
+                let rank = |entry: &&'a CatalogEntry| {
                     let (held, named) = (entry.fmri.version()?, target.version());
                     let is_within = named.is_none_or(|named| held.is_within(named));
                     let suffices = is_within || kind != "incorporate" && held.is_at_least(named?);
                     suffices.then_some((is_within, entry.fmri.publisher() == dependent.fmri.publisher(), held))
                 };
-                let offered = by_name.get(target.name()).into_iter().flatten().copied();
-                let best = offered.filter(|entry| merit(entry).is_some()).max_by_key(merit);
-                waiting.extend(best.filter(|entry| chosen.insert(&entry.fmri)));
+                let candidates = by_name.get(target.name()).into_iter().flatten().copied();
+                let best = candidates.filter(|entry| rank(entry).is_some()).max_by_key(rank);
+                if let Some(entry) = best
+                    && chosen.insert(&entry.fmri)
+                {
+                    waiting.push(entry);
+                }
             }
         }
     }

@@ -7,7 +7,7 @@ use fatpkg_merge::Targets;
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
-use super::{Selection, Shipment};
+use super::{Selection, Transfer};
 use crate::error::{RepoError, Result};
 use crate::{CatalogEntry, Progress, Repository};
 
@@ -19,7 +19,7 @@ fn brought_in(entry: &CatalogEntry, targets: &Targets) -> Result<Option<Vec<Fmri
     Ok(Some(pulling.flat_map(|dependency| dependency.targets).collect()))
 }
 
-impl<'s> Shipment<'s> {
+impl<'s> Transfer<'s> {
     /// The packages of `source` that are for `targets`, cut down to what those need. With `patterns`, only the ones
     /// that match, and every version of whatever they can bring in, so that a solver has the same choices as before.
     pub fn thinned(
@@ -29,8 +29,8 @@ impl<'s> Shipment<'s> {
         progress: &dyn Progress,
     ) -> Result<Self> {
         let all = source.publishers()?.iter().map(|it| source.catalog(it)).collect::<Result<Vec<_>>>()?.concat();
-        let judged = all.par_iter().map(|entry| Ok(brought_in(entry, targets)?.map(|needs| (entry, needs))));
-        let fitting: Vec<(&CatalogEntry, Vec<Fmri>)> = judged.filter_map(Result::transpose).collect::<Result<_>>()?;
+        let thinned = all.par_iter().map(|entry| Ok(brought_in(entry, targets)?.map(|needs| (entry, needs))));
+        let fitting: Vec<(&CatalogEntry, Vec<Fmri>)> = thinned.filter_map(Result::transpose).collect::<Result<_>>()?;
         let mut waiting: Vec<usize> = (0..fitting.len()).collect();
         if !patterns.is_empty() {
             let named = Selection::new(patterns.to_vec()).choose(source)?;
@@ -43,11 +43,16 @@ impl<'s> Shipment<'s> {
             }
         }
         let mut by_name: FxHashMap<&str, Vec<usize>> = FxHashMap::default();
-        fitting.iter().enumerate().for_each(|(at, (entry, _))| by_name.entry(entry.fmri.name()).or_default().push(at));
+        for (at, (entry, _)) in fitting.iter().enumerate() {
+            by_name.entry(entry.fmri.name()).or_default().push(at);
+        }
         let mut chosen = BTreeSet::new();
         while let Some(at) = waiting.pop() {
             if chosen.insert(at) {
-                waiting.extend(fitting[at].1.iter().filter_map(|target| by_name.remove(target.name())).flatten());
+                for target in &fitting[at].1 {
+                    // Taking the name out queues its versions just once.
+                    waiting.extend(by_name.remove(target.name()).unwrap_or_default());
+                }
             }
         }
         let entries = chosen.into_iter().map(|at| fitting[at].0.clone()).collect();
@@ -60,7 +65,7 @@ impl<'s> Shipment<'s> {
     pub fn first_clash(&self, destination: &Repository) -> Result<Option<&Fmri>> {
         let held = destination.publishers()?.iter().map(|it| destination.packages(it)).collect::<Result<Vec<_>>>()?;
         let held = BTreeSet::from_iter(held.concat());
-        for package in self.parcels.iter().map(|parcel| &parcel.package).filter(|it| held.contains(&it.fmri)) {
+        for package in self.items.iter().map(|item| &item.package).filter(|it| held.contains(&it.fmri)) {
             let (own, theirs) =
                 (Manifest::parse(package.fmri.name(), &package.body)?, destination.manifest(&package.fmri, None)?);
             if !own.actions.iter().map(Action::essence).eq(theirs.actions.iter().map(Action::essence)) {

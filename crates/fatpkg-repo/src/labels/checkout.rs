@@ -118,7 +118,7 @@ impl Repository {
         let write = |(name, content, action): &(String, Content, Action)| {
             self.unpack(commit.version.label().publisher(), content, &mut workspace.create(name, action)?, name)
         };
-        self.widened(&[], || files.par_iter().try_for_each(write))?;
+        self.with_io_pool(|| files.par_iter().try_for_each(write))?;
         workspace.finish(&manifest.to_string(), destination)
     }
 }

@@ -8,12 +8,11 @@ use std::io::{BufRead, BufReader};
 use fatpkg_manifest::lineage::{Branch, FOLLOWS, Label, Lineage, LineagePattern, Revision, SOURCE_SUFFIX, VERSION};
 use fatpkg_manifest::{Action, BadValue, Fmri, FmriPattern, Kind, Manifest, Timestamp, Version};
 
-use super::counts::{Assigned, Past};
+use super::counts::{Assigned, LabelHistory};
 use super::{Committed, MERGES, identity, is_lineage_setting};
-use crate::commit::{NewPackage, Stamp};
-use crate::error::{At, OVERTAKEN, RepoError, Result};
+use crate::backend::{NewPackage, Session, Stamp};
+use crate::error::{At, RepoError, Result};
 use crate::publish::Prepared;
-use crate::storage::Hold;
 use crate::{FindPayload, Progress, PublishOptions, Repository};
 
 /// Each lost race is another's commit, so this is how many can commit one name at the same moment.
@@ -103,18 +102,19 @@ impl Repository {
         };
         let assign = |history: &[Committed]| {
             let commits = history.iter().filter(|it| commit.target.matches_branch(&it.version)).collect();
-            let past = Past { commits, target: &commit.target, fresh: commit.fresh.clone() };
-            match commit.is_source {
-                true => past.next_source(&name, &upstream, &given),
-                false => past.next_binary(&name, &upstream, built_from.as_ref()),
+            let past = LabelHistory { commits, target: &commit.target, fresh: commit.fresh.clone() };
+            if commit.is_source {
+                past.next_source(&name, &upstream, &given)
+            } else {
+                past.next_binary(&name, &upstream, built_from.as_ref())
             }
         };
         // Whatever can be refused is refused before any payload is stored.
         assign(&self.label_history(commit.label())?)?;
 
-        let _session = self.begin(Hold::Shared)?;
-        self.widened(&[], || self.store(&mut build, progress))?;
-        self.append_to_label(&fmri, commit.label(), |history| {
+        let session = self.begin()?;
+        self.with_io_pool(|| self.store_payloads(&*session, &mut build, progress))?;
+        self.append_to_label(&*session, &fmri, commit.label(), |history| {
             let (assigned, mut manifest) = (assign(history)?, build[0].manifest.clone());
             if let Some(last) =
                 history.iter().rfind(|it| it.fmri.name() == name && it.version.shares_branch(&assigned.0))
@@ -132,8 +132,9 @@ impl Repository {
     fn source_named(&self, pattern: &FmriPattern, commit: &Commit) -> Result<(String, Lineage)> {
         let bad = |reason: String| BadValue::new(&pattern.to_string(), "the source of this build", reason);
         let is_source = pattern.name().ends_with(SOURCE_SUFFIX) && !pattern.has_wildcards() && !commit.is_source;
-        let wanted =
-            pattern.lineage().filter(|_| is_source).ok_or_else(|| bad("expected NAME:source=VERSION".into()))?;
+        let (true, Some(wanted)) = (is_source, pattern.lineage()) else {
+            return Err(bad("expected NAME:source=VERSION".into()).into());
+        };
         let version = match wanted.to_string().parse::<Lineage>() {
             Ok(version) => version,
             Err(_) if wanted.label().is_some() => self.last_of(pattern.name(), wanted)?.version,
@@ -163,6 +164,7 @@ impl Repository {
     /// Commits what `compose` makes of the label's history. The payloads are in place, and the manifest has no FMRI.
     pub(super) fn append_to_label(
         &self,
+        session: &dyn Session,
         fmri: &Fmri,
         label: &Label,
         compose: impl Fn(&[Committed]) -> Result<(Assigned, Manifest)>,
@@ -181,15 +183,20 @@ impl Repository {
             let fmri = fmri.version().map_or_else(|| fmri.clone(), |own| fmri.with_version(own.at(Some(time))));
             let package =
                 NewPackage { fmri: fmri.clone(), stamp: Stamp::Exact, body: manifest.to_string(), provenance: None };
-            match self.commit_packages(&[package], true) {
+            match session.commit_packages(&[package], true) {
                 Ok(_) => {
                     manifest.actions.retain(|action| action.kind() == Kind::Set);
                     return Ok(Committed { fmri, version, settings: manifest, manifest_hash: None });
                 }
-                Err(error) if attempt < ATTEMPTS && was_overtaken(&error) => attempt += 1,
+                Err(RepoError::Overtaken(_) | RepoError::AlreadyPublished(_) | RepoError::BeingPublished(_))
+                    if attempt < ATTEMPTS =>
+                {
+                    attempt += 1
+                }
                 Err(error) => return Err(error),
             }
-            crate::storage::pause(std::time::Duration::from_millis(20) * attempt.min(25));
+            tracing::debug!(%fmri, attempt, "retrying a commit to a label, since another came first");
+            fatpkg_net::sleep_with_jitter(std::time::Duration::from_millis(20) * attempt.min(25));
         }
     }
 
@@ -210,14 +217,6 @@ impl Repository {
             None => Ok(()),
         }
     }
-}
-
-fn was_overtaken(error: &RepoError) -> bool {
-    let said = match error {
-        RepoError::Io { source, .. } => source.to_string(),
-        other => other.to_string(),
-    };
-    said.contains(OVERTAKEN) || said.contains("is already published")
 }
 
 fn upstream(manifest: &Manifest, fmri: &Fmri) -> Result<String> {

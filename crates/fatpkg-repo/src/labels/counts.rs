@@ -12,14 +12,14 @@ use crate::error::{RepoError, Result};
 pub(super) type Assigned = (Lineage, Vec<Action>);
 
 /// What is on the label or branch being committed to, oldest first.
-pub(super) struct Past<'a> {
+pub(super) struct LabelHistory<'a> {
     pub(super) commits: Vec<&'a Committed>,
     pub(super) target: &'a LineagePattern,
     /// The branch for a name that is new to the label.
     pub(super) fresh: Branch,
 }
 
-impl<'a> Past<'a> {
+impl<'a> LabelHistory<'a> {
     fn of(&self, name: &str) -> impl DoubleEndedIterator<Item = &'a Committed> {
         self.commits.iter().copied().filter(move |it| it.fmri.name() == name)
     }
@@ -59,8 +59,9 @@ impl<'a> Past<'a> {
             if branch.shadowed_branch().as_ref() != Some(parent.branch()) || parent.revision().build().is_some() {
                 return Err(merge.problem(format!("{branch} is not a shadow of the source {parent}")).into());
             }
-            highest =
-                highest.max((parent.revision().upstream() == upstream).then(|| parent.revision().source().clone()));
+            if parent.revision().upstream() == upstream {
+                highest = highest.max(Some(parent.revision().source().clone()));
+            }
             settings = vec![Action::setting(PARENT, [parent.to_string()])];
             settings.extend(remembered(manifest, PARENT_BUILDS));
         }
@@ -107,7 +108,9 @@ impl<'a> Past<'a> {
 /// How often the parent had built `name` from the source that a shadow's source descends from.
 fn parents_build(source: &Committed, name: &str) -> Option<Count> {
     let parent: Lineage = source.settings.setting(PARENT)?.parse().ok()?;
-    (source.version.parent()? == parent).then_some(())?;
+    if source.version.parent()? != parent {
+        return None;
+    }
     let builds = source.settings.actions.iter().find(|it| it.sets(PARENT_BUILDS))?;
     builds.values("value").find_map(|value| value.strip_prefix(name)?.strip_prefix('=')?.parse().ok())
 }

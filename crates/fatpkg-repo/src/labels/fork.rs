@@ -8,8 +8,8 @@ use fatpkg_manifest::{Action, Kind};
 use super::{Committed, PARENT, PARENT_BUILDS, is_lineage_setting};
 use crate::error::{RepoError, Result};
 use crate::payload::Digests;
-use crate::payload::transfer::{Needed, Scrutiny, distinct};
-use crate::storage::Hold;
+use crate::payload::copy::{PayloadRef, distinct};
+use crate::store::VerifyLevel;
 use crate::{Content, Progress, Repository};
 
 /// How a new line of development relates to its parent.
@@ -53,8 +53,13 @@ impl Repository {
             if let Some(same) = own.clone().find(|it| it.version == version) {
                 return Err(RepoError::Refused(format!("`{}` already has {same}", self.name())));
             }
-            let changed = own.next_back().filter(|last| is_source && !is_untouched(&last.version));
-            changed.map_or(Ok(()), |last| Err(RepoError::ShadowHasChanges(last.to_string())))
+            if is_source
+                && let Some(last) = own.next_back()
+                && !is_untouched(&last.version)
+            {
+                return Err(RepoError::ShadowHasChanges(last.to_string()));
+            }
+            Ok(())
         };
         self.check_accepts(label.publisher())?;
         check(&self.label_history(label)?)?;
@@ -63,7 +68,7 @@ impl Repository {
         manifest.actions.retain(|it| !is_lineage_setting(it) && !it.sets("pkg.fmri") && it.kind() != Kind::Signature);
         let mut payloads = Vec::new();
         for action in manifest.actions.iter().filter(|action| action.kind().has_payload()) {
-            payloads.push(Needed {
+            payloads.push(PayloadRef {
                 content: Content::try_from(action).map_err(|error| action.problem(error))?,
                 source: parent,
                 publisher: original.version.label().publisher().clone(),
@@ -71,11 +76,13 @@ impl Repository {
                 chash: None,
             });
         }
-        let _session = self.begin(Hold::Shared)?;
+        let session = self.begin()?;
         let wanted = distinct(payloads.iter().map(|needed| (label.publisher(), needed)));
-        self.bring_payloads(&wanted, Scrutiny::Hash, progress)?.restate(label.publisher(), &mut manifest);
-        self.append_to_label(&fmri, label, |history| {
-            check(history).map(|()| ((version.clone(), settings.clone()), manifest.clone()))
+        self.copy_payloads(&*session, &wanted, VerifyLevel::Hash, progress)?
+            .update_actions(label.publisher(), &mut manifest);
+        self.append_to_label(&*session, &fmri, label, |history| {
+            check(history)?;
+            Ok(((version.clone(), settings.clone()), manifest.clone()))
         })
     }
 

@@ -32,13 +32,13 @@ pub enum ParentMerge {
 }
 
 /// What makes actions of the three sides versions of each other.
-type Subject = (Kind, Vec<String>, usize);
+type ActionId = (Kind, Vec<String>, usize);
 
 /// The base, ours or theirs.
 struct Side<'a> {
     repository: &'a Repository,
     commit: &'a Committed,
-    actions: BTreeMap<Subject, Action>,
+    actions: BTreeMap<ActionId, Action>,
 }
 
 impl<'a> Side<'a> {
@@ -55,11 +55,11 @@ impl<'a> Side<'a> {
             };
             let tags = action.attributes().filter(|(name, _)| name.starts_with("variant.") || *name == "flavor");
             let words = [key.to_owned()].into_iter().chain(tags.map(|(name, value)| format!("{name}={value}")));
-            let mut subject = (action.kind(), words.collect(), 0);
-            while actions.contains_key(&subject) {
-                subject.2 += 1;
+            let mut id = (action.kind(), words.collect(), 0);
+            while actions.contains_key(&id) {
+                id.2 += 1;
             }
-            actions.insert(subject, action);
+            actions.insert(id, action);
         }
         Ok(Self { repository, commit, actions })
     }
@@ -100,7 +100,9 @@ fn merge_attributes(base: Option<&Action>, ours: &Action, theirs: &Action) -> Op
             .map(|it| it.into_iter().flat_map(|it| it.values(name)).collect::<Vec<_>>());
         if winner(&values)? == 2 {
             merged.remove(name);
-            values[2].iter().for_each(|value| merged.add(name, value));
+            for value in &values[2] {
+                merged.add(name, value);
+            }
         }
     }
     Some(merged)
@@ -133,9 +135,11 @@ impl Merger<'_> {
         // Where both have moved to another upstream version, the shadow follows its parent.
         let whole = winner(&actions.map(|action| action.map(bare))).or(is_version.then_some(2));
         let line = match (whole, actions) {
-            (Some(side), _) => {
-                actions[side].map(|action| self.line(side, action, action.clone())).transpose()?.or(Some(String::new()))
-            }
+            (Some(side), _) => match actions[side] {
+                Some(action) => Some(self.line(side, action, action.clone())?),
+                // The side that stands has removed it.
+                None => Some(String::new()),
+            },
             (None, [base, Some(ours), Some(theirs)]) => {
                 match (merge_attributes(base, ours, theirs), winner(&actions.map(|it| it?.payload()))) {
                     (Some(merged), Some(side)) => {
@@ -224,15 +228,17 @@ impl Repository {
         let all = sides.each_ref().map(|side| side.actions.clone());
         let mut merger =
             Merger { sides, workspace: Workspace::new(into)?, manifest: String::new(), conflicts: Vec::new() };
-        for subject in all.iter().flat_map(BTreeMap::keys).collect::<BTreeSet<_>>() {
-            merger.merge(all.each_ref().map(|actions| actions.get(subject)))?;
+        for id in all.iter().flat_map(BTreeMap::keys).collect::<BTreeSet<_>>() {
+            merger.merge(all.each_ref().map(|actions| actions.get(id)))?;
         }
         let Merger { workspace, mut manifest, conflicts, .. } = merger;
         let record =
             [Action::setting(MERGES, [theirs.version.to_string()])].into_iter().chain(parent.builds_of(theirs)?);
         manifest.extend(record.map(|action| format!("{action}\n")));
         if !conflicts.is_empty() {
-            into.map_or(Ok(()), |directory| workspace.finish(&manifest, directory))?;
+            if let Some(directory) = into {
+                workspace.finish(&manifest, directory)?;
+            }
             return Ok(ParentMerge::Conflicts(conflicts));
         }
         let mut commit = commit.clone();

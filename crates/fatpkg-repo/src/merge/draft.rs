@@ -8,13 +8,14 @@ use serde::{Deserialize, Serialize};
 
 use super::select::Job;
 use super::{MergeOptions, MergeOutcome, MergeSource};
-use crate::commit::{NewPackage, Stamp};
+use crate::backend::{NewPackage, Stamp};
 use crate::error::{RepoError, Result};
+use crate::layout::Object;
 use crate::payload::Digests;
-use crate::payload::transfer::Needed;
+use crate::payload::copy::PayloadRef;
 use crate::{CatalogEntry, Content, Repository};
 
-type Fault = Box<dyn Diagnostic + Send + Sync>;
+type DraftError = Box<dyn Diagnostic + Send + Sync>;
 
 const FORMAT: u32 = 1;
 
@@ -29,14 +30,14 @@ struct Record {
 pub(super) struct Draft<'s> {
     pub(super) outcome: MergeOutcome,
     pub(super) package: NewPackage,
-    pub(super) payloads: Vec<Needed<'s>>,
+    pub(super) payloads: Vec<PayloadRef<'s>>,
 }
 
-/// For each payload, the first repository that offered it and what that says of its compressed bytes.
+/// For each payload, the first repository that has it and what that says of its compressed bytes.
 #[derive(Default)]
-struct Offers<'s>(FxHashMap<String, (&'s Repository, Option<Digests>)>);
+struct PayloadSources<'s>(FxHashMap<String, (&'s Repository, Option<Digests>)>);
 
-impl<'s> Offers<'s> {
+impl<'s> PayloadSources<'s> {
     fn read(&mut self, repository: &'s Repository, entry: &CatalogEntry) -> Result<Manifest> {
         let mut manifest = repository.manifest(&entry.fmri, entry.manifest_hash.as_deref())?;
         manifest.set_fmri(&entry.fmri);
@@ -57,13 +58,13 @@ impl Repository {
         held: &[CatalogEntry],
         sources: &'s [MergeSource],
         options: &MergeOptions,
-    ) -> Result<Draft<'s>, Fault> {
-        let (mut offers, mut builds, mut blends_unknown) = (Offers::default(), Vec::new(), false);
+    ) -> Result<Draft<'s>, DraftError> {
+        let (mut payload_sources, mut builds, mut blends_unknown) = (PayloadSources::default(), Vec::new(), false);
         let (first, first_entry) = (&sources[job.builds[0].0], &job.builds[0].1);
         let untimed = |fmri: &Fmri| fmri.version().map(|version| version.at(None));
         let base = held.iter().rfind(|entry| untimed(&entry.fmri) == untimed(&first_entry.fmri));
         if let Some(entry) = base {
-            let (fat, recorded) = (offers.read(self, entry)?, self.provenance(&entry.fmri)?);
+            let (fat, recorded) = (payload_sources.read(self, entry)?, self.provenance(&entry.fmri)?);
             blends_unknown = recorded.is_none();
             builds = match recorded {
                 Some(recorded) => fatpkg_merge::split(&self.name(), &fat, &recorded),
@@ -76,14 +77,16 @@ impl Repository {
         let mut late = Vec::new();
         for (number, entry) in &job.builds {
             let MergeSource { variants, repository } = &sources[*number];
-            late.push(Build::new(&repository.name(), variants.clone(), offers.read(repository, entry)?));
+            late.push(Build::new(&repository.name(), variants.clone(), payload_sources.read(repository, entry)?));
         }
         let mut is_new = base.is_none();
         if is_new {
             builds = late;
         } else {
             // The late builds must agree among themselves, whatever each of them would replace.
-            (late.len() > 1).then(|| fatpkg_merge::merge(late.clone())).transpose()?;
+            if late.len() > 1 {
+                fatpkg_merge::merge(late.clone())?;
+            }
             for build in late {
                 is_new |= fatpkg_merge::join(&mut builds, build, options.replace)?;
             }
@@ -96,12 +99,12 @@ impl Repository {
         for action in merged.manifest.actions.iter_mut().filter(|it| matches!(it.kind(), Kind::File | Kind::License)) {
             let content = Content::try_from(&*action).map_err(|error| RepoError::from(action.problem(error)))?;
             let stray = || RepoError::from(action.problem("no build has this payload"));
-            let (source, described) = offers.0.get(content.name().as_str()).ok_or_else(stray)?.clone();
+            let (source, described) = payload_sources.0.get(content.name().as_str()).ok_or_else(stray)?.clone();
             // The action may be from another source than the payload will be.
             if let Some(described) = described.as_ref().filter(|it| Digests::of_stored(action).as_ref() != Some(it)) {
                 described.describe_stored(action);
             }
-            payloads.push(Needed { content, source, publisher: job.publisher.clone(), described, chash: None });
+            payloads.push(PayloadRef { content, source, publisher: job.publisher.clone(), described, chash: None });
         }
         merged.warnings.retain(|warning| !options.exempt.iter().any(|pattern| pattern.matches(&warning.path)));
         let is_merged = |source: &&MergeSource| merged.provenance.iter().any(|it| it.variants == source.variants);
@@ -128,13 +131,13 @@ impl Repository {
     }
 
     fn provenance(&self, fmri: &Fmri) -> Result<Option<Vec<Provenance>>> {
-        let key = self.area_of(fmri)?.provenance(fmri);
-        let Some((bytes, _)) = self.storage.read(&key)? else { return Ok(None) };
-        let record: serde_json::Value = serde_json::from_slice(&bytes).map_err(|error| self.damaged(&key, error))?;
+        let object = Object::Provenance(self.publisher_of(fmri)?, fmri);
+        let Some((bytes, _)) = self.backend.read(object)? else { return Ok(None) };
+        let record: serde_json::Value = serde_json::from_slice(&bytes).map_err(|error| self.damaged(object, error))?;
         if record["format"] != FORMAT {
             let version = record["format"].to_string();
-            return Err(RepoError::UnknownFormat { place: self.storage.describe(&key), version });
+            return Err(RepoError::UnknownFormat { place: self.backend.describe(object), version });
         }
-        Ok(Some(serde_json::from_value::<Record>(record).map_err(|error| self.damaged(&key, error))?.builds))
+        Ok(Some(serde_json::from_value::<Record>(record).map_err(|error| self.damaged(object, error))?.builds))
     }
 }

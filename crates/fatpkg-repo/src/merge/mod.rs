@@ -11,10 +11,10 @@ use serde::Serialize;
 
 use self::draft::Draft;
 use self::select::Job;
-use crate::commit::NewPackage;
+use crate::backend::{NewPackage, Session};
 use crate::error::{RepoError, Result};
-use crate::payload::transfer::{Scrutiny, distinct};
-use crate::storage::Hold;
+use crate::payload::copy::distinct;
+use crate::store::VerifyLevel;
 use crate::{CatalogEntry, Progress, Repository, Unit};
 
 /// How often an append starts again because another got in first.
@@ -74,6 +74,7 @@ pub struct MergeOutcome {
 
 impl Repository {
     /// Merges the newest matching version of each package of `sources` into this repository: all of them, or none.
+    /// Nothing is written until all have merged; but a depot then takes one at a time, and keeps those before a failure.
     pub fn merge(
         &self,
         sources: &[MergeSource],
@@ -83,13 +84,17 @@ impl Repository {
         let names: Vec<String> = sources.iter().map(|source| source.repository.name()).collect();
         let described: Vec<_> = names.iter().zip(sources).map(|(name, it)| (name.as_str(), &it.variants)).collect();
         fatpkg_merge::check_sources(&described)?;
-        let (jobs, faults) = select::jobs(sources, options)?;
-        jobs.chunk_by(|a, b| a.publisher == b.publisher).try_for_each(|run| self.check_accepts(&run[0].publisher))?;
+        let (jobs, errors) = select::jobs(sources, options)?;
+        for run in jobs.chunk_by(|a, b| a.publisher == b.publisher) {
+            self.check_accepts(&run[0].publisher)?;
+        }
         let attempt =
-            || self.publish_drafts(self.drafts(&jobs, faults.clone(), sources, options, progress)?, options, progress);
+            || self.publish_drafts(self.drafts(&jobs, errors.clone(), sources, options, progress)?, options, progress);
         for _ in 1..ATTEMPTS {
             match attempt() {
-                Err(RepoError::AlreadyPublished(_)) if options.append => {}
+                Err(RepoError::AlreadyPublished(fmri)) if options.append => {
+                    tracing::debug!(%fmri, "retrying an append, since another came first");
+                }
                 result => return result,
             }
         }
@@ -99,14 +104,16 @@ impl Repository {
     fn drafts<'s>(
         &'s self,
         jobs: &[Job],
-        mut faults: Vec<String>,
+        mut errors: Vec<String>,
         sources: &'s [MergeSource],
         options: &MergeOptions,
         progress: &dyn Progress,
     ) -> Result<Vec<Draft<'s>>> {
         let mut held: Vec<CatalogEntry> = Vec::new();
-        for publisher in if options.append { self.publishers()? } else { Vec::new() } {
-            held.extend(self.manifest_hashes(&publisher)?);
+        if options.append {
+            for publisher in self.publishers()? {
+                held.extend(self.manifest_hashes(&publisher)?);
+            }
         }
         let versions = |job: &Job| {
             let key = (Some(&job.publisher), job.builds[0].1.fmri.name());
@@ -114,27 +121,34 @@ impl Repository {
             &rest[..rest.partition_point(|it| (it.fmri.publisher(), it.fmri.name()) == key)]
         };
         progress.stage("Merging", jobs.len() as u64, Unit::Items);
-        let attempt = |job| (job, self.draft(job, versions(job), sources, options), progress.advance(1));
+        let attempt = |job| {
+            let draft = self.draft(job, versions(job), sources, options);
+            progress.advance(1);
+            (job, draft)
+        };
         let all: Vec<_> = sources.iter().map(|source| &source.repository).collect();
-        let results: Vec<_> = self.widened(&all, || jobs.par_iter().with_max_len(1).map(attempt).collect());
+        let results: Vec<_> = self.with_io_pool_for(&all, || jobs.par_iter().with_max_len(1).map(attempt).collect());
         let mut drafts = Vec::new();
-        for (job, result, ()) in results {
+        for (job, result) in results {
             match result {
                 Ok(draft) => drafts.push(draft),
-                Err(error) => faults.push(format!("{}: {}", job.name(), with_causes(&*error))),
+                Err(error) => errors.push(format!("{}: {}", job.name(), with_causes(&*error))),
             }
         }
-        if !faults.is_empty() {
-            return Err(RepoError::NotMerged(faults));
+        if !errors.is_empty() {
+            return Err(RepoError::NotMerged(errors));
         }
-        for MergeOutcome { fmri, warnings, .. } in drafts.iter().map(|it| &it.outcome).filter(|_| options.strict) {
-            faults.extend(warnings.iter().map(|it| format!("  {}: {} {}", fmri.brief(), it.path, it.message)));
-        }
-        if faults.is_empty() {
+        if !options.strict {
             return Ok(drafts);
         }
-        let list = faults.join("\n");
-        Err(RepoError::Refused(format!("nothing was merged; mend these files, or allow them with --exempt:\n{list}")))
+        for MergeOutcome { fmri, warnings, .. } in drafts.iter().map(|it| &it.outcome) {
+            errors.extend(warnings.iter().map(|it| format!("  {}: {} {}", fmri.brief(), it.path, it.message)));
+        }
+        if errors.is_empty() {
+            return Ok(drafts);
+        }
+        let list = errors.join("\n");
+        Err(RepoError::Refused(format!("nothing was merged; fix these files, or allow them with --exempt:\n{list}")))
     }
 
     fn publish_drafts(
@@ -146,27 +160,34 @@ impl Repository {
         let mut outcomes: Vec<MergeOutcome> = drafts.iter().map(|draft| draft.outcome.clone()).collect();
         let new: Vec<Draft<'_>> = drafts.into_iter().filter(|draft| draft.outcome.is_new).collect();
         if !options.dry_run && !new.is_empty() {
-            let _session = self.begin(Hold::Shared)?;
-            let fmris = self.commit_packages(&self.share_payloads(new, progress)?, true)?;
-            outcomes.iter_mut().filter(|it| it.is_new).zip(fmris).for_each(|(outcome, fmri)| outcome.fmri = fmri);
+            let session = self.begin()?;
+            let fmris = session.commit_packages(&self.share_payloads(&*session, new, progress)?, true)?;
+            for (outcome, fmri) in outcomes.iter_mut().filter(|it| it.is_new).zip(fmris) {
+                outcome.fmri = fmri;
+            }
         }
         Ok(outcomes)
     }
 
-    /// Brings in every payload, and returns the packages with their actions true to the bytes that are really held.
-    fn share_payloads(&self, drafts: Vec<Draft<'_>>, progress: &dyn Progress) -> Result<Vec<NewPackage>> {
+    /// Copies in every payload, and returns the packages with their actions true to the bytes that are really held.
+    fn share_payloads(
+        &self,
+        session: &dyn Session,
+        drafts: Vec<Draft<'_>>,
+        progress: &dyn Progress,
+    ) -> Result<Vec<NewPackage>> {
         let all = drafts.iter().flat_map(|draft| &draft.payloads).map(|needed| (&needed.publisher, needed));
-        let held = self.bring_payloads(&distinct(all), Scrutiny::Size, progress)?;
-        let restate = |Draft { mut package, payloads, .. }| {
+        let held = self.copy_payloads(session, &distinct(all), VerifyLevel::Size, progress)?;
+        let update_actions = |Draft { mut package, payloads, .. }| {
             if let Some(stale) =
                 payloads.iter().find(|it| it.described.as_ref() != held.get(&it.publisher, it.content.name()))
             {
                 let mut manifest = Manifest::parse(package.fmri.name(), &package.body)?;
-                held.restate(&stale.publisher, &mut manifest);
+                held.update_actions(&stale.publisher, &mut manifest);
                 package.body = manifest.to_string();
             }
             Ok(package)
         };
-        drafts.into_par_iter().map(restate).collect()
+        drafts.into_par_iter().map(update_actions).collect()
     }
 }

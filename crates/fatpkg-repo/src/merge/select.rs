@@ -56,8 +56,8 @@ pub(super) fn jobs(sources: &[MergeSource], options: &MergeOptions) -> Result<(V
             }
         }
     }
-    let mut faults: Vec<String> =
+    let mut errors: Vec<String> =
         unseen.iter().map(|publisher| format!("no source has the publisher `{publisher}`")).collect();
-    faults.extend(unmatched.iter().map(|pattern| format!("no source has a package that matches `{pattern}`")));
-    Ok((builds.into_iter().map(|((publisher, _), builds)| Job { publisher, builds }).collect(), faults))
+    errors.extend(unmatched.iter().map(|pattern| format!("no source has a package that matches `{pattern}`")));
+    Ok((builds.into_iter().map(|((publisher, _), builds)| Job { publisher, builds }).collect(), errors))
 }

@@ -26,15 +26,15 @@ const UNHASHED: [&str; 10] = [
 const MAX_TABLE_BYTES: u64 = 32 << 20;
 
 #[derive(Clone, Debug)]
-pub(super) struct ElfFacts {
+pub(super) struct ElfInfo {
     pub(super) arch: &'static str,
     pub(super) bits: &'static str,
     /// `None` if the sections cannot be made out.
     pub(super) sections: Option<Digests>,
 }
 
-/// The facts of `file`, if it is ELF.
-pub(super) fn facts(mut file: impl Read + Seek, size: u64) -> Option<ElfFacts> {
+/// The info of `file`, if it is ELF.
+pub(super) fn info(mut file: impl Read + Seek, size: u64) -> Option<ElfInfo> {
     let header = Elf::parse_header(&read_at(&mut file, 0, size.min(64))?).ok()?;
     let context = Ctx::new(header.container().ok()?, header.endianness().ok()?);
     let arch = match header.e_machine {
@@ -46,7 +46,7 @@ pub(super) fn facts(mut file: impl Read + Seek, size: u64) -> Option<ElfFacts> {
         _ => "other",
     };
     let bits = if context.is_big() { "64" } else { "32" };
-    Some(ElfFacts { arch, bits, sections: hash_sections(file, size, &header, context) })
+    Some(ElfInfo { arch, bits, sections: hash_sections(file, size, &header, context) })
 }
 
 fn hash_sections(mut file: impl Read + Seek, size: u64, header: &header::Header, context: Ctx) -> Option<Digests> {
@@ -72,15 +72,24 @@ fn hash_sections(mut file: impl Read + Seek, size: u64, header: &header::Header,
             continue;
         }
         // Sections that overlap could otherwise make a small file take very long.
-        (digester.size.checked_add(section.sh_size)? <= size.saturating_mul(2)).then_some(())?;
+        if digester.size.checked_add(section.sh_size)? > size.saturating_mul(2) {
+            return None;
+        }
         file.seek(SeekFrom::Start(section.sh_offset)).ok()?;
-        (io::copy(&mut file.by_ref().take(section.sh_size), &mut digester).ok()? == section.sh_size).then_some(())?;
+        let copied = io::copy(&mut file.by_ref().take(section.sh_size), &mut digester).ok()?;
+        if copied != section.sh_size {
+            return None;
+        }
     }
     Some(digester.finish().1)
 }
 
 fn read_at(file: &mut (impl Read + Seek), offset: u64, length: u64) -> Option<Vec<u8>> {
-    (length <= MAX_TABLE_BYTES).then_some(())?;
+    if length > MAX_TABLE_BYTES {
+        return None;
+    }
     let mut bytes = vec![0; length as usize];
-    file.seek(SeekFrom::Start(offset)).and_then(|_| file.read_exact(&mut bytes)).ok().map(|()| bytes)
+    file.seek(SeekFrom::Start(offset)).ok()?;
+    file.read_exact(&mut bytes).ok()?;
+    Some(bytes)
 }

@@ -1,23 +1,25 @@
 //! File content: how it is named, described, compressed and checked.
 
+pub(crate) mod copy;
 mod elf;
 mod pack;
-pub(crate) mod transfer;
 mod unpack;
 
 use std::fmt;
 use std::io::{self, Read, Write};
 use std::str::FromStr;
 
-use aws_lc_rs::digest::{Context, SHA512_256};
+use crate::crypto::digest::{Context, SHA512_256};
 use fatpkg_manifest::{Action, BadValue};
-pub(crate) use pack::{Facts, Source};
+pub(crate) use pack::{ContentInfo, Source};
 use serde::{Deserialize, Serialize};
 use sha1::{Digest, Sha1};
 pub use unpack::Content;
 
 use crate::Repository;
 use crate::error::{RepoError, Result};
+use crate::layout::Object;
+use crate::store::{DigestLookup, Stream};
 
 /// Files up to this size are handled in one piece, which is faster. Larger ones stream, to bound memory.
 const WHOLE_LIMIT: u64 = 12 << 20;
@@ -37,8 +39,8 @@ impl PayloadHash {
 
     /// Every payload that a published action refers to: its own, and a signature's chain of certificates.
     pub(crate) fn all_in(action: &Action) -> impl Iterator<Item = Result<Self, BadValue>> {
-        let chain = action.get("chain").filter(|_| action.kind() == fatpkg_manifest::Kind::Signature);
-        action.payload().into_iter().chain(chain.into_iter().flat_map(str::split_whitespace)).map(str::parse)
+        let chain = if action.kind() == fatpkg_manifest::Kind::Signature { action.get("chain") } else { None };
+        action.payload().into_iter().chain(chain.unwrap_or_default().split_whitespace()).map(str::parse)
     }
 }
 
@@ -146,16 +148,24 @@ pub(crate) fn digest_copy<W: Write>(reader: impl Read, writer: W) -> io::Result<
 }
 
 impl Repository {
-    /// The digests of the compressed bytes that are really held at `key`, if there are any.
-    pub(crate) fn stored_digests(&self, key: &str) -> Result<Option<Digests>> {
-        if let Some(known) = self.storage.digests(key)? {
-            return Ok(known);
+    /// The digests of the compressed bytes that are really held for a payload, if there are any.
+    pub(crate) fn stored_digests(&self, payload: Object<'_>) -> Result<Option<Digests>> {
+        match self.backend.digests(payload)? {
+            DigestLookup::Known(digests) => return Ok(Some(digests)),
+            DigestLookup::Absent => return Ok(None),
+            DigestLookup::Unknown => {}
         }
-        let Some((reader, _)) = self.storage.open(key)? else { return Ok(None) };
-        digest_copy(reader, io::sink()).map(|(_, digests)| Some(digests)).map_err(|source| self.unreadable(key, source))
+        let Some((reader, _)) = self.backend.open(payload)? else { return Ok(None) };
+        let (_, digests) = digest_copy(reader, io::sink()).map_err(|source| self.unreadable(payload, source))?;
+        Ok(Some(digests))
     }
 
-    fn unreadable(&self, key: &str, source: io::Error) -> RepoError {
-        RepoError::Io { verb: "read", place: self.storage.describe(key), source }
+    /// The compressed bytes of a payload that must be there.
+    fn open_payload(&self, payload: Object<'_>) -> Result<Stream> {
+        self.backend.open(payload)?.ok_or_else(|| self.damaged(payload, "the payload is missing"))
+    }
+
+    fn unreadable(&self, payload: Object<'_>, source: io::Error) -> RepoError {
+        RepoError::Io { verb: "read", place: self.backend.describe(payload), source }
     }
 }

@@ -9,7 +9,7 @@ use fatpkg_manifest::Action;
 use flate2::write::DeflateEncoder;
 use libdeflater::{CompressionLvl, Compressor};
 
-use super::elf::{self, ElfFacts};
+use super::elf::{self, ElfInfo};
 use super::{CONTENT_HASH, Content, Digester, Digests, PayloadHash, WHOLE_LIMIT, digest_copy};
 use crate::error::{At, Result};
 
@@ -27,12 +27,12 @@ thread_local! {
 
 /// What a manifest says of a file's content.
 #[derive(Clone, Debug)]
-pub(crate) struct Facts {
+pub(crate) struct ContentInfo {
     plain: Digests,
-    elf: Option<ElfFacts>,
+    elf: Option<ElfInfo>,
 }
 
-impl Facts {
+impl ContentInfo {
     pub(crate) fn hash(&self) -> PayloadHash {
         PayloadHash(self.plain.sha1.clone())
     }
@@ -71,7 +71,7 @@ pub(crate) struct Source {
     file: File,
     /// Its bytes, unless it is too large to hold; then compressing reads it a second time.
     whole: Option<Vec<u8>>,
-    pub(crate) facts: Facts,
+    pub(crate) info: ContentInfo,
 }
 
 impl Source {
@@ -81,15 +81,16 @@ impl Source {
             let size = file.metadata()?.len();
             if size > WHOLE_LIMIT {
                 let (_, plain) = digest_copy(&file, io::sink())?;
-                let facts = Facts { elf: elf::facts(BufReader::new(&file), plain.size), plain };
-                return Ok::<_, io::Error>(Self { path: path.to_owned(), file, whole: None, facts });
+                let info = ContentInfo { elf: elf::info(BufReader::new(&file), plain.size), plain };
+                return Ok::<_, io::Error>(Self { path: path.to_owned(), file, whole: None, info });
             }
             let mut bytes = Vec::with_capacity(size as usize);
             file.read_to_end(&mut bytes)?;
             let mut digester = Digester::new(());
             digester.update(&bytes);
-            let facts = Facts { plain: digester.finish().1, elf: elf::facts(Cursor::new(&bytes), bytes.len() as u64) };
-            Ok(Self { path: path.to_owned(), file, whole: Some(bytes), facts })
+            let info =
+                ContentInfo { plain: digester.finish().1, elf: elf::info(Cursor::new(&bytes), bytes.len() as u64) };
+            Ok(Self { path: path.to_owned(), file, whole: Some(bytes), info })
         };
         read().at("read", path)
     }
@@ -115,7 +116,7 @@ impl Source {
         out.write_all(&GZIP_HEADER)?;
         let encoder = flate2::CrcWriter::new(DeflateEncoder::new(out, flate2::Compression::new(STREAM_LEVEL)));
         let (encoder, again) = digest_copy(&self.file, encoder)?;
-        if again != self.facts.plain {
+        if again != self.info.plain {
             return Err(io::Error::other("it changed while it was being published"));
         }
         let trailer = [encoder.crc().sum(), again.size as u32].map(u32::to_le_bytes);

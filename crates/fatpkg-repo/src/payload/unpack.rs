@@ -3,13 +3,15 @@
 use std::cell::RefCell;
 use std::io::{self, Read, Write};
 
-use aws_lc_rs::digest::{self, Context};
+use crate::crypto::digest::{self, Context};
 use fatpkg_manifest::{Action, BadValue, Publisher};
 use libdeflater::Decompressor;
 
 use super::{CONTENT_HASH, PayloadHash, WHOLE_LIMIT};
 use crate::Repository;
 use crate::error::{RepoError, Result};
+use crate::layout::Object;
+use crate::store::Stream;
 
 thread_local! {
     static DECOMPRESSOR: RefCell<Decompressor> = RefCell::default();
@@ -56,6 +58,7 @@ impl Content {
     /// All the content that a published action calls for: its own first, and then a signature's chain.
     pub(crate) fn all_in(action: &Action) -> impl Iterator<Item = Result<Self, BadValue>> {
         let own = action.payload().map(|_| Self::try_from(action));
+        // The list of hashes starts with the action's own too, of which `own` knows more.
         let chain = PayloadHash::all_in(action).skip(own.iter().len()).map(|hash| hash.map(Self::from));
         own.into_iter().chain(chain)
     }
@@ -81,9 +84,10 @@ impl Content {
 
     /// The hash of what `reader` gives, to compare with [`digest`](Self::digest).
     pub fn digest_of(&self, reader: impl Read) -> io::Result<String> {
-        self.pass(reader, &mut io::sink())
-            .map(|(_, digest)| digest)
-            .map_err(|(Fault::Read(error) | Fault::Write(error))| error)
+        match self.copy_hashing(reader, &mut io::sink()) {
+            Ok((_, digest)) => Ok(digest),
+            Err(CopyError::Read(error) | CopyError::Write(error)) => Err(error),
+        }
     }
 
     fn hasher(&self) -> Context {
@@ -95,49 +99,59 @@ impl Content {
     }
 
     /// Copies everything, and gives its size and hash.
-    fn pass(&self, mut reader: impl Read, out: &mut dyn Write) -> Result<(u64, String), Fault> {
+    fn copy_hashing(&self, mut reader: impl Read, out: &mut dyn Write) -> Result<(u64, String), CopyError> {
         let (mut hasher, mut size) = (self.hasher(), 0);
         let mut buffer = vec![0; self.size.map_or(64 << 10, |size| size.clamp(4 << 10, 256 << 10) as usize)];
         loop {
-            let count = reader.read(&mut buffer).map_err(Fault::Read)?;
+            let count = reader.read(&mut buffer).map_err(CopyError::Read)?;
             if count == 0 {
                 return Ok((size, hex::encode(hasher.finish())));
             }
             hasher.update(&buffer[..count]);
-            out.write_all(&buffer[..count]).map_err(Fault::Write)?;
+            out.write_all(&buffer[..count]).map_err(CopyError::Write)?;
             size += count as u64;
         }
     }
 
-    fn inflate(&self, mut packed: impl Read, packed_size: u64, out: &mut dyn Write) -> Result<(u64, String), Fault> {
-        let Some(size) = self.size.filter(|size| *size <= WHOLE_LIMIT && packed_size <= 2 * WHOLE_LIMIT) else {
-            let limit = self.size.map_or(u64::MAX, |size| size.saturating_add(1));
-            return self.pass(flate2::read::GzDecoder::new(packed).take(limit), out);
+    fn inflate(
+        &self,
+        mut packed: impl Read,
+        packed_size: u64,
+        out: &mut dyn Write,
+    ) -> Result<(u64, String), CopyError> {
+        let size = match self.size {
+            // In one piece is faster, and writes nothing before the hash is known.
+            Some(size) if size <= WHOLE_LIMIT && packed_size <= 2 * WHOLE_LIMIT => size,
+            // One byte past the declared size shows that it is too long, without inflating all of a gzip bomb.
+            Some(size) => {
+                return self.copy_hashing(flate2::read::GzDecoder::new(packed).take(size.saturating_add(1)), out);
+            }
+            None => return self.copy_hashing(flate2::read::GzDecoder::new(packed), out),
         };
         let (mut bytes, mut plain) = (vec![0; packed_size as usize], vec![0; size as usize]);
-        packed.read_exact(&mut bytes).map_err(Fault::Read)?;
+        packed.read_exact(&mut bytes).map_err(CopyError::Read)?;
         let length = DECOMPRESSOR.with_borrow_mut(|decompressor| decompressor.gzip_decompress(&bytes, &mut plain));
         let length =
-            length.map_err(|_| Fault::Read(io::Error::other(format!("it is not gzip data of {size} bytes"))))?;
+            length.map_err(|_| CopyError::Read(io::Error::other(format!("it is not gzip data of {size} bytes"))))?;
         let mut hasher = self.hasher();
         hasher.update(&plain[..length]);
         let digest = hex::encode(hasher.finish());
         if digest == self.digest {
-            out.write_all(&plain[..length]).map_err(Fault::Write)?;
+            out.write_all(&plain[..length]).map_err(CopyError::Write)?;
         }
         Ok((length as u64, digest))
     }
 }
 
 /// Notes whether anything was written, after which there is no starting again.
-struct Watched<'w> {
+struct TrackedWriter<'w> {
     inner: &'w mut dyn Write,
-    is_touched: bool,
+    has_written: bool,
 }
 
-impl Write for Watched<'_> {
+impl Write for TrackedWriter<'_> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.is_touched = true;
+        self.has_written = true;
         self.inner.write(bytes)
     }
 
@@ -146,7 +160,7 @@ impl Write for Watched<'_> {
     }
 }
 
-enum Fault {
+enum CopyError {
     Read(io::Error),
     Write(io::Error),
 }
@@ -161,37 +175,44 @@ impl Repository {
         out: &mut dyn Write,
         destination: &str,
     ) -> Result<()> {
-        let key = self.area(publisher).payload(&content.name);
-        let mut out = Watched { inner: out, is_touched: false };
+        let payload = Object::Payload(publisher, &content.name);
+        let mut out = TrackedWriter { inner: out, has_written: false };
         loop {
-            let packed = self.storage.open(&key)?.ok_or_else(|| self.damaged(&key, "the payload is missing"))?;
-            match self.unpack_from(&key, packed, content, &mut out, destination) {
-                Err(RepoError::Damaged { .. }) if self.storage.distrust(&key) && !out.is_touched => {}
-                result => return result,
+            let result = self.unpack_from(payload, self.open_payload(payload)?, content, &mut out, destination);
+            if !matches!(result, Err(RepoError::Damaged { .. })) {
+                return result;
             }
+            // It is marked even if it is too late to start again, so that the caller's next attempt passes the caches.
+            let could_differ = self.backend.mark_corrupt(payload);
+            if !could_differ || out.has_written {
+                return result;
+            }
+            tracing::debug!(hash = %content.name, "fetching a payload again, since its content was wrong");
         }
     }
 
-    /// [`unpack`](Self::unpack), given the bytes of `key` and their number.
+    /// [`unpack`](Self::unpack), given the compressed bytes of `payload`.
     pub(super) fn unpack_from(
         &self,
-        key: &str,
-        (packed, packed_size): (Box<dyn Read + Send>, u64),
+        payload: Object<'_>,
+        (packed, packed_size): Stream,
         content: &Content,
         out: &mut dyn Write,
         destination: &str,
     ) -> Result<()> {
         match content.inflate(packed, packed_size, out) {
             Ok((size, _)) if content.size.is_some_and(|declared| declared != size) => {
-                Err(self.damaged(key, "its content does not have the size that the manifest gives"))
+                Err(self.damaged(payload, "its content does not have the size that the manifest gives"))
             }
             Ok((_, digest)) if digest != content.digest => {
-                Err(self.damaged(key, format!("its content has the hash {digest}, not {}", content.digest)))
+                Err(self.damaged(payload, format!("its content has the hash {digest}, not {}", content.digest)))
             }
             Ok(_) => Ok(()),
-            Err(Fault::Read(error)) if crate::storage::is_failure_to_read(&error) => Err(self.unreadable(key, error)),
-            Err(Fault::Read(error)) => Err(self.damaged(key, error)),
-            Err(Fault::Write(source)) => Err(RepoError::Io { verb: "write", place: destination.to_owned(), source }),
+            Err(CopyError::Read(error)) if fatpkg_net::is_read_failure(&error) => Err(self.unreadable(payload, error)),
+            Err(CopyError::Read(error)) => Err(self.damaged(payload, error)),
+            Err(CopyError::Write(source)) => {
+                Err(RepoError::Io { verb: "write", place: destination.to_owned(), source })
+            }
         }
     }
 }

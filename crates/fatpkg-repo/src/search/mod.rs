@@ -55,13 +55,13 @@ impl Found {
 impl Repository {
     /// Searches every version of a publisher's packages. A depot is asked to do it, if it can.
     pub fn search(&self, publisher: &Publisher, query: &Query) -> Result<Vec<Hit>> {
-        if let Some(hits) = self.storage.depot().map(|depot| depot.search(publisher, query)).transpose()?.flatten() {
+        if let Some(hits) = self.backend.search(publisher, query)? {
             return Ok(hits);
         }
         let packages = self.packages(publisher)?;
         let search = |fmri: &Fmri| Ok(query.hits(fmri, &text::decode(fmri.name(), &self.manifest_bytes(fmri, None)?)?));
         let candidates = packages.par_iter().filter(|fmri| query.could_match_package(fmri));
-        let hits: Vec<Vec<Hit>> = self.widened(&[], || candidates.map(search).collect::<Result<_>>())?;
+        let hits: Vec<Vec<Hit>> = self.with_io_pool(|| candidates.map(search).collect::<Result<_>>())?;
         Ok(hits.into_iter().flatten().collect())
     }
 }

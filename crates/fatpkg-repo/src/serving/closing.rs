@@ -3,15 +3,14 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 
-use fatpkg_manifest::{Action, Fmri, Kind, Manifest, Problem, Problems};
+use fatpkg_manifest::{Action, Fmri, Kind, Manifest, Problem, Problems, Publisher};
 use rayon::prelude::*;
 
 use super::transaction::Result;
 use super::upload::Upload;
 use super::{Transaction, TransactionError};
-use crate::commit::{NewPackage, Stamp};
-use crate::layout::Area;
-use crate::storage::Hold;
+use crate::backend::{NewPackage, Session, Stamp};
+use crate::layout::Object;
 use crate::{Content, PayloadHash, RepoError};
 
 type Uploads = BTreeMap<PayloadHash, Upload>;
@@ -24,42 +23,44 @@ impl Transaction<'_> {
     /// Publishes what was sent, whole or not at all, and returns the package's full FMRI. If `listed` is false, the
     /// catalog is left to a later refresh. After a refusal the transaction is still open.
     pub fn close(self, listed: bool) -> Result<Fmri> {
-        let _session = self.repository.begin(Hold::Shared)?;
+        let session = self.repository.begin()?;
         self.claim()?;
-        let published = self.publish(listed);
+        let published = self.publish(&*session, listed);
         // What is left if this fails is swept away later, and must not hide how publishing went.
         let _ = match published {
             Ok(_) => self.discard(),
-            Err(_) => self.repository.storage.remove(&self.key("closing")).map_err(Into::into),
+            Err(_) => self.store.remove(&self.key("closing")).map_err(Into::into),
         };
         published
     }
 
-    fn publish(&self, listed: bool) -> Result<Fmri> {
+    fn publish(&self, session: &dyn Session, listed: bool) -> Result<Fmri> {
         let (repository, fmri) = (self.repository, &self.purpose.fmri);
         let mut manifest = self.manifest()?;
         manifest.problems().or(())?;
         manifest.actions.retain(|action| !action.sets("pkg.fmri") && !action.sets("fmri"));
-        let area = repository.area_of(fmri)?;
-        let uploads = repository.widened(&[], || self.store_uploads(&area, &manifest))?;
+        let publisher = repository.publisher_of(fmri)?;
+        let uploads = repository.with_io_pool(|| self.store_uploads(publisher, &manifest))?;
         if self.purpose.append {
-            repository.add_signatures(&[(fmri.clone(), &manifest.actions[..])].into())?;
-            return Ok(fmri.clone());
+            return match session.add_signatures(&[(fmri.clone(), &manifest.actions[..])].into())?.remove(fmri) {
+                Some(error) => Err(error.into()),
+                None => Ok(fmri.clone()),
+            };
         }
-        repository.widened(&[], || self.describe_stored(&area, &mut manifest, &uploads))?;
+        repository.with_io_pool(|| self.describe_stored(publisher, &mut manifest, &uploads))?;
         let has_time = fmri.version().is_some_and(|version| version.timestamp().is_some());
         let stamp = if has_time { Stamp::Exact } else { Stamp::Fresh };
         let package = NewPackage { fmri: fmri.clone(), stamp, body: manifest.to_string(), provenance: None };
-        Ok(repository.commit_packages(&[package], listed)?.pop().unwrap_or_else(|| fmri.clone()))
+        Ok(session.commit_packages(&[package], listed)?.pop().unwrap_or_else(|| fmri.clone()))
     }
 
     /// The actions that were sent, in order. A request that was repeated counts once.
     fn manifest(&self) -> Result<Manifest> {
-        let mut names = self.repository.storage.list(&self.key("actions"))?;
+        let mut names = self.store.list(&self.key("actions"))?;
         names.sort();
         let (mut text, mut seen) = (Vec::new(), BTreeSet::new());
         for name in names {
-            let part = self.repository.storage.read(&self.key(&format!("actions/{name}")))?.map(|(bytes, _)| bytes);
+            let part = self.store.read(&self.key(&format!("actions/{name}")))?.map(|(bytes, _)| bytes);
             let part = part.filter(|it| name.ends_with(&format!("-{}", it.len()))).ok_or_else(|| lost("an action"))?;
             if seen.insert(crate::payload::sha1_hex(&part)) {
                 text.extend(part);
@@ -72,40 +73,45 @@ impl Transaction<'_> {
     }
 
     /// Moves the uploads that `manifest` needs into the store, once it is sure that none is missing or misdescribed.
-    fn store_uploads(&self, area: &Area, manifest: &Manifest) -> Result<Uploads> {
-        let storage = &self.repository.storage;
-        let names = storage.list(&self.key("file"))?;
+    fn store_uploads(&self, publisher: &Publisher, manifest: &Manifest) -> Result<Uploads> {
+        let store = self.store;
+        let names = store.list(&self.key("file"))?;
         let mut uploads: Uploads =
             names.iter().filter_map(|name| Upload::from_name(name)).map(|it| (it.hash.clone(), it)).collect();
-        let examine = |action| self.payload_problem(area, action, &uploads).transpose();
+        let examine = |action| self.payload_problem(publisher, action, &uploads).transpose();
         Problems(manifest.actions.par_iter().filter_map(examine).collect::<Result<_>>()?).or(())?;
         let needed: BTreeSet<_> = manifest.actions.iter().flat_map(PayloadHash::all_in).flatten().collect();
         uploads.retain(|hash, _| needed.contains(hash));
 
         let (mut files, mut objects) = (Vec::new(), Vec::new());
         for upload in uploads.values() {
-            let (from, to) = (self.key(&format!("file/{}", upload.name())), area.payload(&upload.hash));
-            match storage.local_path(&from) {
-                Some(_) if storage.size(&from)? != Some(upload.packed_size) => return Err(lost("a payload")),
+            let (from, to) = (
+                self.key(&format!("file/{}", upload.name())),
+                self.repository.key(Object::Payload(publisher, &upload.hash)),
+            );
+            match store.local_path(&from) {
+                Some(_) if store.size(&from)? != Some(upload.packed_size) => return Err(lost("a payload")),
                 Some(file) => files.push((file, to)),
                 None => objects.push((from, to)),
             }
         }
-        storage.adopt(&files)?;
-        objects.par_iter().try_for_each(|(from, to)| match storage.size(to)? {
+        store.add_files(&files)?;
+        objects.par_iter().try_for_each(|(from, to)| match store.size(to)? {
             Some(_) => Ok(()),
-            None => storage.rename(from, to),
+            None => store.rename(from, to),
         })?;
         Ok(uploads)
     }
 
-    fn payload_problem(&self, area: &Area, action: &Action, uploads: &Uploads) -> Result<Option<Problem>> {
+    fn payload_problem(&self, publisher: &Publisher, action: &Action, uploads: &Uploads) -> Result<Option<Problem>> {
         if matches!(action.kind(), Kind::File | Kind::License) && action.payload().is_none() {
             return Ok(Some(action.problem("it names no payload")));
         }
         for hash in PayloadHash::all_in(action) {
             let hash = hash.map_err(|error| action.problem(error))?;
-            if !uploads.contains_key(&hash) && self.repository.storage.size(&area.payload(&hash))?.is_none() {
+            if !uploads.contains_key(&hash)
+                && self.repository.backend.size(Object::Payload(publisher, &hash))?.is_none()
+            {
                 return Ok(Some(action.problem(format!("its payload {hash} was not uploaded"))));
             }
         }
@@ -117,21 +123,21 @@ impl Transaction<'_> {
     }
 
     /// Has each action describe the compressed bytes that the repository holds, which another compressor may have made.
-    fn describe_stored(&self, area: &Area, manifest: &mut Manifest, uploads: &Uploads) -> Result<()> {
+    fn describe_stored(&self, publisher: &Publisher, manifest: &mut Manifest, uploads: &Uploads) -> Result<()> {
         let repository = self.repository;
         // Any change would break a signature. Clients go by the content's own hash when the compressed one differs.
         let is_signed = manifest.of_kind(Kind::Signature).next().is_some();
         let describe = |action: &mut Action| {
             let content = Content::try_from(&*action)?;
-            let key = area.payload(content.name());
-            let stored = repository.stored_digests(&key)?.ok_or_else(|| lost("a payload"))?;
+            let payload = Object::Payload(publisher, content.name());
+            let stored = repository.stored_digests(payload)?.ok_or_else(|| lost("a payload"))?;
             let mut described = action.clone();
             stored.describe_stored(&mut described);
             if ["chash", "pkg.csize"].iter().all(|name| action.get(name) == described.get(name)) {
                 return Ok(());
             }
             if !uploads.contains_key(content.name()) {
-                repository.unpack(&area.publisher, &content, &mut io::sink(), "").map_err(|error| match error {
+                repository.unpack(publisher, &content, &mut io::sink(), "").map_err(|error| match error {
                     RepoError::Damaged { reason, .. } => {
                         action.problem(format!("the payload differs: {reason}")).into()
                     }

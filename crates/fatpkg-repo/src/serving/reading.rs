@@ -9,6 +9,7 @@ use fatpkg_manifest::{Action, Fmri, Kind, Publisher};
 use rustix::fs::{Mode, OFlags};
 
 use crate::error::{At, Result};
+use crate::layout::Object;
 use crate::payload::sha1_hex;
 use crate::{PayloadHash, Repository};
 
@@ -67,32 +68,31 @@ fn open_file(path: &Path) -> io::Result<Option<Stored>> {
 impl Repository {
     /// Whether its objects are files on this machine, so that opening one never waits for the network.
     pub fn has_local_files(&self) -> bool {
-        self.storage.local_path("").is_some()
+        self.backend.local_path(Object::Config(self.backend.version())).is_some()
     }
 
     /// Whether it is a directory or in a bucket. An archive or a depot has no place for a transaction.
     pub fn can_hold_transactions(&self) -> bool {
-        self.has_local_files() || self.storage.bucket().is_some()
+        self.backend.write_access().is_ok()
     }
 
     /// Opens an object, if the publisher has it.
     pub fn open_item(&self, publisher: &Publisher, item: &Item) -> Result<Option<Stored>> {
-        let area = self.area(publisher);
-        let key = match item {
-            Item::Catalog(name) if is_catalog_file(name) => area.catalog(name),
-            Item::Manifest(fmri) if fmri.version().is_some() => area.manifest(fmri),
-            Item::Payload(hash) => area.payload(hash),
+        let object = match item {
+            Item::Catalog(name) if is_catalog_file(name) => Object::Catalog(publisher, name),
+            Item::Manifest(fmri) if fmri.version().is_some() => Object::Manifest(publisher, fmri),
+            Item::Payload(hash) => Object::Payload(publisher, hash),
             _ => return Ok(None),
         };
-        if let Some(path) = self.storage.local_path(&key) {
+        if let Some(path) = self.store.local_path(object) {
             return open_file(&path).at("read", &path);
         }
         let streamed = |reader, size, tag| Stored { size, tag, bytes: StoredBytes::Stream(reader) };
         Ok(match item {
             Item::Payload(hash) => {
-                self.storage.open(&key)?.map(|(reader, size)| streamed(reader, size, format!("{size:x}-{hash}")))
+                self.store.open(object)?.map(|(reader, size)| streamed(reader, size, format!("{size:x}-{hash}")))
             }
-            _ => self.storage.read(&key)?.map(|(bytes, _)| {
+            _ => self.store.read(object)?.map(|(bytes, _)| {
                 let (size, tag) = (bytes.len() as u64, sha1_hex(&bytes));
                 streamed(Box::new(Cursor::new(bytes)), size, tag)
             }),
@@ -101,7 +101,7 @@ impl Repository {
 
     /// The attributes with which a manifest describes a stored payload: `chash`, `pkg.content-hash` and `pkg.csize`.
     pub fn payload_attributes(&self, publisher: &Publisher, hash: &PayloadHash) -> Result<Option<Action>> {
-        Ok(self.stored_digests(&self.area(publisher).payload(hash))?.map(|digests| {
+        Ok(self.stored_digests(Object::Payload(publisher, hash))?.map(|digests| {
             let mut action = Action::new(Kind::File);
             digests.describe_stored(&mut action);
             action

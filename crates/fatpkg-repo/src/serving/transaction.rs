@@ -9,9 +9,10 @@ use std::time::Duration;
 use fatpkg_manifest::{BadValue, Fmri, Problem, Problems};
 use serde::{Deserialize, Serialize};
 
+use crate::backend::Session;
 use crate::error::At;
 use crate::layout::escape;
-use crate::storage::{Guard, Hold};
+use crate::store::WriteStore;
 use crate::{RepoError, Repository};
 
 const TRANSACTIONS: &str = "fatpkg/trans";
@@ -80,7 +81,7 @@ impl From<BadValue> for TransactionError {
 pub(super) type Result<T, E = TransactionError> = std::result::Result<T, E>;
 
 #[derive(Debug, Serialize, Deserialize)]
-pub(super) struct Purpose {
+pub(super) struct TransactionRecord {
     format: u32,
     pub(super) fmri: Fmri,
     /// Whether it adds signatures to a package that is already published.
@@ -91,14 +92,15 @@ pub(super) struct Purpose {
 #[derive(Debug)]
 pub struct Transaction<'r> {
     pub(super) repository: &'r Repository,
+    pub(super) store: &'r dyn WriteStore,
     pub(super) limits: Limits,
-    pub(super) purpose: Purpose,
+    pub(super) purpose: TransactionRecord,
     token: String,
 }
 
 pub(super) fn random_token() -> Result<String> {
     let mut bytes = [0; TOKEN_BYTES];
-    aws_lc_rs::rand::fill(&mut bytes).map_err(|_| RepoError::Refused("the system has no random numbers".into()))?;
+    crate::crypto::rand::fill(&mut bytes).map_err(|_| RepoError::Refused("the system has no random numbers".into()))?;
     Ok(hex::encode(bytes))
 }
 
@@ -116,25 +118,32 @@ impl<'r> Transaction<'r> {
     fn start(repository: &'r Repository, fmri: &Fmri, append: bool, limits: Limits) -> Result<Self> {
         let refused = |reason: &str| Err(TransactionError::Refused(format!("{fmri} {reason}")));
         let Some(version) = fmri.version() else { return refused("has no version") };
-        let publisher = fmri.publisher().cloned().map_or_else(|| repository.default_publisher(), |it| Ok(Some(it)))?;
+        let publisher = match fmri.publisher() {
+            Some(named) => Some(named.clone()),
+            None => repository.default_publisher()?,
+        };
         let Some(publisher) = publisher else { return refused("names no publisher, and this depot has no default") };
         repository.check_accepts(&publisher)?;
         let fmri = fmri.with_publisher(publisher);
-        let key = repository.area_of(&fmri)?.manifest(&fmri);
-        match (append, version.timestamp().is_some() && repository.storage.size(&key)?.is_some()) {
+        match (
+            append,
+            version.timestamp().is_some() && repository.backend.size(repository.manifest_object(&fmri)?)?.is_some(),
+        ) {
             (true, false) => return refused("is not published here; give its full version, with the timestamp"),
             (false, true) => return Err(RepoError::AlreadyPublished(fmri.into()).into()),
             _ => {}
         }
+        let store = repository.backend.write_access()?;
         let is_full = |count| count >= limits.transactions;
-        if is_full(repository.storage.list(TRANSACTIONS)?.len()) && is_full(Self::sweep(repository)?) {
+        if is_full(store.list(TRANSACTIONS)?.len()) && is_full(Self::sweep(repository)?) {
             return Err(TransactionError::TooMany(limits.transactions));
         }
-        let purpose = Purpose { format: FORMAT, fmri, append };
-        let transaction = Self { repository, limits, purpose, token: random_token()? };
+        let purpose = TransactionRecord { format: FORMAT, fmri, append };
+        let transaction = Self { repository, store, limits, purpose, token: random_token()? };
         transaction.keep_alive();
-        let record = serde_json::to_vec(&transaction.purpose).map_err(|error| repository.damaged(&key, error))?;
-        repository.storage.put(&transaction.key("open"), &record)?;
+        let record = serde_json::to_vec(&transaction.purpose)
+            .map_err(|error| store.damaged(&transaction.key("open"), &error))?;
+        store.put(&transaction.key("open"), &record)?;
         Ok(transaction)
     }
 
@@ -144,32 +153,35 @@ impl<'r> Transaction<'r> {
         if token.len() != 2 * TOKEN_BYTES || !token.bytes().all(|byte| byte.is_ascii_hexdigit()) {
             return Err(TransactionError::Unknown);
         }
-        let record = repository.storage.read(&format!("{TRANSACTIONS}/{token}/open"))?;
-        let purpose = record.and_then(|(bytes, _)| serde_json::from_slice::<Purpose>(&bytes).ok());
+        let store = repository.backend.write_access().map_err(|_| TransactionError::Unknown)?;
+        let record = store.read(&format!("{TRANSACTIONS}/{token}/open"))?;
+        let purpose = record.and_then(|(bytes, _)| serde_json::from_slice::<TransactionRecord>(&bytes).ok());
         let purpose = purpose.filter(|it| it.format == FORMAT).ok_or(TransactionError::Unknown)?;
-        let transaction = Self { repository, limits, purpose, token: token.to_owned() };
+        let transaction = Self { repository, store, limits, purpose, token: token.to_owned() };
         transaction.keep_alive();
         Ok(transaction)
     }
 
     /// Abandons the transactions whose time is up, and returns how many are left.
     pub fn sweep(repository: &Repository) -> Result<usize, RepoError> {
+        let Ok(store) = repository.backend.write_access() else { return Ok(0) };
         let (now, mut left) = (jiff::Timestamp::now().as_second(), 0);
-        for token in repository.storage.list(TRANSACTIONS)? {
+        for token in store.list(TRANSACTIONS)? {
             let has_time = || {
-                let deadlines = repository.storage.list(&format!("{TRANSACTIONS}/{token}/alive"))?;
+                let deadlines = store.list(&format!("{TRANSACTIONS}/{token}/alive"))?;
                 Ok::<_, RepoError>(deadlines.iter().filter_map(|it| it.parse().ok()).max().map(|it: i64| it >= now))
             };
-            // One that is just being opened has its directory a moment before its deadline.
-            let look_again = || {
+            let mut is_alive = has_time()?;
+            if is_alive.is_none() {
+                // One that is just being opened has its directory a moment before its deadline.
                 std::thread::sleep(Duration::from_millis(200));
-                has_time()
-            };
-            if has_time()?.map_or_else(look_again, |it| Ok(Some(it)))? == Some(true) {
+                is_alive = has_time()?;
+            }
+            if is_alive == Some(true) {
                 left += 1;
             } else {
                 let _session = scratch_guard(repository)?;
-                repository.storage.remove_tree(&format!("{TRANSACTIONS}/{token}"))?;
+                store.remove_tree(&format!("{TRANSACTIONS}/{token}"))?;
             }
         }
         Ok(left)
@@ -187,7 +199,7 @@ impl<'r> Transaction<'r> {
     }
 
     pub(super) fn discard(&self) -> Result<()> {
-        Ok(self.repository.storage.remove_tree(&format!("{TRANSACTIONS}/{}", self.token))?)
+        Ok(self.store.remove_tree(&format!("{TRANSACTIONS}/{}", self.token))?)
     }
 
     pub(super) fn key(&self, within: &str) -> String {
@@ -199,27 +211,28 @@ impl<'r> Transaction<'r> {
         let idle = self.limits.idle.as_secs().min(u32::MAX.into()) as i64;
         let step = (idle / 16).max(1);
         let key = self.key(&format!("alive/{}", ((jiff::Timestamp::now().as_second() + idle) / step + 1) * step));
-        if !matches!(self.repository.storage.size(&key), Ok(Some(_))) {
+        if !matches!(self.store.size(&key), Ok(Some(_))) {
             // A parallel request may be writing the same name. If the storage is at fault, the next write says so.
-            let _ = self.repository.storage.put(&key, b"");
+            let _ = self.store.put(&key, b"");
         }
     }
 
     /// Fails, and removes what a late request has just written, if the transaction ended meanwhile.
     pub(super) fn check_still_open(&self) -> Result<()> {
-        if self.repository.storage.size(&self.key("open"))?.is_some() {
+        if self.store.size(&self.key("open"))?.is_some() {
             return Ok(());
         }
-        self.discard().and(Err(TransactionError::Unknown))
+        self.discard()?;
+        Err(TransactionError::Unknown)
     }
 
     /// Makes sure that just one request closes it.
     pub(super) fn claim(&self) -> Result<()> {
-        let scratch = self.repository.storage.scratch()?;
+        let scratch = self.store.scratch()?;
         let file = scratch.path().join("closing");
         // Object storage takes a second write of the same bytes for a repeat of the first.
         std::fs::write(&file, random_token()?).at("write", &file)?;
-        if self.repository.storage.adopt(&[(file, self.key("closing"))])? != [true] {
+        if self.store.add_files(&[(file, self.key("closing"))])? != [true] {
             return Err(TransactionError::Refused("this transaction is already being closed".into()));
         }
         self.check_still_open()
@@ -227,6 +240,6 @@ impl<'r> Transaction<'r> {
 }
 
 /// Keeps other writers from clearing away scratch files, where those are inside the repository.
-pub(super) fn scratch_guard(repository: &Repository) -> Result<Option<Guard>, RepoError> {
-    if repository.has_local_files() { repository.begin(Hold::Shared) } else { Ok(None) }
+pub(super) fn scratch_guard(repository: &Repository) -> Result<Option<Box<dyn Session + '_>>, RepoError> {
+    if repository.has_local_files() { repository.begin().map(Some) } else { Ok(None) }
 }

@@ -16,7 +16,7 @@ use crate::config::read_list;
 use crate::error::At;
 use crate::payload::Source;
 use crate::signing::pack_certificate;
-use crate::storage::Sharing;
+use crate::store::LinkOutcome;
 
 /// A payload that was received and checked. Its key spells all this out, so one listing describes every upload.
 pub(super) struct Upload {
@@ -73,7 +73,7 @@ impl Transaction<'_> {
     /// Takes a payload that is already compressed, if its content has the hash that names it.
     pub fn add_compressed(&self, hash: &PayloadHash, body: impl Read) -> Result<()> {
         let _session = scratch_guard(self.repository)?;
-        let scratch = self.repository.storage.scratch()?;
+        let scratch = self.store.scratch()?;
         let file = self.receive(body, scratch.path())?;
         self.keep(file, hash)
     }
@@ -90,7 +90,9 @@ impl Transaction<'_> {
             if name.is_empty() || name.contains(|c: char| c.is_whitespace() || "\"'".contains(c)) {
                 return Err(TransactionError::Refused(format!("`{name}` cannot name an attribute")));
             }
-            read_list(raw).unwrap_or_else(|| vec![raw.clone()]).iter().for_each(|value| action.add(name, value));
+            for value in read_list(raw).unwrap_or_else(|| vec![raw.clone()]) {
+                action.add(name, &value);
+            }
         }
         self.check(&Manifest::parse("action", &action.to_string())?)?;
         match body {
@@ -134,18 +136,18 @@ impl Transaction<'_> {
     fn record(&self, manifest: &Manifest) -> Result<()> {
         let text = manifest.to_string();
         let name = format!("{:020}-{}-{}", jiff::Timestamp::now().as_nanosecond(), random_token()?, text.len());
-        self.repository.storage.put(&self.key(&format!("actions/{name}")), text.as_bytes())?;
+        self.store.put(&self.key(&format!("actions/{name}")), text.as_bytes())?;
         self.check_still_open()
     }
 
     fn receive(&self, body: impl Read, scratch: &Path) -> Result<PathBuf> {
         let path = scratch.join("received");
         let mut file = File::create_new(&path).at("write", &path)?;
-        let mut since_sign_of_life = 0;
+        let mut since_keep_alive = 0;
         drain(body, ("payload", self.limits.payload_bytes), cut_off, |part| {
-            since_sign_of_life += part.len();
-            if since_sign_of_life > 16 << 20 {
-                since_sign_of_life = 0;
+            since_keep_alive += part.len();
+            if since_keep_alive > 16 << 20 {
+                since_keep_alive = 0;
                 self.keep_alive();
             }
             Ok(file.write_all(part).at("write", &path)?)
@@ -156,11 +158,11 @@ impl Transaction<'_> {
     /// Takes plain content, and has `action` describe it.
     fn compress(&self, body: impl Read, action: &mut Action) -> Result<()> {
         let _session = scratch_guard(self.repository)?;
-        let scratch = self.repository.storage.scratch()?;
+        let scratch = self.store.scratch()?;
         let plain = self.receive(body, scratch.path())?;
         let source = Source::read(&plain)?;
-        let (hash, packed) = (source.facts.hash(), scratch.path().join("packed"));
-        source.facts.describe(action);
+        let (hash, packed) = (source.info.hash(), scratch.path().join("packed"));
+        source.info.describe(action);
         match action.kind() {
             Kind::Signature => pack_certificate(&plain, &packed)?,
             _ => drop(source.compress(&packed)?),
@@ -184,10 +186,10 @@ impl Transaction<'_> {
         }
         let packed_size = file.metadata().at("read", &file)?.len();
         let upload = Upload { hash: hash.clone(), size, sha512: hex::encode(sha512.finalize()), packed_size };
-        let (storage, key) = (&self.repository.storage, self.key(&format!("file/{}", upload.name())));
-        // Sharing does not wait for the disk. Closing syncs all uploads at once.
-        if storage.share(&file, &key)? == Sharing::Impossible {
-            storage.adopt(&[(file, key)])?;
+        let (store, key) = (self.store, self.key(&format!("file/{}", upload.name())));
+        // Linking does not wait for the disk. Closing syncs all uploads at once.
+        if store.link_file(&file, &key)? == LinkOutcome::Unsupported {
+            store.add_files(&[(file, key)])?;
         }
         self.check_still_open()
     }

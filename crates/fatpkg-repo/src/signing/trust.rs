@@ -1,116 +1,31 @@
-//! Signature policies, and the authorities that they go by.
+//! Checking signatures whose certificates are payloads in a repository.
 
-use std::collections::{BTreeSet, HashMap};
-use std::sync::{Mutex, PoisonError};
+use fatpkg_manifest::{Action, Fmri, Manifest};
+use fatpkg_signing::{MAX_CERTIFICATE_BYTES, Policy, Untrusted};
 
-use fatpkg_manifest::{Action, BadValue, Fmri, Kind, Manifest};
-
-use super::certificate::quoted;
-use super::chain::{Broken, Search};
-use super::revocation::Revocation;
-use super::text::Covered;
-use super::{Algorithm, Certificate, Unusable};
 use crate::{Access, Content, PayloadHash};
-
-pub(super) const MAX_SIGNATURES: usize = 32;
-pub(super) const MAX_CHAIN: usize = 32;
-pub(super) const MAX_CERTIFICATE_BYTES: usize = 64 << 10;
-
-/// What is asked of a package's signatures, from least to most.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-#[non_exhaustive]
-pub enum Policy {
-    /// Nothing.
-    Ignore,
-    /// Those that it has must hold.
-    Verify,
-    /// And one must be made with a key.
-    RequireSignatures,
-    /// And each of these must be the common name of a signer, or of an authority above one.
-    RequireNames(BTreeSet<String>),
-}
-
-impl Policy {
-    /// From the properties `signature-policy` and `signature-required-names`.
-    pub fn new(name: &str, required_names: &[String]) -> Result<Self, BadValue> {
-        let bad = |reason| Err(BadValue::new(name, "a signature policy", reason));
-        match name {
-            "ignore" => Ok(Self::Ignore),
-            "verify" => Ok(Self::Verify),
-            "require-signatures" => Ok(Self::RequireSignatures),
-            "require-names" if required_names.is_empty() => bad("it needs signature-required-names"),
-            "require-names" => Ok(Self::RequireNames(required_names.iter().cloned().collect())),
-            _ => bad("expected ignore, verify, require-signatures or require-names"),
-        }
-    }
-
-    /// The policy that asks all that either does.
-    #[must_use]
-    pub fn and(self, other: Self) -> Self {
-        match (self, other) {
-            (Self::RequireNames(a), Self::RequireNames(b)) => Self::RequireNames(&a | &b),
-            (a, b) => a.max(b),
-        }
-    }
-}
-
-/// A package that its policy does not accept.
-#[derive(Debug, thiserror::Error, miette::Diagnostic)]
-#[error("{} is not trusted: {reason}", package.without_build())]
-#[non_exhaustive]
-pub struct Untrusted {
-    /// The package.
-    pub package: Box<Fmri>,
-    /// Why not.
-    pub reason: String,
-}
 
 /// Gets the checked content of a payload from the package's publisher, or says why it cannot.
 pub type FetchCertificate<'a> = dyn Fn(&Content) -> Result<Vec<u8>, String> + 'a;
 
-/// The authorities that are trusted, and the certificates that are not.
+/// The CAs that are trusted, and the certificates that are not.
 #[derive(Debug, Default)]
-pub struct Trust {
-    anchors: Vec<Certificate>,
-    revoked: BTreeSet<String>,
-    revocation: Revocation,
-    /// Files among the anchors that could not be read. Any of them may have been a revocation list.
-    unusable: Vec<Unusable>,
-    fetched: Mutex<HashMap<PayloadHash, Certificate>>,
-}
-
-/// What one signature shows.
-enum Finding {
-    /// It is of a kind that is not known, or is only a hash.
-    Nothing,
-    /// The common names of its signer and the authorities above.
-    Signed(Vec<String>),
-    /// It held until a certificate expired.
-    OutOfDate(String),
-}
+pub struct Trust(fatpkg_signing::Trust);
 
 impl Trust {
     /// Takes the certificates and revocation lists in one file of a directory of trust anchors.
     pub fn add_file(&mut self, file: &str, bytes: &[u8]) {
-        let added = Certificate::all_in(file, bytes).and_then(|certificates| {
-            let count = certificates.len() + self.revocation.add(file, bytes)?;
-            self.anchors.extend(certificates);
-            match count {
-                0 if file.ends_with(".crl") => Err(Unusable::new(file, "it holds no revocation list")),
-                _ => Ok(()),
-            }
-        });
-        self.unusable.extend(added.err());
+        self.0.add_file(file, bytes);
     }
 
-    /// Distrusts the certificate with this [hash](Certificate::hash), and all that it issued.
+    /// Distrusts the certificate with this [hash](super::Certificate::hash), and all that it issued.
     pub fn revoke(&mut self, hash: &str) {
-        self.revoked.insert(hash.to_lowercase());
+        self.0.revoke(hash);
     }
 
     /// Also consults the revocation lists that certificates point to, and refuses a certificate if it cannot.
     pub fn download_revocation_lists(&mut self, access: Access) {
-        self.revocation.access = Some(access);
+        self.0.download_revocation_lists(access.network());
     }
 
     /// Holds the whole manifest of a package, before anything is selected from it, to a policy.
@@ -121,115 +36,20 @@ impl Trust {
         manifest: &Manifest,
         fetch: &FetchCertificate<'_>,
     ) -> Result<(), Untrusted> {
-        self.judge(policy, fmri, manifest, fetch).map_err(|reason| Untrusted { package: fmri.clone().into(), reason })
+        self.0.check(policy, fmri, manifest, &|signature, hash| fetch(&certificate_content(signature, hash)?))
     }
+}
 
-    fn judge(
-        &self,
-        policy: &Policy,
-        fmri: &Fmri,
-        manifest: &Manifest,
-        fetch: &FetchCertificate<'_>,
-    ) -> Result<(), String> {
-        let signatures: Vec<&Action> = manifest.of_kind(Kind::Signature).collect();
-        match (policy, signatures.len()) {
-            (Policy::Ignore, _) | (Policy::Verify, 0) => return Ok(()),
-            (_, 0) => return Err("it is not signed, and the signature policy requires it".into()),
-            (_, count) if count > MAX_SIGNATURES => {
-                return Err(format!("it has more than {MAX_SIGNATURES} signatures"));
-            }
-            _ => {}
-        }
-        let (covered, mut names, mut out_of_date) = (Covered::of(manifest)?, None::<BTreeSet<String>>, None);
-        for signature in signatures {
-            match self.examine(signature, &covered, fetch)? {
-                Finding::Nothing => {}
-                Finding::Signed(own) => names.get_or_insert_default().extend(own),
-                Finding::OutOfDate(reason) => out_of_date = Some(reason),
-            }
-        }
-        // Otherwise a repository could pass off any signed package, such as an old one with a known flaw, as this one.
-        if let Some(own) =
-            manifest.fmri().ok().filter(|own| (own.name(), own.version()) != (fmri.name(), fmri.version()))
-        {
-            return Err(format!("the manifest that was signed is that of {own}"));
-        }
-        // A signature cannot be taken off, so one that has expired is overlooked once the package is signed again.
-        match (policy, names, out_of_date) {
-            (_, None, Some(reason)) => Err(reason),
-            (Policy::Verify, ..) | (Policy::RequireSignatures, Some(_), _) => Ok(()),
-            (Policy::RequireNames(required), Some(names), _) => match required.difference(&names).next() {
-                Some(name) => {
-                    Err(format!("no valid signature has the name `{name}`, which the signature policy requires"))
-                }
-                None => Ok(()),
-            },
-            _ => Err("it has no signature made with a key, and the signature policy requires one".into()),
-        }
+fn certificate_content(signature: &Action, hash: &str) -> Result<Content, String> {
+    // A signature gives a size and a stronger hash for its own certificate only.
+    let content = if signature.payload() == Some(hash) {
+        Content::try_from(signature)
+    } else {
+        hash.parse::<PayloadHash>().map(Content::from)
+    };
+    let content = content.map_err(|error| error.to_string())?;
+    if content.size().is_some_and(|size| size > MAX_CERTIFICATE_BYTES as u64) {
+        return Err(format!("the certificate {hash} is larger than 64 KiB"));
     }
-
-    fn examine(&self, signature: &Action, covered: &Covered, fetch: &FetchCertificate<'_>) -> Result<Finding, String> {
-        // As in pkg5, what a later version may write counts neither for a package nor against it.
-        let is_known = signature.get("version").is_none_or(|it| it == "0") && signature.variant_tags().next().is_none();
-        let algorithm = signature.get("algorithm").and_then(|name| name.parse::<Algorithm>().ok());
-        let Some(algorithm) = algorithm.filter(|_| is_known) else { return Ok(Finding::Nothing) };
-        let (text, value) = (covered.text_for(signature), hex::decode(signature.key()).unwrap_or_default());
-        if !algorithm.has_key() {
-            let holds = algorithm.digest(&text).as_ref() == value;
-            return if holds {
-                Ok(Finding::Nothing)
-            } else {
-                Err(format!("its manifest was changed after its {algorithm} signature was made"))
-            };
-        }
-        let contents: Vec<Content> =
-            Content::all_in(signature).collect::<Result<_, _>>().map_err(|it| it.to_string())?;
-        let (Some((own, chain)), Some(_)) = (contents.split_first(), signature.payload()) else {
-            return Err(format!("its {algorithm} signature names no certificate"));
-        };
-        let signer = self.certificate(own, fetch)?;
-        let parsed = signer.parsed();
-        if !algorithm.verifies(&parsed.public_key().subject_public_key.data, &text, &value) {
-            let is_weak = parsed.public_key().parsed().is_ok_and(|key| key.key_size() < 2048);
-            let name = quoted(parsed.subject());
-            return Err(match is_weak {
-                true => format!("the key of {name} is not an RSA key of 2048 bits or more"),
-                false => format!("its manifest was changed after {name} signed it"),
-            });
-        } else if chain.len() > MAX_CHAIN {
-            return Err(format!("a signature has more than {MAX_CHAIN} certificates in its chain"));
-        }
-        let chain = chain.iter().map(|content| self.certificate(content, fetch)).collect::<Result<Vec<_>, _>>()?;
-        let (anchors, revoked) =
-            (Vec::from_iter(&self.anchors), |certificate: &_, issuer: &_| self.check_not_revoked(certificate, issuer));
-        match (Search::new(&anchors, &chain, &revoked).names(&signer), self.unusable.first()) {
-            (_, Some(unusable)) => Err(format!("among the trust anchors, {unusable}")),
-            (Ok(names), _) => Ok(Finding::Signed(names)),
-            (Err(Broken::OutOfDate(reason)), _) => Ok(Finding::OutOfDate(reason)),
-            (Err(Broken::Other(reason)), _) => Err(reason),
-        }
-    }
-
-    fn check_not_revoked(&self, certificate: &Certificate, issuer: &Certificate) -> Result<(), String> {
-        if self.revoked.contains(&certificate.hash()) {
-            return Err(format!(
-                "the certificate {} is revoked for this publisher",
-                quoted(certificate.parsed().subject())
-            ));
-        }
-        if certificate == issuer { Ok(()) } else { self.revocation.check(&certificate.parsed(), &issuer.parsed()) }
-    }
-
-    fn certificate(&self, content: &Content, fetch: &FetchCertificate<'_>) -> Result<Certificate, String> {
-        let fetched = || self.fetched.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(known) = fetched().get(content.name()) {
-            return Ok(known.clone());
-        } else if content.size().is_some_and(|size| size > MAX_CERTIFICATE_BYTES as u64) {
-            return Err(format!("the certificate {} is larger than 64 KiB", content.name()));
-        }
-        let certificate =
-            Certificate::parse(content.name().as_str(), &fetch(content)?).map_err(|it| it.to_string())?.remove(0);
-        fetched().insert(content.name().clone(), certificate.clone());
-        Ok(certificate)
-    }
+    Ok(content)
 }

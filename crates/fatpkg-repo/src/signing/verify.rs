@@ -4,10 +4,10 @@ use std::io::Cursor;
 
 use fatpkg_manifest::with_causes;
 use fatpkg_manifest::{Fmri, Kind, Manifest, Publisher};
+use fatpkg_signing::{MAX_CERTIFICATE_BYTES, read_file};
 use rayon::prelude::*;
 
-use super::trust::MAX_CERTIFICATE_BYTES;
-use super::{Policy, Trust, Untrusted, pem};
+use super::{Policy, Trust, Untrusted};
 use crate::error::{RepoError, Result};
 use crate::{Access, Content, Repository};
 
@@ -22,10 +22,10 @@ impl Repository {
         };
         let mut trust = Trust::default();
         // A remote repository's properties name files on another machine, and must not direct what is read on this one.
-        let directory = values("trust-anchor-directory").pop().filter(|_| self.has_local_files());
+        let directory = if self.has_local_files() { values("trust-anchor-directory").pop() } else { None };
         for entry in std::fs::read_dir(directory.as_deref().unwrap_or("/etc/ssl/pkg")).into_iter().flatten().flatten() {
             if entry.path().is_file() {
-                let bytes = pem::read_file(&entry.path()).map_err(|error| RepoError::Refused(error.to_string()))?;
+                let bytes = read_file(&entry.path()).map_err(|error| RepoError::Refused(error.to_string()))?;
                 trust.add_file(&entry.path().display().to_string(), &bytes);
             }
         }
@@ -42,11 +42,14 @@ impl Repository {
             };
             let check = |fmri: &Fmri| {
                 let text = String::from_utf8(self.manifest_bytes(fmri, None).ok()?).ok()?;
-                Manifest::parse_kinds("", &text, &[Kind::Signature]).ok()?.actions.first()?;
+                // Most of an unsigned manifest need not be parsed.
+                if Manifest::parse_kinds("", &text, &[Kind::Signature]).ok()?.actions.is_empty() {
+                    return None;
+                }
                 trust.check(&policy, fmri, &Manifest::parse("", &text).ok()?, &fetch).err()
             };
             let packages = self.packages(publisher)?;
-            found.extend(self.widened(&[], || packages.par_iter().filter_map(check).collect::<Vec<_>>()));
+            found.extend(self.with_io_pool(|| packages.par_iter().filter_map(check).collect::<Vec<_>>()));
         }
         Ok(found)
     }

@@ -1,0 +1,119 @@
+//! Fetching from a depot, and asking it about payloads without fetching them.
+
+use std::fs::File;
+use std::io::Seek;
+
+use fatpkg_manifest::Publisher;
+use fatpkg_net::{Download, Request, Response};
+
+use super::{Depot, UNANNOUNCED_LIMIT, locked};
+use crate::PayloadHash;
+use crate::backend::Backend;
+use crate::error::{At, Result};
+use crate::layout::Object;
+use crate::payload::Digests;
+use crate::store::{DigestLookup, Stream};
+
+impl Depot {
+    /// A successful answer, or `None` if the depot has no such thing.
+    fn request(&self, request: &Request<'_>, publisher: Option<&Publisher>) -> Result<Option<Response>> {
+        let response = self.connection.client.send(request)?;
+        let is_absent = match (response.status(), publisher) {
+            (200, _) => return Ok(Some(response)),
+            (404 | 410, _) => true,
+            // This is how pkg5 answers for a publisher that it does not have.
+            (400, Some(publisher)) => self.publisher_entries().is_ok_and(|all| !all.contains_key(publisher.as_str())),
+            _ => false,
+        };
+        if !is_absent {
+            return Err(request.refused(&response.into_refusal()).into());
+        }
+        response.discard();
+        Ok(None)
+    }
+
+    /// Something that changes, so that a cache on the way must ask the depot.
+    pub(super) fn fetch_current(
+        &self,
+        url: String,
+        publisher: Option<&Publisher>,
+        limit: u64,
+    ) -> Result<Option<Vec<u8>>> {
+        let request = Request::get(url).with("Cache-Control", "no-cache");
+        let Some(response) = self.request(&request, publisher)? else { return Ok(None) };
+        self.connection.body(request, response, limit).map(Some)
+    }
+
+    /// Starts to fetch a manifest or a payload, which caches may keep.
+    pub(super) fn download(&self, object: Object<'_>, publisher: &Publisher) -> Result<Option<Download>> {
+        // The URL depends on which operations it has.
+        self.connect()?;
+        let url = self.connection.url_of(object);
+        let was_corrupt = locked(&self.corrupt).contains(&url);
+        let mut request = Request::get(url);
+        if was_corrupt {
+            request = request.with("Cache-Control", "no-cache").with("Pragma", "no-cache");
+        }
+        let Some(response) = self.request(&request, Some(publisher))? else { return Ok(None) };
+        Ok(Some(Download::new(&self.connection.client, request, response)))
+    }
+
+    pub(super) fn open_payload(&self, publisher: &Publisher, hash: &PayloadHash) -> Result<Option<Stream>> {
+        if let Some(path) = self.spool.path_of(publisher, hash) {
+            let file = File::open(&path).at("read", &path)?;
+            let size = file.metadata().at("read", &path)?.len();
+            return Ok(Some((Box::new(file), size)));
+        }
+        let Some(download) = self.download(Object::Payload(publisher, hash), publisher)? else { return Ok(None) };
+        if let Some(length) = download.length() {
+            return Ok(Some((Box::new(download), length)));
+        }
+        let directory = std::env::temp_dir();
+        let mut file = tempfile::tempfile().at("write in", &directory)?;
+        let size = download.save(&mut file, UNANNOUNCED_LIMIT)?;
+        file.rewind().at("read in", &directory)?;
+        Ok(Some((Box::new(file), size)))
+    }
+
+    /// The size of a manifest or a payload. It is fetched only if the depot does not say.
+    pub(super) fn remote_size(&self, object: Object<'_>, publisher: &Publisher) -> Result<Option<u64>> {
+        self.connect()?;
+        // pkg5 takes HEAD for version 0 of these operations only.
+        let url = match object {
+            Object::Payload(_, hash) => self.connection.url(publisher, &format!("file/0/{hash}")),
+            _ => self.connection.url_of(object),
+        };
+        let request = Request::head(url).with("Cache-Control", "no-cache");
+        let Some(response) = self.request(&request, Some(publisher))? else { return Ok(None) };
+        match content_length(&response) {
+            Some(length) => Ok(Some(length)),
+            None => Ok(self.open(object)?.map(|(_, size)| size)),
+        }
+    }
+
+    pub(super) fn payload_digests(&self, publisher: &Publisher, hash: &PayloadHash) -> Result<DigestLookup> {
+        if self.spool.path_of(publisher, hash).is_some() || !self.connection.supports("file", 2)? {
+            return Ok(DigestLookup::Unknown);
+        }
+        let request =
+            Request::head(self.connection.url(publisher, &format!("file/2/{hash}"))).with("Cache-Control", "no-cache");
+        let Some(response) = self.request(&request, Some(publisher))? else { return Ok(DigestLookup::Absent) };
+        let sha1 = hash_attribute(&response, "chash=");
+        let sha512 = hash_attribute(&response, "pkg.content-hash=gzip:sha512t_256:");
+        Ok(match (content_length(&response), sha1, sha512) {
+            (Some(size), Some(sha1), Some(sha512)) => DigestLookup::Known(Digests { size, sha1, sha512 }),
+            _ => DigestLookup::Unknown,
+        })
+    }
+}
+
+fn content_length(response: &Response) -> Option<u64> {
+    response.header("Content-Length")?.parse().ok()
+}
+
+/// The hash that follows `prefix` in one of the headers that describe a payload.
+fn hash_attribute(response: &Response, prefix: &str) -> Option<String> {
+    let mut attributes = response.headers().filter(|(name, _)| name.starts_with("x-ipkg-attr"));
+    let hash = attributes.find_map(|(_, value)| value.strip_prefix(prefix))?;
+    hash.bytes().all(|byte| byte.is_ascii_hexdigit()).then(|| hash.to_owned())
+}

@@ -1,0 +1,72 @@
+//! Changes that only an object store allows: making catalogs from the manifests, and removing or replacing files.
+
+use fatpkg_manifest::{Fmri, Publisher, Timestamp};
+use rayon::prelude::*;
+
+use super::listing::visit_manifests;
+use super::{Change, Writer};
+use crate::catalog::Addition;
+use crate::error::Result;
+use crate::layout::Object;
+use crate::store::Swap;
+
+impl Writer<'_> {
+    pub(super) fn refresh(&self, publishers: &[Publisher]) -> Result<Vec<Fmri>> {
+        let (repository, mut added) = (self.repository, Vec::new());
+        self.commit(|| {
+            added.clear();
+            for publisher in publishers {
+                let listed = repository.packages(publisher)?;
+                let stored = repository.backend.stored_packages(publisher)?.packages;
+                added.extend(stored.into_iter().filter(|fmri| listed.binary_search(fmri).is_err()));
+            }
+            Ok(Change { described: repository.describe_stored(&added)?, listed: added.clone(), ..Change::default() })
+        })?;
+        Ok(added)
+    }
+
+    pub(crate) fn rebuild(&self, publishers: &[Publisher]) -> Result<()> {
+        let describe = |fmri: Fmri, key: &str| {
+            let (bytes, _) =
+                self.store.read(key)?.ok_or_else(|| self.store.damaged(key, &"the manifest is missing"))?;
+            Addition::new(fmri, &self.store.describe(key), &bytes)
+        };
+        self.commit(|| {
+            let mut change = Change::default();
+            for publisher in publishers {
+                // Each manifest is read while its directory is fresh in the processor's cache.
+                let (mut found, _) =
+                    visit_manifests(self.store, self.repository.backend.version(), publisher, describe)?;
+                found.append(&mut change.described);
+                change.described = found;
+            }
+            change.described.par_sort_unstable_by(|a, b| a.fmri.cmp(&b.fmri));
+            change.listed = change.described.iter().map(|addition| addition.fmri.clone()).collect();
+            change.rebuilt = publishers.to_vec();
+            Ok(change)
+        })
+    }
+
+    /// Moves files of a publisher to a new directory in its `pkg5-quarantine`.
+    pub(crate) fn quarantine<'k>(&self, publisher: &Publisher, keys: impl Iterator<Item = &'k String>) -> Result<()> {
+        let area = self.area(publisher);
+        let (prefix, quarantine) = (area.key(""), area.key(&format!("pkg5-quarantine/fix-{}", Timestamp::now())));
+        for key in keys {
+            self.store.rename(key, &format!("{quarantine}/{}", &key[prefix.len()..]))?;
+        }
+        Ok(())
+    }
+
+    /// Removes all that a publisher of a version 4 repository has.
+    pub(crate) fn remove_publisher(&self, publisher: &Publisher) -> Result<()> {
+        self.store.remove_tree(&format!("publisher/{publisher}"))
+    }
+
+    /// Puts other compressed bytes, of the same content, in place of a payload's.
+    pub(crate) fn replace_payload(&self, payload: Object<'_>, bytes: Vec<u8>) -> Result<()> {
+        let key = self.repository.key(payload);
+        let expected = self.store.read(&key)?.map(|(_, tag)| tag);
+        self.store.swap(&[Swap { key, expected, bytes }])?;
+        Ok(())
+    }
+}
