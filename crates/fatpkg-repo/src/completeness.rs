@@ -1,7 +1,7 @@
 //! Whether a repository holds everything that its packages depend on.
 
 use fatpkg_manifest::{
-    Action, DependKind, Dependency, Fmri, Kind, Manifest, Origin, Problem, Problems, Publisher, Version, text,
+    Action, DependKind, Dependency, Fmri, Kind, Manifest, Origin, Problem, Problems, Publisher, Version, attr, text,
 };
 use rustc_hash::FxHashMap;
 
@@ -93,7 +93,7 @@ impl DependencyCheck {
         };
         let is_excused = || {
             kind == DependKind::Optional && held.is_empty()
-                || action.is_true("ignore-check")
+                || action.is_true(attr::IGNORE_CHECK)
                 || self.exemptions.iter().any(|exemption| exemption.covers(package, target))
         };
         matches!(kind, DependKind::Exclude | DependKind::Parent)

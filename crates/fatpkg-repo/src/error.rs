@@ -3,7 +3,7 @@
 use std::io;
 use std::path::Path;
 
-use fatpkg_manifest::{BadValue, Fmri, Problem, Problems, Publisher};
+use fatpkg_manifest::{BadValue, Fmri, PatternError, Problem, Problems, Publisher};
 
 /// A depot passes on only the text of an error, so its client knows these two by their words. They must not change.
 pub(crate) const OVERTAKEN: &str = "another commit to this label came first";
@@ -105,6 +105,9 @@ pub enum RepoError {
 
     #[error(transparent)]
     Manifest(#[from] Problems),
+
+    #[error(transparent)]
+    Pattern(#[from] PatternError),
 
     #[error(transparent)]
     Value(#[from] BadValue),

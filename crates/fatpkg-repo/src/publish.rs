@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError};
 
 use fatpkg_flavor::Flavor;
+use fatpkg_manifest::attr::{self, setting};
 use fatpkg_manifest::{Action, Fmri, Kind, Manifest, Problem, Problems, Publisher, Timestamp, Wildcard};
 use rayon::prelude::*;
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -113,10 +114,10 @@ impl Repository {
         {
             manifest.build_as(flavor)?;
         }
-        manifest.actions.retain(|action| !action.sets("pkg.fmri") && !action.sets("fmri"));
+        manifest.actions.retain(|action| !action.sets(setting::FMRI) && !action.sets(setting::OLD_FMRI));
         if problems.is_empty() {
-            manifest.settle_flavors();
-            if let Err(found) = manifest.settle_components() {
+            manifest.normalize_flavors();
+            if let Err(found) = manifest.declare_components() {
                 problems.extend(found.0);
             }
         }
@@ -239,8 +240,8 @@ type Packed = (Digests, Option<PathBuf>);
 
 fn versioned_fmri(manifest: &Manifest) -> Result<Fmri, Problem> {
     let fmri = manifest.fmri()?;
-    let mut settings = manifest.actions.iter().filter(|action| action.sets("pkg.fmri"));
-    match (settings.next(), settings.find(|later| later.get("value") != manifest.setting("pkg.fmri"))) {
+    let mut settings = manifest.actions.iter().filter(|action| action.sets(setting::FMRI));
+    match (settings.next(), settings.find(|later| later.get(attr::VALUE) != manifest.setting(setting::FMRI))) {
         (_, Some(later)) => Err(later.problem(format!("pkg.fmri is already set, to {}", fmri.brief()))),
         (Some(first), _) if fmri.version().is_none() => Err(first.problem("pkg.fmri needs a version, as in NAME@1.0")),
         _ => Ok(fmri),
@@ -260,9 +261,9 @@ fn find_payloads(
             |file: PathBuf| file.metadata().at("read", &file).map(|info| (file, info)).map_err(|it| it.to_string());
         match find(action).and_then(examine) {
             Ok((file, info)) => {
-                let name = action.get("path").and_then(|path| path.rsplit('/').next());
+                let name = action.get(attr::PATH).and_then(|path| path.rsplit('/').next());
                 if name.is_some_and(|name| options.timestamped.iter().any(|pattern| pattern.matches(name))) {
-                    action.set("timestamp", &Timestamp::from_unix(info.mtime()).to_string());
+                    action.set(attr::TIMESTAMP, &Timestamp::from_unix(info.mtime()).to_string());
                 }
                 payloads.push(PayloadFile { position, file, size: info.len() });
             }

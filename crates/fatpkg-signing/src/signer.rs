@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use aws_lc_rs::signature::{KeyPair, RsaKeyPair};
-use fatpkg_manifest::{Action, Kind, Manifest};
+use fatpkg_manifest::{Action, Kind, Manifest, attr};
 use rustls::pki_types::PrivateKeyDer;
 
 use crate::certificate::out_of_date;
@@ -79,13 +79,14 @@ impl Signer {
         if let [_, chain @ ..] = stored
             && !chain.is_empty()
         {
-            blank.add("chain", &chain.iter().filter_map(Action::payload).collect::<Vec<_>>().join(" "));
-            for (name, own) in [("chain.sizes", "pkg.size"), ("chain.csizes", "pkg.csize"), ("chain.chashes", "chash")]
+            blank.add(attr::CHAIN, &chain.iter().filter_map(Action::payload).collect::<Vec<_>>().join(" "));
+            for (name, own) in
+                [(attr::CHAIN_SIZES, attr::SIZE), (attr::CHAIN_CSIZES, attr::CSIZE), (attr::CHAIN_CHASHES, attr::CHASH)]
             {
                 blank.add(name, &chain.iter().filter_map(|it| it.get(own)).collect::<Vec<_>>().join(" "));
             }
         }
-        blank.with("algorithm", &self.algorithm.to_string()).with("version", "0")
+        blank.with(attr::ALGORITHM, &self.algorithm.to_string()).with(attr::VERSION, "0")
     }
 
     fn value(&self, text: &str) -> Result<String, String> {
@@ -98,9 +99,10 @@ impl Signer {
     /// A [`template`](Self::template) with its value, or `None` if the manifest has such a signature already.
     pub fn sign(&self, manifest: &Manifest, blank: &Action) -> Result<Option<Action>, String> {
         let covered = SignedLines::of(manifest)?;
-        let is_own = |it: &&Action| it.payload() == blank.payload() && it.get("algorithm") == blank.get("algorithm");
+        let is_own =
+            |it: &&Action| it.payload() == blank.payload() && it.get(attr::ALGORITHM) == blank.get(attr::ALGORITHM);
         match manifest.of_kind(Kind::Signature).find(is_own) {
-            Some(earlier) if earlier.get("chain") != blank.get("chain") => {
+            Some(earlier) if earlier.get(attr::CHAIN) != blank.get(attr::CHAIN) => {
                 Err("it is already signed with this certificate and another chain; publish it again".into())
             }
             // These algorithms give the same value each time.
@@ -109,7 +111,7 @@ impl Signer {
             None if manifest.of_kind(Kind::Signature).count() >= MAX_SIGNATURES => {
                 Err(format!("it has {MAX_SIGNATURES} signatures, which is the most that are checked"))
             }
-            None => Ok(Some(blank.clone().with("value", &self.value(&covered.text_for(blank))?))),
+            None => Ok(Some(blank.clone().with(attr::VALUE, &self.value(&covered.text_for(blank))?))),
         }
     }
 }

@@ -4,16 +4,27 @@
 
 use std::fmt::Write;
 
+use fatpkg_manifest::attr::{self, setting};
 use fatpkg_manifest::{Action, Kind, Manifest};
+
+/// Old spellings, which only the signed text has to know.
+const OLD_ZONE: &str = "opensolaris.zone";
+const OLD_PUBLISHER: &str = "authority";
 
 fn line(action: &Action) -> String {
     let mut attributes: Vec<(&str, &str)> = action.attributes().collect();
     // pkg5 brings two old spellings up to date as it reads a manifest, and signs the result.
-    if let Some(zone) = action.get("opensolaris.zone").filter(|_| action.get("variant.opensolaris.zone").is_none()) {
-        attributes.push(("variant.opensolaris.zone", zone));
+    if let Some(zone) = action.get(OLD_ZONE)
+        && !action.has(setting::ZONE)
+    {
+        attributes.push((setting::ZONE, zone));
     }
-    if action.sets("authority") {
-        attributes.iter_mut().filter(|(name, _)| *name == "name").for_each(|(_, value)| *value = "publisher");
+    if action.sets(OLD_PUBLISHER) {
+        for (name, value) in &mut attributes {
+            if *name == attr::NAME {
+                *value = "publisher";
+            }
+        }
     }
     attributes.sort_unstable();
 
@@ -50,8 +61,8 @@ impl SignedLines {
     /// What `signature` signs: these lines, and itself without its value.
     pub(crate) fn text_for(&self, signature: &Action) -> String {
         let mut blank = signature.clone();
-        blank.set("value", "");
-        blank.set("version", signature.get("version").unwrap_or("0"));
+        blank.set(attr::VALUE, "");
+        blank.set(attr::VERSION, signature.get(attr::VERSION).unwrap_or("0"));
         let own = line(&blank);
         let mut lines: Vec<&str> = self.0.iter().map(String::as_str).collect();
         lines.insert(lines.partition_point(|line| **line < *own), &own);

@@ -3,7 +3,7 @@
 use std::collections::{BTreeSet, HashMap};
 use std::sync::{Mutex, PoisonError};
 
-use fatpkg_manifest::{Action, BadValue, Fmri, Kind, Manifest};
+use fatpkg_manifest::{Action, BadValue, Fmri, Kind, Manifest, attr};
 use fatpkg_net::Settings;
 
 use crate::certificate::quoted;
@@ -182,8 +182,9 @@ impl Trust {
         fetch: &FetchCertificate<'_>,
     ) -> Result<SignatureStatus, String> {
         // As in pkg5, what a later version may write counts neither for a package nor against it.
-        let is_known = signature.get("version").is_none_or(|it| it == "0") && signature.variant_tags().next().is_none();
-        let algorithm = signature.get("algorithm").and_then(|name| name.parse::<Algorithm>().ok());
+        let is_known =
+            signature.get(attr::VERSION).is_none_or(|it| it == "0") && signature.variant_tags().next().is_none();
+        let algorithm = signature.get(attr::ALGORITHM).and_then(|name| name.parse::<Algorithm>().ok());
         let Some(algorithm) = algorithm.filter(|_| is_known) else { return Ok(SignatureStatus::Ignored) };
         let (text, value) = (covered.text_for(signature), hex::decode(signature.key()).unwrap_or_default());
         if !algorithm.has_key() {
@@ -194,7 +195,7 @@ impl Trust {
                 Err(format!("its manifest was changed after its {algorithm} signature was made"))
             };
         }
-        let chain: Vec<&str> = signature.get("chain").unwrap_or_default().split_whitespace().collect();
+        let chain: Vec<&str> = signature.get(attr::CHAIN).unwrap_or_default().split_whitespace().collect();
         let Some(own) = signature.payload() else {
             return Err(format!("its {algorithm} signature names no certificate"));
         };

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use fatpkg_manifest::attr::setting;
 use fatpkg_manifest::{Action, Fmri, Timestamp};
 
 use crate::Repository;
@@ -37,7 +38,7 @@ impl NewPackage {
         if self.stamp == Stamp::Copied {
             return self.body.clone();
         }
-        format!("{}\n{}", Action::setting("pkg.fmri", [fmri.to_string()]), self.body)
+        format!("{}\n{}", Action::setting(setting::FMRI, [fmri.to_string()]), self.body)
     }
 }
 

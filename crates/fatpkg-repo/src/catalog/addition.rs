@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::fmt::Write;
 
+use fatpkg_manifest::attr::setting;
 use fatpkg_manifest::{Action, Fmri, Kind, Manifest};
 use serde::Serialize;
 use serde_json::value::RawValue;
@@ -57,17 +58,18 @@ impl Addition {
     }
 }
 
+/// Which part of the catalog lists an action. The prefixes are pkg5's, whose clients look for these in just that part.
 fn part_for(action: &Action) -> Option<Cow<'static, str>> {
     let name = action.key();
     let begins = |prefixes: [&str; 3]| prefixes.iter().any(|prefix| name.starts_with(prefix));
     if action.kind() == Kind::Depend
         || begins(["variant", "facet", "pkg.depend."])
-        || matches!(name, "pkg.obsolete" | "pkg.renamed" | "pkg.legacy")
+        || matches!(name, setting::OBSOLETE | setting::RENAMED | setting::LEGACY)
     {
         return Some(DEPENDENCY.into());
     }
-    let unlisted =
-        matches!(name, "fmri" | "pkg.fmri" | "publisher") || begins(["info.source-url", "pkg.debug", "pkg.linted"]);
+    let unlisted = matches!(name, setting::OLD_FMRI | setting::FMRI | "publisher")
+        || begins(["info.source-url", "pkg.debug", "pkg.linted"]);
     // The locale becomes part of a file name.
     let is_locale = |text: &&str| {
         (1..32).contains(&text.len()) && text.chars().all(|c| c.is_ascii_alphanumeric() || "_-.@".contains(c))

@@ -22,6 +22,7 @@ pub(crate) use snapshot::Snapshot;
 
 use crate::Repository;
 use crate::error::{RepoError, Result};
+use crate::labels::may_be_label;
 use crate::layout::Object;
 use crate::store::{ETag, Swap};
 
@@ -129,17 +130,21 @@ impl Repository {
         self.entries(publisher, &[BASE])
     }
 
-    /// As much of a catalog as [`CatalogEntry::named_by`] needs for these patterns.
+    /// As much of a catalog as [`CatalogEntry::named_by`] needs for these patterns, and to tell which is newest.
     pub(crate) fn entries_for<'p>(
         &self,
         publisher: &Publisher,
         patterns: impl IntoIterator<Item = &'p FmriPattern>,
     ) -> Result<Vec<CatalogEntry>> {
         if patterns.into_iter().any(|pattern| pattern.lineage().is_some()) {
-            self.catalog(publisher)
-        } else {
-            self.manifest_hashes(publisher)
+            return self.catalog(publisher);
         }
+        let entries = self.manifest_hashes(publisher)?;
+        // Only on a label does the order of a name's versions depend on their settings.
+        if may_be_label(publisher) && entries.windows(2).any(|pair| pair[0].fmri.name() == pair[1].fmri.name()) {
+            return self.catalog(publisher);
+        }
+        Ok(entries)
     }
 
     fn entries(&self, publisher: &Publisher, parts: &[&str]) -> Result<Vec<CatalogEntry>> {

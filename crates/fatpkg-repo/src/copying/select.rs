@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use fatpkg_manifest::{Fmri, FmriPattern, Kind, Manifest};
+use fatpkg_manifest::{DependKind, Fmri, FmriPattern, Kind, Manifest, attr};
 use rustc_hash::FxHashMap;
 
 use crate::error::{RepoError, Result};
@@ -56,7 +56,7 @@ impl Selection {
                 unmatched.push(format!("`{pattern}`"));
             }
             let runs = found.chunk_by(|a, b| self.supersedes(&b.fmri, &a.fmri));
-            chosen.extend(runs.filter_map(|run| Some(&source.newest(run.iter().copied())?.fmri)));
+            chosen.extend(runs.filter_map(|run| Some(&CatalogEntry::newest(run.iter().copied())?.fmri)));
         }
         if !unmatched.is_empty() {
             let (place, patterns) = (source.name(), unmatched.join(" or "));
@@ -86,17 +86,13 @@ fn add_dependencies<'a>(chosen: &mut BTreeSet<&'a Fmri>, all: &'a [CatalogEntry]
     let mut waiting: Vec<&CatalogEntry> = all.iter().filter(|entry| chosen.contains(&entry.fmri)).collect();
     while let Some(dependent) = waiting.pop() {
         for action in Manifest::parse_kinds(&dependent.fmri.to_string(), &dependent.actions, &[Kind::Depend])?.actions {
-            let kind = action.get("type").unwrap_or_default();
-            for target in action.values("fmri").filter(|_| kind != "exclude").filter_map(|it| it.parse::<Fmri>().ok()) {
-                // A version within the one that is named is best, since an incorporation would allow no other.
-                let rank = |entry: &&'a CatalogEntry| {
-                    let (held, named) = (entry.fmri.version()?, target.version());
-                    let is_within = named.is_none_or(|named| held.is_within(named));
-                    let suffices = is_within || kind != "incorporate" && held.is_at_least(named?);
-                    suffices.then_some((is_within, entry.fmri.publisher() == dependent.fmri.publisher(), held))
-                };
-                let candidates = by_name.get(target.name()).into_iter().flatten().copied();
-                let best = candidates.filter(|entry| rank(entry).is_some()).max_by_key(rank);
+            let kind = action.depend_kind();
+            if kind == Some(DependKind::Exclude) {
+                continue;
+            }
+            for target in action.values(attr::FMRI).filter_map(|it| it.parse::<Fmri>().ok()) {
+                let Some(candidates) = by_name.get(target.name()) else { continue };
+                let best = best_for(&dependent.fmri, kind, &target, candidates);
                 if let Some(entry) = best
                     && chosen.insert(&entry.fmri)
                 {
@@ -106,4 +102,25 @@ fn add_dependencies<'a>(chosen: &mut BTreeSet<&'a Fmri>, all: &'a [CatalogEntry]
         }
     }
     Ok(())
+}
+
+/// The version to copy for a dependency. `candidates` have the target's name, and are grouped by publisher.
+fn best_for<'a>(
+    dependent: &Fmri,
+    kind: Option<DependKind>,
+    target: &Fmri,
+    candidates: &[&'a CatalogEntry],
+) -> Option<&'a CatalogEntry> {
+    // A version within the one that is named is best, since an incorporation would allow no other.
+    let rank = |entry: &CatalogEntry| {
+        let (held, named) = (entry.fmri.version()?, target.version());
+        let is_within = named.is_none_or(|named| held.is_within(named));
+        let suffices = is_within || kind != Some(DependKind::Incorporate) && held.is_at_least(named?);
+        suffices.then_some((is_within, entry.fmri.publisher() == dependent.publisher()))
+    };
+    let best = candidates.iter().filter_map(|entry| rank(entry)).max()?;
+    let by_publisher = candidates.chunk_by(|a, b| a.fmri.publisher() == b.fmri.publisher());
+    let newest = by_publisher
+        .filter_map(|run| CatalogEntry::newest(run.iter().copied().filter(|entry| rank(entry) == Some(best))));
+    newest.max_by_key(|entry| entry.fmri.version())
 }

@@ -68,7 +68,7 @@ impl<'s> Transfer<'s> {
         for package in self.items.iter().map(|item| &item.package).filter(|it| held.contains(&it.fmri)) {
             let (own, theirs) =
                 (Manifest::parse(package.fmri.name(), &package.body)?, destination.manifest(&package.fmri, None)?);
-            if !own.actions.iter().map(Action::essence).eq(theirs.actions.iter().map(Action::essence)) {
+            if !own.actions.iter().map(Action::action_key).eq(theirs.actions.iter().map(Action::action_key)) {
                 return Ok(Some(&package.fmri));
             }
         }

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use fatpkg_manifest::{Fmri, Kind, Manifest, Publisher, text};
+use fatpkg_manifest::{Fmri, Kind, Manifest, Publisher, attr, text};
 use rayon::prelude::*;
 
 use crate::backend::{NewPackage, Stamp};
@@ -149,7 +149,7 @@ impl<'s> TransferItem<'s> {
             .map_err(|_| source.damaged(Object::Manifest(publisher, fmri), "it is not UTF-8"))?;
         let is_signed = manifest.of_kind(Kind::Signature).next().is_some();
         // Only a merge leaves such a record, and a merge always declares a variant.
-        let is_fat = manifest.of_kind(Kind::Set).any(|action| action.key().starts_with("variant."));
+        let is_fat = manifest.actions.iter().any(fatpkg_manifest::Action::declares_variant);
         let provenance = if is_fat && transform.is_none() {
             source.backend.read(Object::Provenance(publisher, fmri))?.map(|(bytes, _)| bytes)
         } else {
@@ -171,7 +171,7 @@ impl<'s> TransferItem<'s> {
                     source,
                     publisher: publisher.clone(),
                     described: own.and_then(Digests::of_stored),
-                    chash: own.and_then(|action| action.get("chash")).map(Box::from),
+                    chash: own.and_then(|action| action.get(attr::CHASH)).map(Box::from),
                 });
             }
         }
@@ -197,7 +197,7 @@ fn transformed(fmri: &Fmri, mut manifest: Manifest, transform: &Transform<'_>) -
         return Err(refuse(format!("a transform cannot add content, as `{new}` does")));
     }
     manifest.problems().or(()).map_err(|problems| refuse(problems.to_string()))?;
-    manifest.settle_flavors();
+    manifest.normalize_flavors();
     let mut renamed = manifest.fmri().map_err(|problem| refuse(problem.message))?;
     if let (None, Some(publisher)) = (renamed.publisher(), fmri.publisher()) {
         renamed = renamed.with_publisher(publisher.clone());

@@ -8,7 +8,7 @@ use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
 use std::path::Path;
 
 use fatpkg_manifest::lineage::SOURCE_SUFFIX;
-use fatpkg_manifest::{Action, Fmri, ImagePath, Kind, Manifest};
+use fatpkg_manifest::{Action, Fmri, ImagePath, Kind, Manifest, attr};
 use rayon::prelude::*;
 use tempfile::TempDir;
 
@@ -20,11 +20,6 @@ use crate::{Content, Repository};
 pub const CHECKOUT_MANIFEST: &str = "checkout.p5m";
 /// Holds licences, and files whose own path is taken.
 const OTHERS: &str = "checkout.d";
-
-/// Attributes that publishing works out from the content.
-pub(super) fn is_derived(name: &str) -> bool {
-    matches!(name, "chash" | "pkg.csize" | "pkg.size" | "pkg.content-hash" | "elfarch" | "elfbits" | "elfhash")
-}
 
 /// A commit's manifest as its author would write it, but for the payloads.
 pub(super) fn editable(commit: &Committed, mut manifest: Manifest) -> Result<Manifest> {
@@ -75,19 +70,19 @@ impl Workspace {
             above.map(|it| it.to_string()).all(|it| it != OTHERS && !self.taken.contains(&it))
                 && !self.taken.range(below.clone()..).next().is_some_and(|next| next.starts_with(&below))
         };
-        let own = action.get("path").and_then(|path| path.parse().ok()).filter(is_free);
+        let own = action.get(attr::PATH).and_then(|path| path.parse().ok()).filter(is_free);
         let name = own.map_or_else(|| format!("{OTHERS}/{}", self.taken.len()), |path| path.to_string());
         self.taken.insert(name.clone());
-        action.retain(|name, _| !is_derived(name));
+        action.retain(|name, _| !attr::describes_payload(name));
         action.set_payload(&name);
         name
     }
 
     pub(super) fn create(&self, name: &str, action: &Action) -> Result<File> {
         let path = self.directory.path().join(name);
-        let runs =
-            action.get("mode").and_then(|mode| u32::from_str_radix(mode, 8).ok()).is_some_and(|it| it & 0o111 != 0);
-        let open = || File::options().write(true).create_new(true).mode(if runs { 0o777 } else { 0o666 }).open(&path);
+        let is_executable = action.mode().is_ok_and(|mode| mode.bits() & 0o111 != 0);
+        let open =
+            || File::options().write(true).create_new(true).mode(if is_executable { 0o777 } else { 0o666 }).open(&path);
         path.parent().map_or(Ok(()), fs::create_dir_all).and_then(|()| open()).at("write", &path)
     }
 

@@ -5,7 +5,8 @@
 
 use std::io::{BufRead, BufReader};
 
-use fatpkg_manifest::lineage::{Branch, FOLLOWS, Label, Lineage, LineagePattern, Revision, SOURCE_SUFFIX, VERSION};
+use fatpkg_manifest::attr::{self, setting};
+use fatpkg_manifest::lineage::{Branch, Label, Lineage, LineagePattern, Revision, SOURCE_SUFFIX};
 use fatpkg_manifest::{Action, BadValue, Fmri, FmriPattern, Kind, Manifest, Timestamp, Version};
 
 use super::counts::{Assigned, LabelHistory};
@@ -80,9 +81,9 @@ impl Repository {
             check_resolved(&manifest, find)?;
         }
         let given: Manifest = manifest.actions.extract_if(.., |action| is_lineage_setting(action)).collect();
-        for action in manifest.actions.iter_mut().filter(|action| action.sets("pkg.fmri")) {
-            if let Ok(own) = action.get("value").unwrap_or_default().parse::<Fmri>() {
-                action.set("value", &own.with_publisher(commit.label().publisher().clone()).to_string());
+        for action in manifest.actions.iter_mut().filter(|action| action.sets(setting::FMRI)) {
+            if let Ok(own) = action.get(attr::VALUE).unwrap_or_default().parse::<Fmri>() {
+                action.set(attr::VALUE, &own.with_publisher(commit.label().publisher().clone()).to_string());
             }
         }
         let mut build = [self.prepare(manifest, find, options)?];
@@ -176,10 +177,11 @@ impl Repository {
             let last = history.iter().filter(|it| it.fmri.name() == fmri.name()).filter_map(Committed::time).max();
             let now = Timestamp::from_unix(crate::clock::now()?.as_second());
             let time = last.map_or(now, |last| last.next().max(now));
-            let follows = Action::setting(FOLLOWS, [last.map_or("none".into(), |time| time.to_string())]);
-            manifest
-                .actions
-                .splice(..0, [Action::setting(VERSION, [version.to_string()]), follows].into_iter().chain(settings));
+            let follows = Action::setting(setting::FOLLOWS, [last.map_or("none".into(), |time| time.to_string())]);
+            manifest.actions.splice(
+                ..0,
+                [Action::setting(setting::LINEAGE, [version.to_string()]), follows].into_iter().chain(settings),
+            );
             let fmri = fmri.version().map_or_else(|| fmri.clone(), |own| fmri.with_version(own.at(Some(time))));
             let package =
                 NewPackage { fmri: fmri.clone(), stamp: Stamp::Exact, body: manifest.to_string(), provenance: None };
@@ -203,14 +205,15 @@ impl Repository {
     /// Refuses a new commit that follows the same one as another. The caller holds the commit lock.
     pub(crate) fn check_succession(&self, package: &NewPackage) -> Result<()> {
         let (Some(publisher), Stamp::Exact, true) =
-            (package.fmri.publisher(), package.stamp, package.body.contains(FOLLOWS))
+            (package.fmri.publisher(), package.stamp, package.body.contains(setting::FOLLOWS))
         else {
             return Ok(());
         };
         let settings = Manifest::parse_kinds(package.fmri.name(), &package.body, &[Kind::Set])?;
         let Some(version) = Lineage::of(&package.fmri, &settings) else { return Ok(()) };
         let is_rival = |it: &Committed| {
-            it.fmri.name() == package.fmri.name() && it.settings.setting(FOLLOWS) == settings.setting(FOLLOWS)
+            it.fmri.name() == package.fmri.name()
+                && it.settings.setting(setting::FOLLOWS) == settings.setting(setting::FOLLOWS)
         };
         match self.history(publisher)?.iter().find(|it| is_rival(it) || it.version.label() != version.label()) {
             Some(rival) => Err(RepoError::Overtaken(rival.to_string())),
@@ -220,10 +223,10 @@ impl Repository {
 }
 
 fn upstream(manifest: &Manifest, fmri: &Fmri) -> Result<String> {
-    let Some(action) = manifest.actions.iter().find(|action| action.sets("pkg.human-version")) else {
+    let Some(action) = manifest.actions.iter().find(|action| action.sets(setting::HUMAN_VERSION)) else {
         return Ok(fmri.version().map_or("0", Version::release).to_owned());
     };
-    let text = action.get("value").unwrap_or_default();
+    let text = action.get(attr::VALUE).unwrap_or_default();
     Revision::new(text, fatpkg_manifest::lineage::Count::zero(), None).map_err(|error| action.problem(error))?;
     Ok(text.to_owned())
 }

@@ -1,8 +1,7 @@
 //! Which version the next commit to a label gets.
 
-use fatpkg_manifest::lineage::{
-    BUILT_FROM, Branch, Count, Lineage, LineagePattern, Revision, SOURCE_SUFFIX, shown_name,
-};
+use fatpkg_manifest::attr::{self, setting};
+use fatpkg_manifest::lineage::{Branch, Count, Lineage, LineagePattern, Revision, SOURCE_SUFFIX, shown_name};
 use fatpkg_manifest::{Action, Manifest};
 
 use super::{Committed, MERGES, PARENT, PARENT_BUILDS, only_branch};
@@ -55,7 +54,7 @@ impl<'a> LabelHistory<'a> {
         let mut settings: Vec<_> = [PARENT, PARENT_BUILDS].iter().filter_map(|name| remembered(last?, name)).collect();
         if let Some(merge) = remembered(manifest, MERGES) {
             let parent: Lineage =
-                merge.get("value").unwrap_or_default().parse().map_err(|error| merge.problem(error))?;
+                merge.get(attr::VALUE).unwrap_or_default().parse().map_err(|error| merge.problem(error))?;
             if branch.shadowed_branch().as_ref() != Some(parent.branch()) || parent.revision().build().is_some() {
                 return Err(merge.problem(format!("{branch} is not a shadow of the source {parent}")).into());
             }
@@ -100,7 +99,8 @@ impl<'a> LabelHistory<'a> {
             revision.source().clone(),
             Some(build),
         )?)?;
-        let named = source_name.map(|name| Action::setting(BUILT_FROM, [format!("{}={source}", shown_name(name))]));
+        let named =
+            source_name.map(|name| Action::setting(setting::BUILT_FROM, [format!("{}={source}", shown_name(name))]));
         Ok((version, named.into_iter().collect()))
     }
 }
@@ -112,5 +112,5 @@ fn parents_build(source: &Committed, name: &str) -> Option<Count> {
         return None;
     }
     let builds = source.settings.actions.iter().find(|it| it.sets(PARENT_BUILDS))?;
-    builds.values("value").find_map(|value| value.strip_prefix(name)?.strip_prefix('=')?.parse().ok())
+    builds.values(attr::VALUE).find_map(|value| value.strip_prefix(name)?.strip_prefix('=')?.parse().ok())
 }

@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use fatpkg_manifest::lineage::{BUILT_FROM, Label, Lineage};
+use fatpkg_manifest::attr::setting;
+use fatpkg_manifest::lineage::{Label, Lineage};
 use fatpkg_manifest::{Action, Kind};
 
 use super::{Committed, PARENT, PARENT_BUILDS, is_lineage_setting};
@@ -41,7 +42,8 @@ impl Repository {
             Fork::Shadow => original.version.shadowed(label)?,
         };
         let is_source = version.revision().build().is_none();
-        let mut settings: Vec<_> = original.settings.actions.iter().filter(|it| it.sets(BUILT_FROM)).cloned().collect();
+        let mut settings: Vec<_> =
+            original.settings.actions.iter().filter(|it| it.sets(setting::BUILT_FROM)).cloned().collect();
         if fork == Fork::Shadow && is_source {
             settings.push(Action::setting(PARENT, [original.version.to_string()]));
             settings.extend(parent.builds_of(original)?);
@@ -65,7 +67,9 @@ impl Repository {
         check(&self.label_history(label)?)?;
 
         let mut manifest = parent.manifest_of(original)?;
-        manifest.actions.retain(|it| !is_lineage_setting(it) && !it.sets("pkg.fmri") && it.kind() != Kind::Signature);
+        manifest
+            .actions
+            .retain(|it| !is_lineage_setting(it) && !it.sets(setting::FMRI) && it.kind() != Kind::Signature);
         let mut payloads = Vec::new();
         for action in manifest.actions.iter().filter(|action| action.kind().has_payload()) {
             payloads.push(PayloadRef {
@@ -90,7 +94,7 @@ impl Repository {
     pub(super) fn builds_of(&self, source: &Committed) -> Result<Option<Action>> {
         let (history, named) = (self.history(source.version.label().publisher())?, source.to_string());
         let mut highest = BTreeMap::new();
-        for binary in history.iter().filter(|it| it.settings.setting(BUILT_FROM) == Some(&named)) {
+        for binary in history.iter().filter(|it| it.settings.setting(setting::BUILT_FROM) == Some(&named)) {
             let count = highest.entry(binary.fmri.name()).or_insert(None);
             *count = binary.version.revision().build().max(*count);
         }

@@ -11,7 +11,8 @@ mod three_way;
 
 pub use checkout::CHECKOUT_MANIFEST;
 pub use commit::Commit;
-use fatpkg_manifest::lineage::{Branch, Lineage, LineagePattern, VERSION, shown_name};
+use fatpkg_manifest::attr::setting;
+use fatpkg_manifest::lineage::{Branch, Lineage, LineagePattern, shown_name};
 use fatpkg_manifest::{Action, Fmri, FmriPattern, Kind, Manifest, Publisher, Timestamp};
 pub use fork::Fork;
 pub use three_way::ParentMerge;
@@ -62,9 +63,14 @@ impl std::fmt::Display for Committed {
     }
 }
 
+/// A label's publisher has three parts at least, which spares looking at most other publishers' settings.
+pub(crate) fn may_be_label(publisher: &Publisher) -> bool {
+    publisher.as_str().matches('.').count() >= 2
+}
+
 fn is_lineage_setting(action: &Action) -> bool {
     action.kind() == Kind::Set
-        && action.key().strip_prefix(VERSION).is_some_and(|it| it.is_empty() || it.starts_with('.'))
+        && action.key().strip_prefix(setting::LINEAGE).is_some_and(|it| it.is_empty() || it.starts_with('.'))
 }
 
 /// The one branch that these commits are on; `None` if there are none.
@@ -97,12 +103,9 @@ impl Repository {
     /// The last commit that a pattern matches. All that it matches must be of one name and on one branch.
     pub fn last_commit(&self, pattern: &FmriPattern) -> Result<Committed> {
         let mut found = self.commits(pattern)?;
-        if found.iter().any(|it| it.fmri.name() == pattern.name()) {
-            found.retain(|it| it.fmri.name() == pattern.name());
-        }
-        if let Some([one, other]) = found.windows(2).find(|pair| pair[0].fmri.name() != pair[1].fmri.name()) {
-            let [one, other] = [one, other].map(|it| shown_name(it.fmri.name()));
-            return Err(RepoError::Refused(format!("`{pattern}` could be {one} or {other}")));
+        if !found.is_empty() {
+            let name = pattern.resolve_one(found.iter().map(|it| it.fmri.name()))?.to_owned();
+            found.retain(|it| it.fmri.name() == name);
         }
         only_branch(&format!("`{pattern}`"), &found)?;
         found.pop().ok_or_else(|| RepoError::NotCommitted { repository: self.name(), pattern: pattern.to_string() })
@@ -127,19 +130,8 @@ impl Repository {
 
     /// Whether a package is on a label. One that cannot be read is not.
     pub(crate) fn is_labelled(&self, fmri: &Fmri) -> bool {
-        // A label's publisher has three parts at least, which spares reading most other manifests.
-        fmri.publisher().is_some_and(|it| it.as_str().matches('.').count() >= 2)
+        fmri.publisher().is_some_and(may_be_label)
             && self.manifest(fmri, None).is_ok_and(|manifest| Lineage::of(fmri, &manifest).is_some())
-    }
-
-    /// The newest of one publisher's versions of a name. On a label, that is the last committed.
-    pub(crate) fn newest<'e>(
-        &self,
-        versions: impl Iterator<Item = &'e CatalogEntry> + Clone,
-    ) -> Option<&'e CatalogEntry> {
-        let highest = versions.clone().max_by_key(|it| &it.fmri)?;
-        let last = versions.max_by_key(|it| (it.fmri.version().and_then(|version| version.timestamp()), &it.fmri))?;
-        Some(if last.fmri != highest.fmri && self.is_labelled(&last.fmri) { last } else { highest })
     }
 
     /// Refuses to remove what is on a label.

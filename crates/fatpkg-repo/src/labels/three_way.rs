@@ -4,12 +4,12 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::io::Write;
 use std::path::Path;
 
+use fatpkg_manifest::attr::{self, setting};
 use fatpkg_manifest::lineage::{Lineage, SOURCE_SUFFIX, shown_name};
 use fatpkg_manifest::{Action, FmriPattern, Kind, Manifest};
 
-use super::checkout::{Workspace, editable, is_derived};
+use super::checkout::{Workspace, editable};
 use super::fork::is_untouched;
-use super::identity::ORIGINAL_NAME;
 use super::{CHECKOUT_MANIFEST, Commit, Committed, Fork, MERGES, PARENT};
 use crate::error::{At, RepoError, Result};
 use crate::{Content, Progress, PublishOptions, Repository};
@@ -46,14 +46,14 @@ impl<'a> Side<'a> {
         let mut actions = BTreeMap::new();
         let mut all = editable(commit, repository.manifest_of(commit)?)?.actions;
         // A file that has moved keeps its identity, even if a new one has come to its first path.
-        all.sort_by_key(|action| action.get(ORIGINAL_NAME).is_none());
+        all.sort_by_key(|action| action.get(attr::ORIGINAL_NAME).is_none());
         for action in all {
-            let first_path = action.get(ORIGINAL_NAME).and_then(|name| name.split_once(':')).map(|(_, path)| path);
+            let first_path = action.original_name().map(|(_, path)| path);
             let key = match action.kind() {
                 Kind::Depend => action.key().split('@').next().unwrap_or_default(),
                 _ => first_path.unwrap_or(action.key()),
             };
-            let tags = action.attributes().filter(|(name, _)| name.starts_with("variant.") || *name == "flavor");
+            let tags = action.attributes().filter(|(name, _)| attr::selects_build(name));
             let words = [key.to_owned()].into_iter().chain(tags.map(|(name, value)| format!("{name}={value}")));
             let mut id = (action.kind(), words.collect(), 0);
             while actions.contains_key(&id) {
@@ -72,7 +72,7 @@ impl<'a> Side<'a> {
     /// The content, if it can be merged by lines. An absent file is empty.
     fn text(&self, action: Option<&Action>) -> Result<Option<Vec<u8>>> {
         let (mut bytes, Some(action)) = (Vec::new(), action) else { return Ok(Some(Vec::new())) };
-        if action.get("pkg.size").and_then(|size| size.parse().ok()).is_none_or(|size: u64| size > TEXT_LIMIT) {
+        if action.size().is_none_or(|size| size > TEXT_LIMIT) {
             return Ok(None);
         }
         self.unpack(action, &mut bytes)?;
@@ -87,7 +87,7 @@ fn winner<T: PartialEq>([base, ours, theirs]: &[T; 3]) -> Option<usize> {
 
 fn bare(action: &Action) -> Action {
     let mut action = action.clone();
-    action.retain(|name, _| !is_derived(name));
+    action.retain(|name, _| !attr::describes_payload(name));
     action
 }
 
@@ -95,7 +95,7 @@ fn bare(action: &Action) -> Action {
 fn merge_attributes(base: Option<&Action>, ours: &Action, theirs: &Action) -> Option<Action> {
     let mut merged = bare(ours);
     let names: BTreeSet<&str> = [ours, theirs].iter().flat_map(|it| it.attributes()).map(|(name, _)| name).collect();
-    for name in names.into_iter().filter(|name| !is_derived(name)) {
+    for name in names.into_iter().filter(|name| !attr::describes_payload(name)) {
         let values = [base, Some(ours), Some(theirs)]
             .map(|it| it.into_iter().flat_map(|it| it.values(name)).collect::<Vec<_>>());
         if winner(&values)? == 2 {
@@ -131,7 +131,7 @@ impl Merger<'_> {
     }
 
     fn merge(&mut self, actions: [Option<&Action>; 3]) -> Result<()> {
-        let is_version = actions.iter().flatten().any(|it| it.sets("pkg.fmri") || it.sets("pkg.human-version"));
+        let is_version = actions.iter().flatten().any(|it| it.sets(setting::FMRI) || it.sets(setting::HUMAN_VERSION));
         // Where both have moved to another upstream version, the shadow follows its parent.
         let whole = winner(&actions.map(|action| action.map(bare))).or(is_version.then_some(2));
         let line = match (whole, actions) {

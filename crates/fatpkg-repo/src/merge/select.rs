@@ -47,7 +47,9 @@ pub(super) fn jobs(sources: &[MergeSource], options: &MergeOptions) -> Result<(V
                     it.fmri.name().ends_with(SOURCE_SUFFIX) && source.repository.is_labelled(&it.fmri)
                 };
                 // A source is not a build.
-                if let Some(newest) = source.repository.newest(allowed).filter(|it| !is_source(it)) {
+                if let Some(newest) = CatalogEntry::newest(allowed)
+                    && !is_source(newest)
+                {
                     builds
                         .entry((publisher.clone(), newest.fmri.name().to_owned()))
                         .or_default()

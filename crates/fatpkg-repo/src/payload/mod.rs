@@ -10,7 +10,7 @@ use std::io::{self, Read, Write};
 use std::str::FromStr;
 
 use crate::crypto::digest::{Context, SHA512_256};
-use fatpkg_manifest::{Action, BadValue};
+use fatpkg_manifest::{Action, BadValue, attr};
 pub(crate) use pack::{ContentInfo, Source};
 use serde::{Deserialize, Serialize};
 use sha1::{Digest, Sha1};
@@ -23,8 +23,7 @@ use crate::store::{DigestLookup, Stream};
 
 /// Files up to this size are handled in one piece, which is faster. Larger ones stream, to bound memory.
 const WHOLE_LIMIT: u64 = 12 << 20;
-const CONTENT_HASH: &str = "pkg.content-hash";
-const GZIP_HASH: &str = "gzip:sha512t_256:";
+pub(crate) const GZIP_HASH: &str = "gzip:sha512t_256:";
 
 /// The SHA-1 of some content, in hex: its name in a repository.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -39,7 +38,7 @@ impl PayloadHash {
 
     /// Every payload that a published action refers to: its own, and a signature's chain of certificates.
     pub(crate) fn all_in(action: &Action) -> impl Iterator<Item = Result<Self, BadValue>> {
-        let chain = if action.kind() == fatpkg_manifest::Kind::Signature { action.get("chain") } else { None };
+        let chain = if action.kind() == fatpkg_manifest::Kind::Signature { action.get(attr::CHAIN) } else { None };
         action.payload().into_iter().chain(chain.unwrap_or_default().split_whitespace()).map(str::parse)
     }
 }
@@ -85,20 +84,16 @@ pub(crate) struct Digests {
 impl Digests {
     /// What a published action says of its compressed payload, if it says all of it.
     pub(crate) fn of_stored(action: &Action) -> Option<Self> {
-        let sha512 = action.values(CONTENT_HASH).find_map(|value| value.strip_prefix(GZIP_HASH))?;
-        Some(Self {
-            size: action.get("pkg.csize")?.parse().ok()?,
-            sha1: action.get("chash")?.into(),
-            sha512: sha512.into(),
-        })
+        let sha512 = action.values(attr::CONTENT_HASH).find_map(|value| value.strip_prefix(GZIP_HASH))?;
+        Some(Self { size: action.compressed_size()?, sha1: action.get(attr::CHASH)?.into(), sha512: sha512.into() })
     }
 
     /// Makes `action` describe these as its compressed payload.
     pub(crate) fn describe_stored(&self, action: &mut Action) {
-        action.set("chash", &self.sha1);
-        action.set("pkg.csize", &self.size.to_string());
-        action.retain(|name, value| name != CONTENT_HASH || !value.starts_with("gzip:"));
-        action.add(CONTENT_HASH, &format!("{GZIP_HASH}{}", self.sha512));
+        action.set(attr::CHASH, &self.sha1);
+        action.set(attr::CSIZE, &self.size.to_string());
+        action.retain(|name, value| name != attr::CONTENT_HASH || !value.starts_with("gzip:"));
+        action.add(attr::CONTENT_HASH, &format!("{GZIP_HASH}{}", self.sha512));
     }
 }
 

@@ -5,12 +5,12 @@ use std::fs::File;
 use std::io::{self, BufReader, BufWriter, Cursor, Read, Seek, Write};
 use std::path::{Path, PathBuf};
 
-use fatpkg_manifest::Action;
+use fatpkg_manifest::{Action, attr};
 use flate2::write::DeflateEncoder;
 use libdeflater::{CompressionLvl, Compressor};
 
 use super::elf::{self, ElfInfo};
-use super::{CONTENT_HASH, Content, Digester, Digests, PayloadHash, WHOLE_LIMIT, digest_copy};
+use super::{Content, Digester, Digests, PayloadHash, WHOLE_LIMIT, digest_copy};
 use crate::error::{At, Result};
 
 /// The header that pkg5 gives every payload: no name, no time, no system.
@@ -49,19 +49,19 @@ impl ContentInfo {
 
     /// Replaces whatever `action` said of its content.
     pub(crate) fn describe(&self, action: &mut Action) {
-        action.retain(|name, _| !matches!(name, "elfarch" | "elfbits" | "elfhash" | CONTENT_HASH));
+        action.retain(|name, _| !matches!(name, attr::ELFARCH | attr::ELFBITS | attr::ELFHASH | attr::CONTENT_HASH));
         action.set_payload(&self.plain.sha1);
-        action.set("pkg.size", &self.plain.size.to_string());
+        action.set(attr::SIZE, &self.plain.size.to_string());
         if let Some(elf) = &self.elf {
-            action.add("elfarch", elf.arch);
-            action.add("elfbits", elf.bits);
+            action.add(attr::ELFARCH, elf.arch);
+            action.add(attr::ELFBITS, elf.bits);
             if let Some(sections) = &elf.sections {
-                action.add("elfhash", &sections.sha1);
-                action.add(CONTENT_HASH, &format!("gelf:sha512t_256:{}", sections.sha512));
-                action.add(CONTENT_HASH, &format!("gelf.unsigned:sha512t_256:{}", sections.sha512));
+                action.add(attr::ELFHASH, &sections.sha1);
+                action.add(attr::CONTENT_HASH, &format!("gelf:sha512t_256:{}", sections.sha512));
+                action.add(attr::CONTENT_HASH, &format!("gelf.unsigned:sha512t_256:{}", sections.sha512));
             }
         }
-        action.add(CONTENT_HASH, &format!("file:sha512t_256:{}", self.plain.sha512));
+        action.add(attr::CONTENT_HASH, &format!("file:sha512t_256:{}", self.plain.sha512));
     }
 }
 

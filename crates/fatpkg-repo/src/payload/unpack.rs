@@ -4,10 +4,10 @@ use std::cell::RefCell;
 use std::io::{self, Read, Write};
 
 use crate::crypto::digest::{self, Context};
-use fatpkg_manifest::{Action, BadValue, Publisher};
+use fatpkg_manifest::{Action, BadValue, Publisher, attr};
 use libdeflater::Decompressor;
 
-use super::{CONTENT_HASH, PayloadHash, WHOLE_LIMIT};
+use super::{PayloadHash, WHOLE_LIMIT};
 use crate::Repository;
 use crate::error::{RepoError, Result};
 use crate::layout::Object;
@@ -38,9 +38,9 @@ impl TryFrom<&Action> for Content {
 
     fn try_from(action: &Action) -> Result<Self, BadValue> {
         let mut content = Self::from(action.payload().unwrap_or("NOHASH").parse::<PayloadHash>()?);
-        content.size = action.get("pkg.size").and_then(|size| size.parse().ok());
+        content.size = action.size();
         for (prefix, algorithm) in [("file:sha256:", Algorithm::Sha256), ("file:sha512t_256:", Algorithm::Sha512)] {
-            if let Some(digest) = action.values(CONTENT_HASH).find_map(|value| value.strip_prefix(prefix)) {
+            if let Some(digest) = action.values(attr::CONTENT_HASH).find_map(|value| value.strip_prefix(prefix)) {
                 (content.algorithm, content.digest) = (algorithm, digest.to_owned());
             }
         }

@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 
+use fatpkg_manifest::attr::{self, setting};
 use fatpkg_manifest::{Action, Fmri, Kind};
 
 pub(super) struct Token<'a> {
@@ -15,26 +16,26 @@ pub(super) fn of<'a>(action: &'a Action) -> Vec<Token<'a>> {
     let token = |key: &'a str, word: &'a str| Token { key, word: word.into(), shown: key.into() };
     let name = action.key();
     let mut tokens = match action.kind() {
-        Kind::Set => return action.values("value").flat_map(|value| of_setting(name, value)).collect(),
+        Kind::Set => return action.values(attr::VALUE).flat_map(|value| of_setting(name, value)).collect(),
         Kind::Depend => {
-            let targets = action.values("fmri").map(without_publisher);
+            let targets = action.values(attr::FMRI).map(without_publisher);
             let words = targets.flat_map(|it| [Some(it), it.split_once('@').map(|(stem, _)| stem)]).flatten();
-            words.map(|word| token(action.get("type").unwrap_or_default(), word)).collect()
+            words.map(|word| token(action.get(attr::TYPE).unwrap_or_default(), word)).collect()
         }
         Kind::Dir | Kind::File | Kind::Link | Kind::Hardlink => {
             let base = token("basename", name.trim_end_matches('/').rsplit('/').next().unwrap_or_default());
             let path = Token { word: format!("/{name}").into(), ..token("path", "") };
-            let mediation = action.attributes().filter(|(key, _)| key.starts_with("mediator"));
+            let mediation = action.attributes().filter(|(key, _)| attr::is_mediation(key));
             [base, path].into_iter().chain(mediation.map(|(key, value)| token(key, value))).collect()
         }
         Kind::Driver => {
-            action.values("alias").map(|it| token("alias", it)).chain([token("driver_name", name)]).collect()
+            action.values(attr::ALIAS).map(|it| token("alias", it)).chain([token("driver_name", name)]).collect()
         }
         Kind::User | Kind::Group => vec![token("name", name)],
         Kind::Legacy => vec![token("legacy_pkg", name), token("pkg", name)],
         Kind::License => vec![token("license", name)],
         Kind::Signature => {
-            vec![token("signature", name), token("algorithm", action.get("algorithm").unwrap_or_default())]
+            vec![token("signature", name), token("algorithm", action.get(attr::ALGORITHM).unwrap_or_default())]
         }
     };
     match action.payload() {
@@ -42,7 +43,7 @@ pub(super) fn of<'a>(action: &'a Action) -> Vec<Token<'a>> {
         Some(hash) => tokens.extend([token("hash", hash), Token { shown: hash.into(), ..token("content", hash) }]),
         None => {}
     }
-    tokens.extend(action.values("pkg.content-hash").map(|hash| token("pkg.content-hash", hash)));
+    tokens.extend(action.values(attr::CONTENT_HASH).map(|hash| token("pkg.content-hash", hash)));
     tokens
 }
 
@@ -52,7 +53,9 @@ fn without_publisher(fmri: &str) -> &str {
 }
 
 fn of_setting<'a>(key: &'a str, value: &'a str) -> Vec<Token<'a>> {
-    if let Some(fmri) = matches!(key, "pkg.fmri" | "fmri").then(|| value.parse::<Fmri>().ok()).flatten() {
+    if matches!(key, setting::FMRI | setting::OLD_FMRI)
+        && let Ok(fmri) = value.parse::<Fmri>()
+    {
         let name = fmri.name();
         let stem = fmri.publisher().map_or_else(|| name.to_owned(), |publisher| format!("{publisher}/{name}"));
         let mut words = vec![stem.clone(), name.to_owned()];
@@ -63,7 +66,7 @@ fn of_setting<'a>(key: &'a str, value: &'a str) -> Vec<Token<'a>> {
         }
         return words.into_iter().map(|word| Token { key, word: word.into(), shown: stem.clone().into() }).collect();
     }
-    let category = (key == "info.classification").then(|| value.split_once(':').map_or(value, |(_, it)| it));
+    let category = (key == setting::CLASSIFICATION).then(|| value.split_once(':').map_or(value, |(_, it)| it));
     let words = category.unwrap_or(value).split(|c: char| c.is_whitespace() || c == '/' && category.is_some());
     let words = words.filter(|word| !word.is_empty()).chain(category);
     words.map(|word| Token { key, word: word.into(), shown: category.unwrap_or(value).into() }).collect()

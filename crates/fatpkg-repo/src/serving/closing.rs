@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 
+use fatpkg_manifest::attr::{self, setting};
 use fatpkg_manifest::{Action, Fmri, Kind, Manifest, Problem, Problems, Publisher};
 use rayon::prelude::*;
 
@@ -38,7 +39,7 @@ impl Transaction<'_> {
         let (repository, fmri) = (self.repository, &self.purpose.fmri);
         let mut manifest = self.manifest()?;
         manifest.problems().or(())?;
-        manifest.actions.retain(|action| !action.sets("pkg.fmri") && !action.sets("fmri"));
+        manifest.actions.retain(|action| !action.sets(setting::FMRI) && !action.sets(setting::OLD_FMRI));
         let publisher = repository.publisher_of(fmri)?;
         let uploads = repository.with_io_pool(|| self.store_uploads(publisher, &manifest))?;
         if self.purpose.append {
@@ -116,8 +117,8 @@ impl Transaction<'_> {
             }
         }
         let Some(upload) = action.payload().and_then(|name| uploads.get(&name.parse().ok()?)) else { return Ok(None) };
-        let mut hashes = action.values("pkg.content-hash").filter_map(|it| it.strip_prefix("file:sha512t_256:"));
-        let differs = action.get("pkg.size").is_some_and(|size| size.parse() != Ok(upload.size))
+        let mut hashes = action.values(attr::CONTENT_HASH).filter_map(|it| it.strip_prefix("file:sha512t_256:"));
+        let differs = action.get(attr::SIZE).is_some_and(|size| size.parse() != Ok(upload.size))
             || hashes.any(|it| it != upload.sha512);
         Ok(differs.then(|| action.problem("its size or content hash is not that of the payload that was uploaded")))
     }
@@ -133,7 +134,7 @@ impl Transaction<'_> {
             let stored = repository.stored_digests(payload)?.ok_or_else(|| lost("a payload"))?;
             let mut described = action.clone();
             stored.describe_stored(&mut described);
-            if ["chash", "pkg.csize"].iter().all(|name| action.get(name) == described.get(name)) {
+            if [attr::CHASH, attr::CSIZE].iter().all(|name| action.get(name) == described.get(name)) {
                 return Ok(());
             }
             if !uploads.contains_key(content.name()) {

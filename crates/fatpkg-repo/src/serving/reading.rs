@@ -84,15 +84,15 @@ impl Repository {
             Item::Payload(hash) => Object::Payload(publisher, hash),
             _ => return Ok(None),
         };
-        if let Some(path) = self.store.local_path(object) {
+        if let Some(path) = self.backend.local_path(object) {
             return open_file(&path).at("read", &path);
         }
         let streamed = |reader, size, tag| Stored { size, tag, bytes: StoredBytes::Stream(reader) };
         Ok(match item {
             Item::Payload(hash) => {
-                self.store.open(object)?.map(|(reader, size)| streamed(reader, size, format!("{size:x}-{hash}")))
+                self.backend.open(object)?.map(|(reader, size)| streamed(reader, size, format!("{size:x}-{hash}")))
             }
-            _ => self.store.read(object)?.map(|(bytes, _)| {
+            _ => self.backend.read(object)?.map(|(bytes, _)| {
                 let (size, tag) = (bytes.len() as u64, sha1_hex(&bytes));
                 streamed(Box::new(Cursor::new(bytes)), size, tag)
             }),

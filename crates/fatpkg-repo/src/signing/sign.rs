@@ -5,12 +5,12 @@ use std::fs::File;
 use std::path::Path;
 
 use fatpkg_manifest::with_causes;
-use fatpkg_manifest::{Action, Fmri, FmriPattern, Kind, Publisher};
+use fatpkg_manifest::{Action, Fmri, FmriPattern, Kind, Publisher, attr};
 use fatpkg_signing::{Certificate, Signer};
 use rayon::prelude::*;
 
 use crate::backend::{NewPayload, Session};
-use crate::error::{At, RepoError, Result};
+use crate::error::{At, Result};
 use crate::layout::Object;
 use crate::{CatalogEntry, Progress, Repository, Unit};
 
@@ -94,18 +94,9 @@ impl Repository {
         let mut wanted = BTreeSet::new();
         for pattern in patterns {
             let found = CatalogEntry::named_by(pattern, &all);
-            let names: BTreeSet<&str> = found.iter().map(|entry| entry.fmri.name()).collect();
-            let refusal = match names.len() {
-                0 => format!("no package matches `{pattern}`"),
-                2.. if !pattern.has_wildcards() => {
-                    format!("`{pattern}` could be {}; start a whole name with `/`", Vec::from_iter(names).join(" or "))
-                }
-                _ => {
-                    wanted.extend(found.into_iter().map(|entry| entry.fmri.clone()));
-                    continue;
-                }
-            };
-            return Err(RepoError::Refused(refusal));
+            let names = pattern.resolve(found.iter().map(|entry| entry.fmri.name()))?;
+            wanted
+                .extend(found.iter().filter(|entry| names.contains(entry.fmri.name())).map(|entry| entry.fmri.clone()));
         }
         all.retain(|entry| wanted.contains(&entry.fmri));
         Ok(all)
@@ -119,7 +110,7 @@ impl Repository {
         certificate: &Certificate,
     ) -> Result<Action> {
         let (text, hash) = (certificate.to_pem(), certificate.hash());
-        let mut action = Action::new(Kind::Signature).with("pkg.size", &text.len().to_string());
+        let mut action = Action::new(Kind::Signature).with(attr::SIZE, &text.len().to_string());
         action.set_payload(&hash);
         let Some(session) = session else { return Ok(action) };
         let hash = hash.parse()?;

@@ -3,7 +3,7 @@
 use std::fs::File;
 use std::io::Seek;
 
-use fatpkg_manifest::Publisher;
+use fatpkg_manifest::{Publisher, attr};
 use fatpkg_net::{Download, Request, Response};
 
 use super::{Depot, UNANNOUNCED_LIMIT, locked};
@@ -11,7 +11,7 @@ use crate::PayloadHash;
 use crate::backend::Backend;
 use crate::error::{At, Result};
 use crate::layout::Object;
-use crate::payload::Digests;
+use crate::payload::{Digests, GZIP_HASH};
 use crate::store::{DigestLookup, Stream};
 
 impl Depot {
@@ -98,8 +98,8 @@ impl Depot {
         let request =
             Request::head(self.connection.url(publisher, &format!("file/2/{hash}"))).with("Cache-Control", "no-cache");
         let Some(response) = self.request(&request, Some(publisher))? else { return Ok(DigestLookup::Absent) };
-        let sha1 = hash_attribute(&response, "chash=");
-        let sha512 = hash_attribute(&response, "pkg.content-hash=gzip:sha512t_256:");
+        let sha1 = hash_attribute(&response, attr::CHASH, "");
+        let sha512 = hash_attribute(&response, attr::CONTENT_HASH, GZIP_HASH);
         Ok(match (content_length(&response), sha1, sha512) {
             (Some(size), Some(sha1), Some(sha512)) => DigestLookup::Known(Digests { size, sha1, sha512 }),
             _ => DigestLookup::Unknown,
@@ -111,9 +111,9 @@ fn content_length(response: &Response) -> Option<u64> {
     response.header("Content-Length")?.parse().ok()
 }
 
-/// The hash that follows `prefix` in one of the headers that describe a payload.
-fn hash_attribute(response: &Response, prefix: &str) -> Option<String> {
+/// The hash that follows `prefix` in an attribute, among the headers that describe a payload.
+fn hash_attribute(response: &Response, name: &str, prefix: &str) -> Option<String> {
     let mut attributes = response.headers().filter(|(name, _)| name.starts_with("x-ipkg-attr"));
-    let hash = attributes.find_map(|(_, value)| value.strip_prefix(prefix))?;
+    let hash = attributes.find_map(|(_, value)| value.strip_prefix(name)?.strip_prefix('=')?.strip_prefix(prefix))?;
     hash.bytes().all(|byte| byte.is_ascii_hexdigit()).then(|| hash.to_owned())
 }

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::io::Write;
 
+use fatpkg_manifest::attr::setting;
 use fatpkg_manifest::{Action, Fmri, Manifest, Publisher};
 use fatpkg_net::{Request, Response};
 use rayon::prelude::*;
@@ -156,11 +157,11 @@ impl Depot {
 
 /// A copied manifest less the line that sets its FMRI, which the depot writes. The rest keeps its bytes if it can.
 fn without_fmri(fmri: &Fmri, text: &str) -> Result<String> {
-    if let Some(rest) = text.strip_prefix(&format!("{}\n", Action::setting("pkg.fmri", [fmri.to_string()]))) {
+    if let Some(rest) = text.strip_prefix(&format!("{}\n", Action::setting(setting::FMRI, [fmri.to_string()]))) {
         return Ok(rest.to_owned());
     }
     let mut manifest = Manifest::read(fmri.name(), text.as_bytes())?;
-    manifest.actions.retain(|action| !action.sets("pkg.fmri") && !action.sets("fmri"));
+    manifest.actions.retain(|action| !action.sets(setting::FMRI) && !action.sets(setting::OLD_FMRI));
     Ok(manifest.to_string())
 }
 
