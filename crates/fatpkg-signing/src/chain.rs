@@ -139,12 +139,15 @@ impl<'a> PathSearch<'a> {
                 Err(broken) => first_error = first_error.or(Some(broken)),
             }
         }
-        Err(first_error.unwrap_or_else(|| {
-            ChainError::Other(match is_same_name(parsed.subject(), parsed.issuer()) {
-                true => format!("the certificate {subject} is not a trust anchor"),
-                false => format!("the certificate {subject} was issued by {issuer}, which is neither a trust anchor nor in the signature's chain"),
-            })
-        }))
+        if let Some(error) = first_error {
+            return Err(error);
+        }
+        if is_same_name(parsed.subject(), parsed.issuer()) {
+            return Err(ChainError::Other(format!("the certificate {subject} is not a trust anchor")));
+        }
+        Err(ChainError::Other(format!(
+            "the certificate {subject} was issued by {issuer}, which is neither a trust anchor nor in the signature's chain"
+        )))
     }
 
     fn accept(&self, path: &[&'a Certificate]) -> Result<Vec<&'a Certificate>, ChainError> {

@@ -119,7 +119,7 @@ impl Trust {
         self.revocation.settings = Some(settings);
     }
 
-    /// Holds the whole manifest of a package, before anything is selected from it, to a policy.
+    /// Checks the whole manifest of a package, before anything is selected from it, against a policy.
     pub fn check(
         &self,
         policy: &Policy,
@@ -185,7 +185,7 @@ impl Trust {
         let is_known =
             signature.get(attr::VERSION).is_none_or(|it| it == "0") && signature.variant_tags().next().is_none();
         let algorithm = signature.get(attr::ALGORITHM).and_then(|name| name.parse::<Algorithm>().ok());
-        let Some(algorithm) = algorithm.filter(|_| is_known) else { return Ok(SignatureStatus::Ignored) };
+        let (true, Some(algorithm)) = (is_known, algorithm) else { return Ok(SignatureStatus::Ignored) };
         let (text, value) = (covered.text_for(signature), hex::decode(signature.key()).unwrap_or_default());
         if !algorithm.has_key() {
             let holds = algorithm.digest(&text).as_ref() == value;
@@ -204,9 +204,10 @@ impl Trust {
         if !algorithm.verifies(&parsed.public_key().subject_public_key.data, &text, &value) {
             let is_weak = parsed.public_key().parsed().is_ok_and(|key| key.key_size() < 2048);
             let name = quoted(parsed.subject());
-            return Err(match is_weak {
-                true => format!("the key of {name} is not an RSA key of 2048 bits or more"),
-                false => format!("its manifest was changed after {name} signed it"),
+            return Err(if is_weak {
+                format!("the key of {name} is not an RSA key of 2048 bits or more")
+            } else {
+                format!("its manifest was changed after {name} signed it")
             });
         } else if chain.len() > MAX_CHAIN {
             return Err(format!("a signature has more than {MAX_CHAIN} certificates in its chain"));

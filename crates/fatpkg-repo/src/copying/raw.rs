@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::fs;
+use std::io::Read;
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
@@ -24,17 +25,22 @@ fn write_whole(path: &Path, write: impl FnOnce(&mut NamedTempFile) -> Result<()>
 }
 
 fn export(needed: &PayloadRef<'_>, path: &Path, compressed: bool) -> Result<()> {
-    let is_there = |file| needed.content.digest_of(file).is_ok_and(|digest| digest == needed.content.digest());
-    let reader = fs::File::open(path).map(|file| match compressed {
-        true => Box::new(flate2::read::GzDecoder::new(file)) as Box<dyn std::io::Read>,
-        false => Box::new(file),
-    });
-    if reader.is_ok_and(is_there) {
+    let matches =
+        |reader: &mut dyn Read| needed.content.digest_of(reader).is_ok_and(|it| it == needed.content.digest());
+    let is_there = match fs::File::open(path) {
+        Ok(file) if compressed => matches(&mut flate2::read::GzDecoder::new(file)),
+        Ok(mut file) => matches(&mut file),
+        Err(_) => false,
+    };
+    if is_there {
         return Ok(());
     }
-    write_whole(path, |file| match compressed {
-        true => needed.copy_to(file.path()).map(drop),
-        false => needed.source.unpack(&needed.publisher, &needed.content, file, &path.display().to_string()),
+    write_whole(path, |file| {
+        if compressed {
+            needed.copy_to(file.path()).map(drop)
+        } else {
+            needed.source.unpack(&needed.publisher, &needed.content, file, &path.display().to_string())
+        }
     })
 }
 

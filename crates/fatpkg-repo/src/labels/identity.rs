@@ -27,7 +27,8 @@ pub(super) fn carry(name: &str, last: &Manifest, new: &mut Manifest) {
     let mut identities: BTreeMap<String, String> = named.collect();
     let departed = unmatched(last, new);
     for (content, arrived) in unmatched(new, last) {
-        let only = |paths: &BTreeSet<&str>| paths.first().filter(|_| paths.len() == 1).map(|path| path.to_string());
+        let only =
+            |paths: &BTreeSet<&str>| if paths.len() == 1 { paths.first().map(|path| path.to_string()) } else { None };
         if let (Some(from), Some(to)) = (departed.get(content).and_then(only), only(&arrived)) {
             let identity = identities.get(&from).cloned().unwrap_or_else(|| format!("{name}:{from}"));
             identities.insert(to, identity);

@@ -28,7 +28,7 @@ impl Trust {
         self.0.download_revocation_lists(access.network());
     }
 
-    /// Holds the whole manifest of a package, before anything is selected from it, to a policy.
+    /// Checks the whole manifest of a package, before anything is selected from it, against a policy.
     pub fn check(
         &self,
         policy: &Policy,

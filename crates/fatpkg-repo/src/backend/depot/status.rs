@@ -20,7 +20,7 @@ impl Depot {
             match serde_json::from_slice(&bytes) {
                 Ok(value) => return Ok(value),
                 Err(error) if is_retry => return Err(RepoError::Damaged { place: url, reason: error.to_string() }),
-                // It may have been spoilt on its way.
+                // It may have been damaged in transit.
                 Err(_) => is_retry = true,
             }
         }
