@@ -72,7 +72,7 @@ fn checking_accepts_either_style_unless_one_is_chosen() {
     site.run("fmt -c -f v2 m").fails(1);
     assert_snapshot!(site.run("fmt -c bad m"), @"
     ! fatpkg: `bad` is not formatted
-    !   help: -d shows the difference; with neither flag it is mended
+    !   help: -d shows the difference; with neither flag it is fixed
     [1]
     ");
     assert_snapshot!(site.run("fmt -d bad"), @"

@@ -6,6 +6,7 @@ mod certificates;
 mod pages;
 mod protocol;
 mod publishing;
+mod revocation;
 mod search;
 mod signing;
 mod startup;

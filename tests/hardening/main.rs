@@ -4,5 +4,6 @@
 mod environment;
 mod formats;
 mod fuzz;
+mod injected_faults;
 mod limits;
 mod packaging;

@@ -110,7 +110,7 @@ fn a_faulty_list_is_refused_line_by_line() {
     ! list:4:1: `tool@2` is another version of what line 3 names
     ! list:5:1: a group's list has one package a line, but `boot` follows
     ! list:6:1: a list cannot name a flavor: each machine takes the one that fits it
-    ! list:7:1: `*` could be pkg://test/base or pkg://test/boot or pkg://test/library/zlib or pkg://test/rival or pkg://test/tool
+    ! list:7:1: `*` matches several packages; name one of base, boot, library/zlib, rival, tool
     [1]
     ! fatpkg: list:1:1: the list is empty
     [1]
@@ -153,6 +153,6 @@ fn a_group_on_a_label_can_be_shadowed_and_takes_each_member_from_its_own_label()
     patched
     /example.com@ex:trunk//example.net@local:patched/2-0.1-0.1
     later
-    ! fatpkg: <stdin>:1:1: `app` could be app=/example.com@ex:trunk or app=/example.net@local:patched
+    ! fatpkg: <stdin>:1:1: `app` matches several packages; name one of app=/example.com@ex:trunk, app=/example.net@local:patched
     ");
 }

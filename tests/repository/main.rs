@@ -6,9 +6,11 @@ mod crashes;
 mod fleets;
 mod generating;
 mod late_builds;
+mod lockout;
 mod maintaining;
 mod merging;
 mod publishing;
+mod sharing;
 
 use fatpkg_test::hash;
 

@@ -2,7 +2,9 @@
 #![allow(clippy::unwrap_used)]
 
 mod archive;
+mod bounds;
 mod bucket;
+mod bucket_faults;
 mod depot;
 mod faults;
 mod install;

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use fatpkg_author::PayloadSearch;
 use fatpkg_author::collections::Collection;
 use fatpkg_flavor::Flavor;
-use fatpkg_manifest::{Kind, Manifest, Problem, Problems, Wildcard, attr};
+use fatpkg_manifest::{Kind, Manifest, Problem, Problems, Wildcard};
 use fatpkg_repo::{Location, PublishOptions};
 use rayon::prelude::*;
 
@@ -119,13 +119,8 @@ impl Publish {
             manifest.assign_components();
         }
         fatpkg_author::assign_tags(&mut manifest, &self.tags, &|action| search.find(action).ok())?;
-        // With the list that made it, it is a group or fileset that was printed or checked out.
-        let reserved = manifest.fmri().ok().and_then(|fmri| Collection::named(fmri.name()));
-        if let Some(kind) = reserved.filter(|_| !self.source && Collection::list_in(&manifest).is_none()) {
-            let (prefix, setting) =
-                (kind.prefix(), manifest.actions.iter().find(|action| action.sets(attr::setting::FMRI)));
-            let message = format!("names that start with `{prefix}` are for `fatpkg {}`", prefix.trim_end_matches('-'));
-            problems.extend(setting.map(|action| action.problem(message)));
+        if !self.source {
+            problems.extend(Collection::reserved_name_problem(&manifest));
         }
         Ok(Build { manifest, search, problems })
     }

@@ -1,0 +1,1 @@
+//! Certificates' purposes and revocation lists.

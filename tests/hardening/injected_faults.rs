@@ -1,0 +1,1 @@
+//! Each file system call of a command fails in turn.

@@ -1,0 +1,1 @@
+//! Naming the image, mistyped names, and package text in each form of output.

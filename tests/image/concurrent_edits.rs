@@ -1,0 +1,1 @@
+//! Edits that are made while an operation runs, or before its recovery.

@@ -1,0 +1,1 @@
+//! Damaged records and hostile packages never keep an image from being opened and repaired.

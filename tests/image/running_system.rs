@@ -1,0 +1,1 @@
+//! Changing an image that is in use, on awkward file systems.

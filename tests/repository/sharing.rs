@@ -1,0 +1,1 @@
+//! Repositories with several users, readers beside writers, and several file systems.

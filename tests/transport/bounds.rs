@@ -1,0 +1,1 @@
+//! Downloads end where they should.

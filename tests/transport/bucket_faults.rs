@@ -1,0 +1,1 @@
+//! Object storage that is slow, conflicts or fails.
