@@ -30,7 +30,7 @@ fn every_matching_version_is_signed_once() {
     [1]
     ");
     assert_snapshot!(site.run(&format!("{SIGN} -s repo app")), @"
-    ! fatpkg: `app` could be lib/app or web/app; start a whole name with `/`
+    ! fatpkg: `app` matches several packages; name one of lib/app, web/app
     [1]
     ");
     assert_eq!(site.paths_below("repo"), before);

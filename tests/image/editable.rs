@@ -93,7 +93,7 @@ fn overlays_need_both_sides_to_agree() {
     $ install rude
     ! fatpkg: the packages conflict:
     !   motd: base@1 and rude@1 both deliver it
-    !   help: leave one of them out, with `--reject NAME` or `uninstall`, or mend the packages
+    !   help: leave one of them out, with `--reject NAME` or `uninstall`, or fix the packages
     [1]
     $ install ours
     + ours 1
@@ -101,7 +101,7 @@ fn overlays_need_both_sides_to_agree() {
     $ install theirs
     ! fatpkg: the packages conflict:
     !   motd: ours@1 and theirs@1 both overlay it
-    !   help: leave one of them out, with `--reject NAME` or `uninstall`, or mend the packages
+    !   help: leave one of them out, with `--reject NAME` or `uninstall`, or fix the packages
     [1]
     $ update base
     ~ base 1 -> 2

@@ -163,8 +163,7 @@ fn removal_takes_only_what_no_other_package_has() {
     2 package(s) will be removed:
     	pkg://test/web/app@1.10,5.11-3:TIME
     	pkg://test/web/app@1.9,5.11:TIME
-    ! pkgrepo: `app` matches several packages: cli/app, web/app
-    !   help: give the whole name, as /NAME
+    ! pkgrepo: `app` matches several packages; name one of cli/app, web/app
     ! pkgrepo: no package matches `absent`
     ! pkgrepo: nothing was removed
     ! pkgrepo: no matching package was published on 19990101
