@@ -118,7 +118,7 @@ fn run(site: &Site, image: &str, command: &Command) -> Result<(), ImageError> {
         }
     }
     let plan = image.plan(&request)?;
-    if plan.is_empty() { image.remark(&plan.after.slots) } else { image.apply(&plan, &()).map(drop) }
+    if plan.is_empty() { image.set_manual(&plan.after.slots) } else { image.apply(&plan, &()).map(drop) }
 }
 
 fn location(site: &Site) -> Location {

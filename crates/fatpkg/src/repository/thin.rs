@@ -4,7 +4,7 @@ use fatpkg_flavor::{Flavor, Override};
 use fatpkg_manifest::{ByteSize, FmriPattern, Variants};
 use fatpkg_merge::Targets;
 use fatpkg_plan::{Policy, Settings};
-use fatpkg_repo::copying::Shipment;
+use fatpkg_repo::copying::Transfer;
 use fatpkg_repo::{Location, NewArchive};
 use serde_json::json;
 
@@ -71,15 +71,15 @@ pub(super) fn run(args: &Thin, ui: &Ui) -> miette::Result<Outcome> {
             &opened
         }
     };
-    let shipment = Shipment::thinned(&source, &targets, &args.patterns, progress)?;
-    let (packages, volume) = (Vec::from_iter(shipment.packages().cloned()), shipment.volume(None)?);
+    let transfer = Transfer::thinned(&source, &targets, &args.patterns, progress)?;
+    let (packages, volume) = (Vec::from_iter(transfer.packages().cloned()), transfer.volume(None)?);
     miette::ensure!(!packages.is_empty(), "no package of `{}` is for these targets", source.name());
-    if let Some(fmri) = shipment.first_clash(destination)? {
+    if let Some(fmri) = transfer.first_clash(destination)? {
         let help = "thin into a new repository, naming all the targets at once";
         miette::bail!(help = help, "`{}` has {fmri} for other targets", destination.name());
     }
     if !args.dry_run {
-        let received = destination.receive(shipment, progress)?;
+        let received = destination.receive(transfer, progress)?;
         for package in received.iter().filter(|package| package.dropped_signatures) {
             ui.warn(format_args!(
                 "{}: its signatures do not hold once it is thinned; sign it again",

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use fatpkg_author::mogrify::{Ending, Mogrifier};
 use fatpkg_manifest::{ByteSize, Fmri, FmriPattern, Manifest, Publisher};
-use fatpkg_repo::copying::{Selection, Shipment, Transform, Versions};
+use fatpkg_repo::copying::{Selection, Transfer, Transform, Versions};
 use fatpkg_repo::{Location, NewArchive, RepoError, Repository, RepositoryVersion};
 
 use crate::input::Input;
@@ -88,19 +88,19 @@ pub(super) fn run(args: &Recv, ui: &Ui) -> miette::Result<Outcome> {
         Some(location) if args.raw || args.archive => {
             let path = location.path().ok_or_else(|| usage("-a and --raw need a path on this machine after -d"))?;
             if args.raw {
-                let export = |shipment: Shipment<'_>| shipment.export(path, args.keep_compressed, ui.progress(false));
-                ship(args, &source, None, ui, export)?;
+                let export = |transfer: Transfer<'_>| transfer.export(path, args.keep_compressed, ui.progress(false));
+                copy(args, &source, None, ui, export)?;
             } else {
                 let archive = NewArchive::begin(path)?;
-                ship(args, &source, None, ui, |shipment| {
-                    receive(archive.repository(), shipment, ui)?;
+                copy(args, &source, None, ui, |transfer| {
+                    receive(archive.repository(), transfer, ui)?;
                     archive.finish(ui.progress(false))
                 })?;
             }
         }
         Some(location) => {
             let destination = open(location)?;
-            ship(args, &source, Some(&destination), ui, |shipment| receive(&destination, shipment, ui))?;
+            copy(args, &source, Some(&destination), ui, |transfer| receive(&destination, transfer, ui))?;
         }
     }
     Ok(Outcome::Done)
@@ -114,12 +114,12 @@ fn list_newest(source: &Repository, ui: &Ui) -> miette::Result<()> {
 }
 
 /// Chooses and prepares the packages, and unless this is a dry run hands them to `deliver`.
-fn ship(
+fn copy(
     args: &Recv,
     source: &Repository,
     destination: Option<&Repository>,
     ui: &Ui,
-    deliver: impl FnOnce(Shipment<'_>) -> Result<(), RepoError>,
+    deliver: impl FnOnce(Transfer<'_>) -> Result<(), RepoError>,
 ) -> miette::Result<()> {
     let rules = read_rules(&args.transforms)?;
     let transform: &Transform<'_> = &|fmri, manifest| mogrify(rules.clone(), fmri, &manifest, ui);
@@ -132,15 +132,15 @@ fn ship(
         Match::Latest => Versions::Latest,
     };
     let cache = args.cache.as_deref().filter(|_| !args.dry_run).map(open_cache).transpose()?;
-    let mut shipment =
-        Shipment::prepare(source, selection.choose(source)?, destination, transform, ui.progress(false))?;
-    announce(args, &shipment, destination, ui)?;
+    let mut transfer =
+        Transfer::prepare(source, selection.choose(source)?, destination, transform, ui.progress(false))?;
+    announce(args, &transfer, destination, ui)?;
     if let Some(cache) = &cache {
-        shipment.cache_in(cache, destination, ui.progress(false))?;
+        transfer.cache_in(cache, destination, ui.progress(false))?;
     }
     if !args.dry_run {
-        let count = shipment.packages().len();
-        deliver(shipment)?;
+        let count = transfer.packages().len();
+        deliver(transfer)?;
         ui.note(format_args!("Copied {count} package(s)."));
     }
     Ok(())
@@ -178,13 +178,13 @@ fn mogrify(mut rules: Mogrifier, fmri: &Fmri, manifest: &Manifest, ui: &Ui) -> R
     }
 }
 
-fn announce(args: &Recv, shipment: &Shipment<'_>, destination: Option<&Repository>, ui: &Ui) -> miette::Result<()> {
+fn announce(args: &Recv, transfer: &Transfer<'_>, destination: Option<&Repository>, ui: &Ui) -> miette::Result<()> {
     if args.verbose || args.dry_run {
-        let volume = shipment.volume(destination)?;
-        ui.line(format_args!("        Packages to add: {}", shipment.packages().len()));
+        let volume = transfer.volume(destination)?;
+        ui.line(format_args!("        Packages to add: {}", transfer.packages().len()));
         ui.line(format_args!("      Files to retrieve: {}", volume.files));
         ui.line(format_args!("Estimated transfer size: {}", ByteSize(volume.bytes)));
-        list("Packages to transfer:", shipment.packages(), ui);
+        list("Packages to transfer:", transfer.packages(), ui);
         ui.flush();
     }
     Ok(())
@@ -197,8 +197,8 @@ fn list<'a>(heading: &str, fmris: impl ExactSizeIterator<Item = &'a Fmri>, ui: &
     }
 }
 
-fn receive(destination: &Repository, shipment: Shipment<'_>, ui: &Ui) -> Result<(), RepoError> {
-    for package in destination.receive(shipment, ui.progress(false))? {
+fn receive(destination: &Repository, transfer: Transfer<'_>, ui: &Ui) -> Result<(), RepoError> {
+    for package in destination.receive(transfer, ui.progress(false))? {
         let name = package.fmri.brief();
         if package.dropped_signatures {
             ui.warn(format_args!("{name}: its signatures do not hold once it is transformed and are dropped"));
