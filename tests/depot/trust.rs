@@ -110,7 +110,7 @@ fn a_chain_must_lead_to_an_anchor_through_fit_cas() {
         ("whole", &["release", "root", "team"]),
         ("gap", &["release"]),
         ("forged", &["forged", "impostor"]),
-        ("no-authority", &["friend", "person"]),
+        ("no-ca", &["friend", "person"]),
         ("no-usage", &["listed", "lister"]),
         ("short", &["near", "last"]),
         ("long", &["far", "beyond", "last"]),
@@ -122,10 +122,10 @@ fn a_chain_must_lead_to_an_anchor_through_fit_cas() {
     whole: accepted
     gap: the certificate `CN=release` was issued by `CN=team`, which is neither a trust anchor nor in the signature's chain
     forged: the certificate `CN=root` is not a trust anchor
-    no-authority: the certificate `CN=person` is not an authority
+    no-ca: the certificate `CN=person` is not a CA
     no-usage: the certificate `CN=lister` may not sign certificates
     short: accepted
-    long: the certificate `CN=last` allows fewer authorities below it
+    long: the certificate `CN=last` allows fewer CAs below it
     restricted: the certificate `CN=limited` has the critical extension 1.2.3.4, which is not understood
     ");
 }

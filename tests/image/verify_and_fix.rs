@@ -55,7 +55,7 @@ fn every_kind_of_damage_is_found_and_fixed() {
     	file: d/conf
     		it has been edited
     $ fix
-    ! Nothing needs mending.
+    ! Nothing needs fixing.
     [4]
     ");
     assert_eq!(site.tree("i"), before);

@@ -173,7 +173,7 @@ fn builds_of_one_source_merge_into_one_fat_package() {
     pkg://trunk.x.v/app: the builds are not of one source:
       SITE/i386 has /v@x:trunk/2-1-1, built from app:source=/v@x:trunk/2-1
       SITE/sparc has /v@x:trunk/2-2-1, built from app:source=/v@x:trunk/2-2
-      help: mend these builds, or leave their packages out with '!NAME' or name a version with NAME@VERSION
+      help: fix these builds, or leave their packages out with '!NAME' or name a version with NAME@VERSION
     ");
 }
 

@@ -101,7 +101,7 @@ fn the_report_counts_what_is_shared_and_warns_of_odd_builds() {
     let merge = "merge -d odd -s arch=i386,i386 -s arch=aarch64,aarch64";
     site.run("repo create odd").ok();
     assert_snapshot!(site.run(&format!("{merge} --strict --exempt '/lib/firmware/*'")), @"
-    ! fatpkg: nothing was merged; mend these files, or allow them with --exempt:
+    ! fatpkg: nothing was merged; fix these files, or allow them with --exempt:
     !   odd@1: bin/a is an ELF file for x86_64, in the build for aarch64
     !   odd@1: usr/include/a.h is a header, yet differs between aarch64 and i386
     [1]

@@ -65,7 +65,7 @@ fn every_disagreement_is_listed_and_nothing_is_merged() {
     ! pkg://test/lib: the versions differ:
     !   SITE/i386 has pkg://test/lib@1,5.11:TIME
     !   SITE/sparc has pkg://test/lib@3,5.11:TIME
-    !   help: mend these builds, or leave their packages out with '!NAME' or name a version with NAME@VERSION
+    !   help: fix these builds, or leave their packages out with '!NAME' or name a version with NAME@VERSION
     [1]
     ");
     assert_eq!(site.files("fat"), before);

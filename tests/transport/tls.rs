@@ -45,8 +45,8 @@ fn the_server_must_have_a_certificate_from_a_trusted_ca() {
     list(&[("SSL_CERT_FILE", "ca.pem")], "").ok();
     let refused = ["", "--ca-file stranger.pem", "--ca-file server.key", "--ca-file absent"];
     assert_snapshot!(refused.map(|options| list(&[], options).fails(1)).concat(), @r#"
-    fatpkg: cannot fetch `https://HOST/versions/0/`: the server's certificate is not from a trusted authority; a CA file can name one
-    fatpkg: cannot fetch `https://HOST/versions/0/`: the server's certificate is not from a trusted authority; a CA file can name one
+    fatpkg: cannot fetch `https://HOST/versions/0/`: the server's certificate is not from a trusted CA; a CA file can name one
+    fatpkg: cannot fetch `https://HOST/versions/0/`: the server's certificate is not from a trusted CA; a CA file can name one
     fatpkg: cannot use `server.key`: it holds no PEM certificate
     fatpkg: cannot use `absent`: No such file or directory (os error 2)
     "#);
