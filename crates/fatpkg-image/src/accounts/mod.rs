@@ -1,11 +1,15 @@
 //! Users and groups, in the image's own files. The host's are never asked.
 
+#[allow(dead_code, reason = "applying a plan is yet to take it")]
+mod lock;
 mod table;
 
 use std::ops::Range;
 
 use fatpkg_manifest::{Kind, attr};
 use fatpkg_plan::{AccountChange, Claim};
+#[allow(unused_imports, reason = "applying a plan is yet to take it")]
+pub(crate) use lock::{AccountsLock, is_lock_name, lock};
 use rustc_hash::FxHashMap;
 pub(crate) use table::LineEdit;
 use table::Table;
@@ -131,6 +135,24 @@ impl Accounts {
         let changed =
             PATHS.into_iter().zip(&self.files).filter(|(_, it)| it.is_used && !it.is_delivered && it.now != it.before);
         changed.map(|(path, file)| (path, file.now.bytes(), file.now.since(&file.before)))
+    }
+
+    /// Each user or group whose number the plan changes, with its name, old id and new id.
+    #[allow(dead_code, reason = "plans are yet to show it")]
+    pub(crate) fn renumbered(&self) -> Vec<(Kind, String, u32, u32)> {
+        let mut renumbered = Vec::new();
+        for (kind, file) in [(Kind::User, PASSWD), (Kind::Group, GROUP)] {
+            let before: Vec<_> = self.files[file].before.column(ID).collect();
+            for (name, old) in before.into_iter().rev().collect::<std::collections::BTreeMap<_, _>>() {
+                if let (Ok(old), Some(&new)) = (old.parse(), self.ids[file].get(&name))
+                    && old != new
+                    && self.files[file].now.get(&name, ID).is_some()
+                {
+                    renumbered.push((kind, name, old, new));
+                }
+            }
+        }
+        renumbered
     }
 
     /// Whether the files would change if they were brought into line with a user or group action.
