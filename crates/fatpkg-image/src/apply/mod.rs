@@ -45,6 +45,8 @@ pub struct Applied {
     pub failed_handlers: Vec<String>,
     /// How many calls to handlers wait for [`LockedImage::run_tags`].
     pub queued_tag_calls: usize,
+    /// What the user should know although the change was made, such as what could not be tidied up after the commit.
+    pub warnings: Vec<String>,
 }
 
 /// Between any two steps, a test may stop the process.
