@@ -288,3 +288,47 @@ fn shlib_lists_the_directories_of_libraries_for_the_linker() {
     fixture.0.run("-R image uninstall library");
     assert!(!fixture.0.read("image/etc/ld.so.conf.d/fatpkg.conf").contains("/opt"));
 }
+
+#[test]
+fn a_description_that_has_become_faulty_does_not_keep_tagged_files_in() {
+    let fixture = Fixture::new("run");
+    fixture.0.run("-R image install a").ok();
+    fixture.0.write("image/etc/fatpkg/tags/font", "frobnicate\n");
+    assert_snapshot!(fixture.transcript(&["uninstall a"]), @"
+    $ uninstall a
+    ! fatpkg: warning: the handler of the tag font is not told: etc/fatpkg/tags/font:1:1: a tag description has no key `frobnicate`
+    ");
+}
+
+#[test]
+fn a_handler_that_never_ends_is_killed_and_its_package_removed() {
+    let fixture = Fixture::new("run");
+    fixture.handler("tool@1", &["font"], &["handler preremove"], "");
+    fixture.0.run("-R image install tool").ok();
+    fixture.0.write("image/libexec/handler", "#!/bin/sh\nsleep 1000\n");
+    let error = fixture.0.run_with(&[("FATPKG_HANDLER_TIMEOUT", "1")], "-R image uninstall tool").fails(3);
+    assert!(error.contains("it was killed after 1 s"), "{error}");
+    assert_eq!(fixture.0.tree("image"), "");
+}
+
+#[test]
+fn no_link_leads_the_linkers_files_into_the_records() {
+    let fixture = Fixture::new("run");
+    let links = [
+        "path=etc target=var/pkg",
+        "path=etc/ld.so.conf.d target=../var/pkg",
+        "path=etc/ld.so.cache~ target=/var/pkg/bin.db",
+        "path=var/cache target=pkg",
+        "path=var/cache/ldconfig target=../pkg/new",
+    ];
+    for (number, link) in links.into_iter().enumerate() {
+        let actions = [&format!("link {link}"), "file data/so path=lib/libz.so tag=shlib"];
+        fixture.0.publish("repo", &format!("p{number}@1"), &actions);
+        assert!(fixture.0.run(&format!("-R image install p{number}")).fails(3).contains("is not written, since"));
+        let records = fixture.0.shell("ls image/var/pkg").ok();
+        assert!(!["ld", "fatpkg.conf", "new"].iter().any(|name| records.contains(name)), "{link}: {records}");
+        fixture.0.run("-R image set-property tag-handlers queue").ok();
+        fixture.0.run(&format!("-R image uninstall p{number}")).ok();
+        fixture.0.run("-R image set-property tag-handlers run").ok();
+    }
+}

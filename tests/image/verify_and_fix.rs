@@ -129,3 +129,29 @@ fn excluded_paths_stay_out() {
     ");
     assert_eq!(site.tree("i"), "bin/ 755\nbin/p 644 a\n");
 }
+
+#[test]
+fn fix_neither_passes_nor_delivers_a_package_that_is_not_trusted() {
+    let site = Site::with_image("");
+    site.add_package("p@1", &["file data/f path=f"]);
+    site.pkg("install p").ok();
+    site.pkg("set-property signature-policy require-signatures").ok();
+    assert!(site.pkg("fix").fails(1).contains("cannot fix p@1 (signature: "));
+    fs_err::remove_file(site.path("i/f")).unwrap();
+    for command in ["fix -n", "fix", "revert f"] {
+        site.pkg(command).fails(1);
+    }
+    assert_eq!(site.tree("i"), "");
+}
+
+#[test]
+fn an_account_file_that_is_restored_has_the_packages_accounts() {
+    let site = Site::with_image("");
+    site.add_package("base@1", &["file data/root path=etc/ftpd/ftpusers preserve=true"]);
+    site.add_package("guard@1", &["user username=guard group=bin ftpuser=false"]);
+    site.pkg("install base guard").ok();
+    fs_err::remove_file(site.path("i/etc/ftpd/ftpusers")).unwrap();
+    site.pkg("fix").ok();
+    site.pkg("verify").ok();
+    assert_eq!(site.read("i/etc/ftpd/ftpusers"), "root\nguard\n");
+}

@@ -28,7 +28,7 @@ impl Image {
 
     /// The names, installed or available, that a pattern matches.
     pub(crate) fn matching_names(&self, pattern: &FmriPattern) -> Result<Vec<String>> {
-        let mut names = self.src.names((!pattern.has_wildcards()).then(|| pattern.name()))?;
+        let mut names = self.ask_src(|src| src.names((!pattern.has_wildcards()).then(|| pattern.name())))?;
         let installed = self.state.slots.iter().map(|slot| slot.fmri.name());
         let others = installed.chain(self.temporary.packages.keys().map(String::as_str));
         names.retain(|name| pattern.matches_name(name));
@@ -40,10 +40,24 @@ impl Image {
 
     /// Every version of a name that is installed or available, newest first.
     pub(crate) fn packages(&self, name: &str) -> Result<Vec<Arc<Package>>> {
+        let offered = || self.ask_src(|src| src.versions(name));
+        let fault = match self.packages_among(name, offered()?) {
+            Ok(packages) => return Ok(packages),
+            Err(fault) => fault,
+        };
+        // The text of a row can be damaged where SQLite sees nothing wrong.
+        if self.can_refresh() && self.reload_catalogs(true) {
+            return self.packages_among(name, offered()?);
+        }
+        let installed = self.packages_among(name, Vec::new())?;
+        self.warnings.add(format!("what is offered of {name} is left out until `refresh --full`: {fault}"));
+        Ok(installed)
+    }
+
+    fn packages_among(&self, name: &str, offered: Vec<(Fmri, String)>) -> Result<Vec<Arc<Package>>> {
         let is_enabled =
             |fmri: &Fmri| fmri.publisher().and_then(|it| self.config.publisher(it)).is_some_and(|it| it.enabled);
-        let mut versions: BTreeMap<Fmri, String> =
-            self.src.versions(name)?.into_iter().filter(|(fmri, _)| is_enabled(fmri)).collect();
+        let mut versions: BTreeMap<Fmri, String> = offered.into_iter().filter(|(fmri, _)| is_enabled(fmri)).collect();
         versions.extend(self.temporary.of(name).iter().map(|entry| (entry.fmri.clone(), entry.actions.clone())));
         for slot in self.state.slots_of(name) {
             versions.insert(slot.fmri.clone(), self.bin.summary(&slot.fmri)?.unwrap_or_default());
@@ -61,7 +75,7 @@ impl Image {
         for fmri in packages {
             let hash = match self.temporary.find(fmri) {
                 Some(entry) => entry.manifest_hash.clone(),
-                None => self.src.manifest_hash(fmri)?,
+                None => self.ask_src(|src| src.manifest_hash(fmri))?,
             };
             let is_new = trusted && self.state.slots_of(fmri.name()).iter().all(|slot| slot.fmri != **fmri);
             // A package that was once installed may have been signed since.

@@ -1,17 +1,24 @@
 //! Opening an image, and what it knows of itself.
 
+mod drop_ins;
+mod rescue;
+mod warnings;
+
+use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use fatpkg_flavor::Flavor;
-use fatpkg_manifest::{Fmri, Publisher, Timestamp};
+use fatpkg_manifest::{Fmri, Problems, Publisher, Timestamp};
 use fatpkg_plan::Package;
 use fatpkg_plan::{Policy, Slot, State};
 
+pub(crate) use self::drop_ins::DropIns;
+pub(crate) use self::warnings::Warnings;
 use crate::db::{Bin, Site, Src};
 use crate::error::{ImageError, Result};
 use crate::origins::{Origins, Temporary};
-use crate::root::{FileType, Root, join};
-use crate::{Config, machine};
+use crate::root::{Attrs, FileType, Root, join};
+use crate::{Config, machine, reserved};
 
 /// Where an image keeps its records.
 pub(crate) const RECORDS: &str = "var/pkg";
@@ -22,6 +29,8 @@ pub struct Image {
     pub(crate) root: Root,
     /// The real path of [`RECORDS`].
     pub(crate) records: String,
+    /// The real paths of the links and directories on the way there.
+    pub(crate) route: Vec<String>,
     pub(crate) src: Src,
     pub(crate) bin: Bin,
     pub(crate) site: Site,
@@ -29,10 +38,20 @@ pub struct Image {
     pub(crate) state: State,
     pub(crate) origins: Origins,
     pub(crate) temporary: Temporary,
+    pub(crate) warnings: Warnings,
+}
+
+/// The real path of the records, even if some of them are lost.
+fn find_records(root: &Root) -> Result<Option<String>> {
+    let Some(records) = root.resolve_as(RECORDS, FileType::Dir)? else { return Ok(None) };
+    let directory = root.path().join(&records);
+    Ok((Bin::exists(&directory) || Site::exists(&directory)).then_some(records))
 }
 
 pub(crate) fn refuse_pkg5(root: &Root) -> Result<()> {
-    for mark in ["var/pkg/pkg5.image", "var/pkg/cfg_cache", ".org.opensolaris,pkg"] {
+    // Any package can deliver the last of these, so beside fatpkg's own records it means nothing.
+    let marks = ["var/pkg/pkg5.image", "var/pkg/cfg_cache", ".org.opensolaris,pkg"];
+    for mark in &marks[..if find_records(root)?.is_some() { 2 } else { 3 }] {
         if root.resolve(mark)?.is_some() {
             return Err(ImageError::MadeByPkg5(root.path().to_owned()));
         }
@@ -48,7 +67,7 @@ pub(crate) fn find(path: &Path) -> Result<(Root, String)> {
     }
     let root = Root::open(path)?;
     refuse_pkg5(&root)?;
-    let records = root.resolve_as(RECORDS, FileType::Dir)?.filter(|it| Bin::exists(&root.path().join(it)));
+    let records = find_records(&root)?;
     Ok((root, records.ok_or_else(absent)?))
 }
 
@@ -67,10 +86,22 @@ impl Image {
     }
 
     pub(crate) fn connect(root: Root, records: String) -> Result<Self> {
-        let directory = root.path().join(&records);
-        let (bin, site, src) = (Bin::open(&directory)?, Site::open(&directory)?, Src::open(&directory)?);
+        let bin = Bin::open(&root.path().join(&records))?;
+        Self::with_bin(root, records, bin)
+    }
+
+    fn with_bin(root: Root, records: String, bin: Bin) -> Result<Self> {
+        let (directory, warnings) = (root.path().join(&records), Warnings::default());
+        let (site, src) = (Site::open(&directory)?, Src::open(&directory, warnings.clone())?);
+        let route = reserved::route_to_records(&root, &records)?;
         let (config, state, origins, temporary) = Default::default();
-        Ok(Self { root, records, src, bin, site, config, state, origins, temporary })
+        Ok(Self { root, records, route, src, bin, site, config, state, origins, temporary, warnings })
+    }
+
+    /// Gives `listener` a sentence for each fault that the image has worked around since it was opened, and for each
+    /// that it does from now on: a damaged `src`, a faulty file in `etc/fatpkg`, an account that gets another id.
+    pub fn on_warning(&self, listener: impl Fn(&str) + Send + 'static) {
+        self.warnings.listen(Box::new(listener));
     }
 
     pub(crate) fn load(&mut self) -> Result<()> {
@@ -86,6 +117,10 @@ impl Image {
         self.state = State::new(settings, self.bin.slots()?);
         self.origins.configure(&config, Some(self.record_path("cache")));
         self.config = config;
+        // The next command could not tell an emptied file from publishers that offer nothing.
+        if !self.src.is_stand_in() {
+            self.refill_src();
+        }
         Ok(())
     }
 
@@ -96,6 +131,19 @@ impl Image {
 
     pub(crate) fn record_path(&self, name: &str) -> PathBuf {
         self.root.path().join(self.record(name))
+    }
+
+    /// Puts a file of fatpkg's own at a real path, whole and open to all.
+    pub(crate) fn replace_file(&self, path: &str, text: &[u8]) -> Result<()> {
+        let draft = format!("{path}.new");
+        self.root.unlink(&draft)?;
+        let mut file = self.root.create(&draft)?;
+        let readable = Attrs { mode: 0o644, owner: None, modified: None };
+        if let Err(error) = file.write_all(text).and_then(|()| readable.set_on(&file)).and_then(|()| file.sync_all()) {
+            self.root.unlink(&draft)?;
+            return Err(self.root.failed("write", path, error));
+        }
+        self.root.rename(&draft, path)
     }
 
     /// Its root directory.
@@ -113,9 +161,11 @@ impl Image {
         &self.config
     }
 
-    /// The flavor that packages are chosen for, with every layer in it.
+    /// The flavor that packages are chosen for, with every layer in it. It fails if a layer's file is faulty.
     pub fn flavor(&self) -> Result<Flavor> {
-        Ok(self.policy()?.system_flavor(&self.state.settings))
+        let (policy, faults) = self.policy_and_faults()?;
+        faults.or(())?;
+        Ok(policy.system_flavor(&self.state.settings))
     }
 
     /// When a slot was installed, and when it was last updated.
@@ -125,10 +175,19 @@ impl Image {
 
     /// When a publisher's catalog last changed, as far as the image knows.
     pub fn catalog_updated(&self, publisher: &Publisher) -> Result<Option<String>> {
-        self.src.updated(publisher)
+        self.ask_src(|src| src.updated(publisher))
     }
 
+    /// A faulty layer is left out with a warning, or it would keep the package that brought it from being removed.
     pub(crate) fn policy(&self) -> Result<Policy> {
+        let (policy, faults) = self.policy_and_faults()?;
+        for fault in faults.0 {
+            self.warnings.add(format!("{fault}; the image's flavor is worked out without it"));
+        }
+        Ok(policy)
+    }
+
+    fn policy_and_faults(&self) -> Result<(Policy, Problems)> {
         let mut policy = Policy::default();
         let enabled = self.config.publishers.iter().filter(|it| it.enabled).map(|it| (it.name.clone(), it.sticky));
         policy.publishers = enabled.collect();
@@ -143,9 +202,9 @@ impl Image {
             policy.outside.insert(name, outside.version.as_deref().and_then(fatpkg_manifest::Version::from_upstream));
         }
         policy.detected = self.config.detected.clone();
-        policy.flavor_layers = machine::layers(&self.root)?;
         policy.is_live_root = self.is_live_root();
-        Ok(policy)
+        let faults = machine::add_layers(&self.root, &self.state.settings, &mut policy);
+        Ok((policy, faults))
     }
 
     pub(crate) fn is_live_root(&self) -> bool {

@@ -52,7 +52,8 @@ impl Image {
     /// The packages that patterns match; with none, all.
     pub fn inventory(&self, view: View, patterns: &[FmriPattern]) -> Result<Inventory> {
         let everything = ["*".parse()?];
-        let (system, mut inventory, mut seen) = (self.flavor()?, Inventory::default(), BTreeSet::new());
+        let system = self.policy()?.system_flavor(&self.state.settings);
+        let (mut inventory, mut seen) = (Inventory::default(), BTreeSet::new());
         let pins = if view == View::Installable { self.pins()? } else { BTreeMap::new() };
         for pattern in if patterns.is_empty() { &everything } else { patterns } {
             let found = match view {

@@ -2,9 +2,10 @@
 
 use fatpkg_flavor::{Flavor, Override};
 use fatpkg_manifest::{Origin, Problem, Problems, text};
+use fatpkg_plan::{Policy, Settings};
 
-use crate::error::Result;
-use crate::root::{FileType, Root, join};
+use crate::image::DropIns;
+use crate::root::Root;
 
 const LAYERS: [&str; 2] = ["etc/fatpkg/use", "etc/fatpkg/distro/use"];
 
@@ -33,26 +34,50 @@ fn flavor_of(arch: &str, cpuinfo: &str) -> Flavor {
     format!("is: {}{flags}", if is_32_bit_x86 { "x86" } else { arch }).parse().unwrap_or_default()
 }
 
-/// The defaults and then the distribution's, each in the order of their files' names.
-pub(crate) fn layers(root: &Root) -> Result<Vec<Override>> {
-    let (mut layers, mut problems) = (Vec::new(), Vec::new());
+/// Lays the defaults and then the distribution's over a policy, each in the order of their files' names. Gives the
+/// first fault of each file that is left out.
+pub(crate) fn add_layers(root: &Root, settings: &Settings, policy: &mut Policy) -> Problems {
+    let (mut problems, mut files) = (Vec::new(), Vec::new());
     for directory in LAYERS {
-        let Some(directory) = root.resolve_as(directory, FileType::Dir)? else { continue };
-        for name in root.list(&directory)?.iter().filter_map(|name| name.to_str()).filter(|it| !it.starts_with('.')) {
-            let Some(path) = root.resolve_as(&join(&directory, name), FileType::File)? else { continue };
-            let (file, bytes) = (root.path().join(&path).display().to_string(), root.read(&path)?);
-            for (number, line) in (1..).zip(text::decode(&file, &bytes)?.lines()) {
-                match line.split('#').next().unwrap_or_default().trim().parse() {
-                    Ok(layer) => layers.push(layer),
-                    Err(error) => {
-                        let origin = Some(Origin { file: file.as_str().into(), line: number, column: 1 });
-                        problems.push(Problem { origin, message: format!("{error}") });
-                    }
-                }
+        let found = DropIns::read(root, directory, |name| !name.starts_with('.'));
+        problems.extend(found.faults.into_iter().map(|message| Problem { origin: None, message }));
+        for (name, bytes) in found.files {
+            let file = root.path().join(directory).join(name).display().to_string();
+            match parse_layers(&file, &bytes) {
+                Ok(layers) => files.push((file, layers)),
+                Err(problem) => problems.push(problem),
             }
         }
     }
-    Ok(Problems(problems).or(layers)?)
+    policy.flavor_layers = files.iter().flat_map(|(_, layers)| layers).cloned().collect();
+    if policy.system_flavor(settings).is_one_machine() {
+        return Problems(problems);
+    }
+    // Nothing can be planned for such a flavor, so the files that lead to it are faulty too.
+    policy.flavor_layers.clear();
+    for (file, layers) in files {
+        let earlier = policy.flavor_layers.len();
+        policy.flavor_layers.extend(layers);
+        let flavor = policy.system_flavor(settings);
+        if !flavor.is_one_machine() {
+            problems
+                .push(Problem { origin: None, message: format!("{file}: no one machine has the flavor `{flavor}`") });
+            policy.flavor_layers.truncate(earlier);
+        }
+    }
+    Problems(problems)
+}
+
+fn parse_layers(file: &str, bytes: &[u8]) -> Result<Vec<Override>, Problem> {
+    let mut layers = Vec::new();
+    for (number, line) in (1..).zip(text::decode(file, bytes)?.lines()) {
+        let origin = || Some(Origin { file: file.into(), line: number, column: 1 });
+        let spec = line.split('#').next().unwrap_or_default().trim();
+        if !spec.is_empty() {
+            layers.push(spec.parse().map_err(|error| Problem { origin: origin(), message: format!("{error}") })?);
+        }
+    }
+    Ok(layers)
 }
 
 #[cfg(test)]

@@ -40,6 +40,7 @@ impl Image {
     pub(crate) fn plan_state(&self, after: State) -> Result<Plan> {
         let mut plan = Plan::new(self.state.clone(), after, &Catalog::checking(self))?;
         self.exclude(&mut plan)?;
+        self.refuse_lockout(&plan)?;
         Survey::check(self, &plan)?;
         Ok(plan)
     }

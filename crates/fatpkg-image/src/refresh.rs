@@ -1,11 +1,11 @@
 //! Reading the publishers' catalogs into `src`.
 
-use fatpkg_manifest::Publisher;
+use fatpkg_manifest::{Publisher, with_causes};
 use fatpkg_repo::CatalogStatus;
 use tracing::debug;
 
 use crate::Image;
-use crate::db::Src;
+use crate::db::{Db, Src};
 use crate::error::{ImageError, Result};
 use crate::origins::{Endpoint, Origins};
 
@@ -90,13 +90,57 @@ fn follow(
 impl Image {
     /// Whether this user may [refresh](Self::refresh) the image.
     pub fn can_refresh(&self) -> bool {
-        self.src.0.is_writable()
+        self.src.is_stand_in() || self.src.0.is_writable()
     }
 
     /// Reads what a publisher now offers, unless its catalogs are unchanged and `full` is false. It needs no lock.
     /// Gives a sentence for each origin that could not be read, and fails if none could.
     pub fn refresh(&self, publisher: &Publisher, full: bool) -> Result<Vec<String>> {
         self.config.rank(publisher)?;
-        load(&self.src, &self.origins, publisher, full)
+        if full {
+            self.src.check_integrity()?;
+        }
+        let loaded = load(&self.src, &self.origins, publisher, full);
+        self.refill_src();
+        loaded
+    }
+
+    /// Asks `src`. If it has had to be emptied, the catalogs are read first, so that the answer is not that nothing is offered.
+    pub(crate) fn ask_src<T>(&self, question: impl Fn(&Src) -> Result<T>) -> Result<T> {
+        let answer = question(&self.src)?;
+        if self.refill_src() { question(&self.src) } else { Ok(answer) }
+    }
+
+    /// [`ask_src`](Self::ask_src), of its database.
+    pub(crate) fn read_src<T>(&self, question: impl Fn(&Db) -> Result<T>) -> Result<T> {
+        self.ask_src(|src| src.repairing(&question))
+    }
+
+    /// `src`, checked, for what only it would hold.
+    pub(crate) fn durable_src(&self) -> Result<&Db> {
+        let db = self.src.durable()?;
+        self.refill_src();
+        Ok(db)
+    }
+
+    /// Reads the catalogs if `src` has had to be emptied, and says whether it had.
+    pub(crate) fn refill_src(&self) -> bool {
+        let was_emptied = self.src.take_emptied();
+        if was_emptied {
+            self.reload_catalogs(false);
+        }
+        was_emptied
+    }
+
+    /// Reads every catalog that can be had, and says whether all could. What is installed must be removable without them.
+    pub(crate) fn reload_catalogs(&self, full: bool) -> bool {
+        let mut is_whole = true;
+        for publisher in self.config.publishers.iter().filter(|it| it.enabled) {
+            if let Err(error) = load(&self.src, &self.origins, &publisher.name, full) {
+                self.warnings.add(with_causes(&error));
+                is_whole = false;
+            }
+        }
+        is_whole
     }
 }

@@ -1,25 +1,31 @@
 //! Plans that put paths back as their packages deliver them.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use fatpkg_manifest::attr::{self, Preserve};
-use fatpkg_manifest::{ImagePath, Wildcard};
+use fatpkg_manifest::{ImagePath, Kind, Wildcard};
 use fatpkg_plan::{Claim, Node, PathChange, Plan, Slot, Tree};
 
+use crate::accounts;
 use crate::apply::{Survey, has_content};
 use crate::error::{ImageError, Result};
-
 use crate::root::{FileType, split};
 use crate::{Finding, Image};
 
 impl Image {
-    /// Fixes the errors that [`verify`](Self::verify) found.
+    /// Fixes the errors that [`verify`](Self::verify) found. A package that
+    /// [`verify_signatures`](Self::verify_signatures) found fault with is left as it is.
     pub fn plan_fix(&self, findings: &[Finding]) -> Result<Plan> {
-        let accounts = findings.iter().filter(|it| !it.errors.is_empty() && it.repair.is_none());
-        self.plan_repair(
-            findings.iter().filter_map(|it| it.repair.clone()).collect(),
-            accounts.map(|it| it.claim.clone()).collect(),
-        )
+        let signatures = findings.iter().filter(|it| it.claim.action.kind() == Kind::Signature);
+        let untrusted: BTreeSet<_> = signatures.map(|it| &it.claim.package).collect();
+        let (mut changes, mut accounts) = (Vec::new(), Vec::new());
+        for finding in findings.iter().filter(|it| !it.errors.is_empty() && !untrusted.contains(&it.claim.package)) {
+            match &finding.repair {
+                Some(change) => changes.push(change.clone()),
+                None => accounts.push(finding.claim.clone()),
+            }
+        }
+        self.plan_repair(changes, accounts)
     }
 
     /// Puts files back as they were delivered, edited or not.
@@ -77,7 +83,7 @@ impl Image {
         Ok(Some(change))
     }
 
-    fn plan_repair(&self, changes: Vec<PathChange>, accounts: Vec<Claim>) -> Result<Plan> {
+    fn plan_repair(&self, changes: Vec<PathChange>, mut accounts: Vec<Claim>) -> Result<Plan> {
         let mut changes: BTreeMap<ImagePath, PathChange> =
             changes.into_iter().map(|it| (it.path.clone(), it)).collect();
         // A file that is written anew takes its hard links along.
@@ -87,8 +93,21 @@ impl Image {
                 changes.insert(path.clone(), PathChange::restoring(path.clone(), Some(node.clone())));
             }
         }
+        self.refuse_untrusted(changes.values())?;
+        // An account file that is written anew must have the packages' accounts again.
+        if changes.values().any(|change| change.forced && accounts::PATHS.contains(&change.path.as_str())) {
+            accounts = links.into_iter().filter(|it| matches!(it.action.kind(), Kind::User | Kind::Group)).collect();
+        }
         let plan = Plan::repairing(self.state.clone(), changes.into_values().collect(), accounts);
         Survey::check(self, &plan)?;
         Ok(plan)
+    }
+
+    /// No file is delivered from a package that today's signature policy would not let in.
+    fn refuse_untrusted<'c>(&self, changes: impl Iterator<Item = &'c PathChange>) -> Result<()> {
+        let owners: BTreeSet<_> = changes.filter_map(|change| Some(&*change.to.as_ref()?.claim()?.package)).collect();
+        let slots: Vec<&Slot> = self.state.slots.iter().filter(|slot| owners.contains(&slot.fmri)).collect();
+        let Some(Finding { claim, errors, .. }) = self.verify_signatures(&slots)?.pop() else { return Ok(()) };
+        Err(ImageError::Refused(format!("{} is not trusted: {}", claim.package.brief(), errors.join("; "))))
     }
 }

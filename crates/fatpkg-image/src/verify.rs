@@ -53,7 +53,7 @@ impl Image {
         let (tree, claims) = self.tree_of(slots)?;
         let is_excluded = self.config.properties.excluder()?;
         let is_account = |claim: &&Claim| matches!(claim.action.kind(), Kind::User | Kind::Group) && paths.is_empty();
-        let can_read_all = self.can_refresh();
+        let can_read_all = self.bin.0.is_writable();
         let accounts =
             Accounts::read(Some(&self.root), can_read_all && claims.iter().any(|it| is_account(&it)), |_| Ok(None))?;
         // In an image that a user keeps, nothing could be given to its owner.

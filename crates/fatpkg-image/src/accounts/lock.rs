@@ -46,7 +46,12 @@ pub(crate) fn lock(root: &Root) -> Result<AccountsLock> {
 
 /// Whether a name in `etc` is that of one of the locks.
 pub(crate) fn is_lock_name(name: &str) -> bool {
-    name == PWD_LOCK || name == DRAFT || PID_LOCKS.iter().any(|(_, lock)| name == *lock)
+    name == PWD_LOCK || is_pid_lock_name(name)
+}
+
+/// Whether a name in `etc` is that of a lock which is held for as long as the file exists.
+pub(crate) fn is_pid_lock_name(name: &str) -> bool {
+    name == DRAFT || PID_LOCKS.iter().any(|(_, lock)| name == *lock)
 }
 
 fn lock_within(root: &Root, patience: Duration) -> Result<AccountsLock> {

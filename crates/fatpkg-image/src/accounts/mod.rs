@@ -1,51 +1,51 @@
-//! Users and groups, in the image's own files. The host's are never asked.
+//! Users and groups, in the image's own files. The machine that fatpkg runs on is never asked.
 
+mod adopted;
+mod change;
+mod edit;
 #[allow(dead_code, reason = "applying a plan is yet to take it")]
 mod lock;
 mod table;
 
-use std::ops::Range;
+use std::collections::BTreeMap;
 
-use fatpkg_manifest::{Kind, attr};
-use fatpkg_plan::{AccountChange, Claim};
+pub(crate) use edit::LineEdit;
+use fatpkg_manifest::{Kind, attr, with_causes};
+use fatpkg_plan::Claim;
 #[allow(unused_imports, reason = "applying a plan is yet to take it")]
-pub(crate) use lock::{AccountsLock, is_lock_name, lock};
+pub(crate) use lock::{AccountsLock, is_lock_name, is_pid_lock_name, lock};
 use rustc_hash::FxHashMap;
-pub(crate) use table::LineEdit;
-use table::Table;
 
+use self::adopted::Adopted;
+use self::table::{Table, field, number};
 use crate::error::{ImageError, Result};
-use crate::root::{FileType, Root};
+use crate::image::RECORDS;
+use crate::root::{FileType, Root, is_within};
 
-const PATHS: [&str; 4] = ["etc/passwd", "etc/group", "etc/shadow", "etc/ftpd/ftpusers"];
+pub(crate) const PATHS: [&str; 5] = ["etc/passwd", "etc/group", "etc/shadow", "etc/gshadow", "etc/ftpd/ftpusers"];
 const PASSWD: usize = 0;
 const GROUP: usize = 1;
 const SHADOW: usize = 2;
-const FTPUSERS: usize = 3;
-const WIDTHS: [usize; 4] = [7, 4, 9, 1];
-/// The field of a user's or group's number, and that of a user's group or a group's members.
+const GSHADOW: usize = 3;
+const FTPUSERS: usize = 4;
+/// How many fields a line of each file has.
+const WIDTHS: [usize; 5] = [7, 4, 9, 4, 1];
+
+const PASSWORD: usize = 1;
+/// The field of a user's or group's number.
 const ID: usize = 2;
-const GROUPS: usize = 3;
+/// In `passwd`.
+const PRIMARY_GROUP: usize = 3;
+/// In `gshadow`.
+const ADMINISTRATORS: usize = 2;
+/// In `group` and `gshadow`.
+const MEMBERS: usize = 3;
+
+/// A line takes memory however short it is.
+const MAX_LINES: usize = 1_000_000;
 
 /// The ids of these names, where the image does not give any, are their positions.
 const CUSTOMARY: [&str; 5] = ["root", "daemon", "bin", "sys", "adm"];
-/// Where ids are taken from for actions that give none.
-const SYSTEM_IDS: Range<u32> = 100..500;
-
-/// A user's attributes with their file, field and default.
-const FIELDS: [(&str, usize, usize, &str); 11] = [
-    (attr::GCOS_FIELD, PASSWD, 4, "&"),
-    (attr::HOME_DIR, PASSWD, 5, "/"),
-    (attr::LOGIN_SHELL, PASSWD, 6, ""),
-    (attr::PASSWORD, SHADOW, 1, "*LK*"),
-    (attr::LASTCHG, SHADOW, 2, ""),
-    (attr::MIN, SHADOW, 3, ""),
-    (attr::MAX, SHADOW, 4, ""),
-    (attr::WARN, SHADOW, 5, ""),
-    (attr::INACTIVE, SHADOW, 6, ""),
-    (attr::EXPIRE, SHADOW, 7, ""),
-    (attr::FLAG, SHADOW, 8, ""),
-];
 
 #[derive(Clone, Debug, Default)]
 struct File {
@@ -55,12 +55,60 @@ struct File {
     is_used: bool,
     /// Whether `before` is a payload that is about to be installed.
     is_delivered: bool,
+    /// Why it cannot be edited. That stops only what needs it, so that the package that broke it can be removed.
+    fault: Option<String>,
+    /// Whether it has content that could not be read, so that no name can be looked up.
+    is_unreadable: bool,
+}
+
+impl File {
+    fn parse(bytes: &[u8]) -> Result<Self, String> {
+        if bytes.contains(&0) {
+            return Err("it is binary or UTF-16, which no login reads".into());
+        }
+        if bytes.split_inclusive(|byte| *byte == b'\n').nth(MAX_LINES).is_some() {
+            return Err(format!("it has more than {MAX_LINES} lines"));
+        }
+        let table = Table::parse(bytes);
+        Ok(Self { before: table.clone(), now: table, is_used: true, ..Self::default() })
+    }
+
+    fn read(root: &Root, path: &str) -> Self {
+        Self::try_read(root, path).unwrap_or_else(|error| Self::faulty(root, path, &with_causes(&error), true))
+    }
+
+    fn try_read(root: &Root, path: &str) -> Result<Self> {
+        let Some(real) = root.resolve_as(path, FileType::File)? else {
+            let is_absent = root.find(path)?.is_none();
+            return Ok(if is_absent { Self::default() } else { Self::faulty(root, path, "it is not a file", false) });
+        };
+        if root.resolve(RECORDS)?.is_some_and(|records| is_within(&real, &records)) {
+            return Ok(Self::faulty(root, path, "it leads into the image's own records", false));
+        }
+        Self::parse(&root.read(&real)?).map_err(ImageError::Refused)
+    }
+
+    fn faulty(root: &Root, path: &str, reason: &str, is_unreadable: bool) -> Self {
+        let fault = Some(format!("cannot read `{}`: {reason}", root.path().join(path).display()));
+        Self { is_used: true, fault, is_unreadable, ..Self::default() }
+    }
+
+    fn is_changed(&self) -> bool {
+        self.is_used && self.now != self.before
+    }
 }
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Accounts {
-    files: [File; 4],
-    ids: [FxHashMap<String, u32>; 2],
+    files: [File; 5],
+    /// The ids of users, and of groups.
+    ids: [FxHashMap<Vec<u8>, u32>; 2],
+    adopted: Adopted,
+}
+
+/// The file that defines an action's account.
+fn file_of(claim: &Claim) -> usize {
+    if claim.action.kind() == Kind::User { PASSWD } else { GROUP }
 }
 
 impl Accounts {
@@ -73,22 +121,15 @@ impl Accounts {
     ) -> Result<Self> {
         let mut accounts = Self::default();
         for (file, path) in accounts.files.iter_mut().zip(PATHS).take(if whole { PATHS.len() } else { SHADOW }) {
-            let mut bytes = delivered(path)?;
-            file.is_delivered = bytes.is_some();
-            if bytes.is_none()
-                && let Some(root) = root
-                && let Some(real) = root.resolve_as(path, FileType::File)?
-            {
-                bytes = Some(root.read(&real)?);
+            if let Some(bytes) = delivered(path)? {
+                let refused = |reason| ImageError::Refused(format!("cannot read the packaged `{path}`: {reason}"));
+                *file = File { is_delivered: true, ..File::parse(&bytes).map_err(refused)? };
+            } else if let Some(root) = root {
+                *file = File::read(root, path);
             }
-            if bytes.as_ref().is_some_and(|bytes| bytes.contains(&0)) {
-                let place = root.map_or_else(|| path.into(), |root| root.path().join(path));
-                let source = std::io::Error::other("it is binary or UTF-16, which no login reads");
-                return Err(ImageError::Io { verb: "read", place, source });
-            }
-            file.is_used = bytes.is_some();
-            file.before = Table::parse(&bytes.unwrap_or_default());
-            file.now = file.before.clone();
+        }
+        if whole && let Some(root) = root {
+            accounts.adopted = Adopted::read(root)?;
         }
         // An image that has users and no shadow file does without one.
         accounts.files[SHADOW].is_used |= whole && !accounts.files[PASSWD].is_used;
@@ -99,20 +140,24 @@ impl Accounts {
 
     fn index(&mut self) {
         for (ids, file) in self.ids.iter_mut().zip(&self.files) {
-            let listed: Vec<_> = file.now.column(ID).filter_map(|(name, id)| Some((name, id.parse().ok()?))).collect();
-            *ids = CUSTOMARY.iter().map(|name| (*name).to_owned()).zip(0..).chain(listed.into_iter().rev()).collect();
+            *ids = CUSTOMARY.iter().map(|name| name.as_bytes().to_vec()).zip(0..).collect();
+            ids.extend(numbers(&file.now).into_iter().map(|(name, id)| (name.to_vec(), id)));
         }
     }
 
     fn id(&self, file: usize, name: &str, claim: &Claim) -> Result<u32, String> {
-        self.ids[file].get(name).copied().ok_or_else(|| {
-            let (what, kind, key) = (["user", "group"][file], claim.action.kind(), claim.action.key());
-            let package = claim.package.brief();
-            format!(
-                "the {kind} {key} of {package} needs the {what} `{name}`, which is not in the image's {}",
-                PATHS[file]
-            )
-        })
+        let File { fault, is_unreadable, .. } = &self.files[file];
+        match (self.ids[file].get(name.as_bytes()), fault) {
+            (Some(id), _) if !is_unreadable => Ok(*id),
+            (_, Some(fault)) => Err(fault.clone()),
+            _ => {
+                let (what, kind, key) = (["user", "group"][file], claim.action.kind(), claim.action.key());
+                let (package, path) = (claim.package.brief(), PATHS[file]);
+                Err(format!(
+                    "the {kind} {key} of {package} needs the {what} `{name}`, which is not in the image's {path}"
+                ))
+            }
+        }
     }
 
     /// The ids of a file's or directory's owner and group.
@@ -127,28 +172,26 @@ impl Accounts {
     /// The text for a file that the plan installs, with the plan's accounts in it.
     pub(crate) fn delivered(&self, path: &str) -> Option<Vec<u8>> {
         let file = &self.files[PATHS.iter().position(|it| *it == path)?];
-        (file.is_delivered && file.now != file.before).then(|| file.now.bytes())
+        (file.is_delivered && file.is_changed()).then(|| file.now.bytes())
     }
 
     /// The other files that have changed, with their new text.
     pub(crate) fn edits(&self) -> impl Iterator<Item = (&'static str, Vec<u8>, LineEdit)> {
-        let changed =
-            PATHS.into_iter().zip(&self.files).filter(|(_, it)| it.is_used && !it.is_delivered && it.now != it.before);
-        changed.map(|(path, file)| (path, file.now.bytes(), file.now.since(&file.before)))
+        let changed = PATHS.into_iter().zip(&self.files).filter(|(_, file)| !file.is_delivered && file.is_changed());
+        changed.map(|(path, file)| (path, file.now.bytes(), LineEdit::between(&file.before, &file.now)))
     }
 
     /// Each user or group whose number the plan changes, with its name, old id and new id.
     #[allow(dead_code, reason = "plans are yet to show it")]
     pub(crate) fn renumbered(&self) -> Vec<(Kind, String, u32, u32)> {
         let mut renumbered = Vec::new();
-        for (kind, file) in [(Kind::User, PASSWD), (Kind::Group, GROUP)] {
-            let before: Vec<_> = self.files[file].before.column(ID).collect();
-            for (name, old) in before.into_iter().rev().collect::<std::collections::BTreeMap<_, _>>() {
-                if let (Ok(old), Some(&new)) = (old.parse(), self.ids[file].get(&name))
-                    && old != new
-                    && self.files[file].now.get(&name, ID).is_some()
+        for (kind, file) in [Kind::User, Kind::Group].into_iter().zip(&self.files) {
+            let now = numbers(&file.now);
+            for (name, old) in numbers(&file.before) {
+                if let Some(&new) = now.get(name)
+                    && new != old
                 {
-                    renumbered.push((kind, name, old, new));
+                    renumbered.push((kind, String::from_utf8_lossy(name).into_owned(), old, new));
                 }
             }
         }
@@ -161,128 +204,9 @@ impl Accounts {
         fixed.add(None, claim).map_err(ImageError::Refused)?;
         Ok(fixed.edits().next().is_some())
     }
+}
 
-    pub(crate) fn change(&mut self, changes: &[AccountChange]) -> Result<()> {
-        // An id that an action names must not have been handed out just before.
-        let names_id = |it: &Claim| (it.action.kind(), it.get(attr::UID).is_empty() && it.get(attr::GID).is_empty());
-        let mut coming: Vec<_> = changes.iter().filter_map(|it| Some((it.from.as_ref(), it.to.as_ref()?))).collect();
-        coming.sort_by_key(|(_, new)| names_id(new));
-        for (old, new) in coming {
-            self.add(old, new).map_err(ImageError::Refused)?;
-        }
-        // Users go before groups, since a group that has members stays.
-        for change in changes.iter().rev() {
-            if let (Some(old), None) = (&change.from, &change.to) {
-                self.remove(old);
-            }
-        }
-        self.index();
-        Ok(())
-    }
-
-    fn set(&mut self, file: usize, name: &str, field: usize, value: &str) {
-        self.files[file].now.set(name, WIDTHS[file], field, value);
-    }
-
-    /// Gives an account the id that its action names, else the one that it has, else a free one.
-    fn number(&mut self, file: usize, claim: &Claim, attribute: &str) -> Result<u32, String> {
-        let name = claim.action.key();
-        let free = || SYSTEM_IDS.into_iter().find(|id| !self.ids[file].values().any(|used| used == id));
-        let id = claim.get(attribute).parse().ok().or_else(|| self.ids[file].get(name).copied()).or_else(free);
-        let id = id.ok_or_else(|| format!("no {attribute} from 100 to 499 is free for `{name}`"))?;
-        self.set(file, name, ID, &id.to_string());
-        self.ids[file].insert(name.to_owned(), id);
-        Ok(id)
-    }
-
-    fn add(&mut self, old: Option<&Claim>, new: &Claim) -> Result<(), String> {
-        if new.action.kind() == Kind::User {
-            return self.add_user(old, new);
-        }
-        let before = self.files[GROUP].now.get(new.action.key(), ID);
-        let after = self.number(GROUP, new, attr::GID)?.to_string();
-        let members = self.files[PASSWD].now.column(GROUPS).filter(|(_, id)| Some(*id) == before.as_deref());
-        for user in members.map(|(name, _)| name).collect::<Vec<_>>() {
-            self.set(PASSWD, &user, GROUPS, &after);
-        }
-        Ok(())
-    }
-
-    fn add_user(&mut self, old: Option<&Claim>, new: &Claim) -> Result<(), String> {
-        let name = new.action.key();
-        let is_new = [PASSWD, GROUP, SHADOW].map(|file| self.files[file].now.get(name, 0).is_none());
-        self.number(PASSWD, new, attr::UID)?;
-        self.set(PASSWD, name, GROUPS, &self.id(GROUP, new.get(attr::GROUP), new)?.to_string());
-        if is_new[PASSWD] {
-            self.set(
-                PASSWD,
-                name,
-                1,
-                if self.files[SHADOW].is_used { "x" } else { new.action.get(attr::PASSWORD).unwrap_or("*LK*") },
-            );
-        }
-        for (attribute, file, field, default) in FIELDS {
-            let value_in =
-                |claim: &Claim| claim.action.get(attribute).map_or_else(|| default.replace('&', name), str::to_owned);
-            // What the administrator has changed stays. With no earlier action, that may be any password or its age.
-            let is_the_packages = match old {
-                Some(old) => self.files[file].now.get(name, field) == Some(value_in(old)),
-                None => file == PASSWD && new.action.get(attribute).is_some(),
-            };
-            if is_new[file] || is_the_packages {
-                self.set(file, name, field, &value_in(new));
-            }
-        }
-        for group in old.into_iter().flat_map(|old| old.action.values(attr::GROUP_LIST)) {
-            if !new.action.values(attr::GROUP_LIST).any(|kept| kept == group) {
-                self.set_member(group, name, false);
-            }
-        }
-        for group in new.action.values(attr::GROUP_LIST) {
-            let id = self.id(GROUP, group, new)?;
-            self.set(GROUP, group, ID, &id.to_string());
-            self.set_member(group, name, true);
-        }
-        // That file lists who may *not* use FTP.
-        match new.action.flag(attr::FTPUSER) {
-            Some(false) => self.set(FTPUSERS, name, 0, name),
-            Some(true) => self.files[FTPUSERS].now.remove(name),
-            None if old.is_some_and(|old| old.action.flag(attr::FTPUSER) == Some(false)) => {
-                self.files[FTPUSERS].now.remove(name)
-            }
-            None => {}
-        }
-        Ok(())
-    }
-
-    fn set_member(&mut self, group: &str, user: &str, is_member: bool) {
-        let Some(listed) = self.files[GROUP].now.get(group, GROUPS) else { return };
-        let mut members: Vec<&str> = listed.split(',').filter(|it| !it.is_empty()).collect();
-        if members.contains(&user) != is_member {
-            members.retain(|member| *member != user);
-            if is_member {
-                members.push(user);
-            }
-            self.set(GROUP, group, GROUPS, &members.join(","));
-        }
-    }
-
-    fn remove(&mut self, claim: &Claim) {
-        let name = claim.action.key();
-        if claim.action.kind() == Kind::User {
-            for file in [PASSWD, SHADOW, FTPUSERS] {
-                self.files[file].now.remove(name);
-            }
-            let groups: Vec<String> = self.files[GROUP].now.column(GROUPS).map(|(group, _)| group).collect();
-            for group in &groups {
-                self.set_member(group, name, false);
-            }
-        } else if let Some(id) = self.files[GROUP].now.get(name, ID) {
-            // A group that someone is still in stays.
-            let has_members = self.files[GROUP].now.get(name, GROUPS).is_some_and(|members| !members.is_empty());
-            if !has_members && !self.files[PASSWD].now.column(GROUPS).any(|(_, group)| group == id) {
-                self.files[GROUP].now.remove(name);
-            }
-        }
-    }
+/// The id of each name in `passwd` or `group`.
+fn numbers(table: &Table) -> BTreeMap<&[u8], u32> {
+    table.entries().rev().filter_map(|(name, line)| Some((name, number(field(line, ID))?))).collect()
 }

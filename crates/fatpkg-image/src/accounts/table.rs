@@ -1,95 +1,119 @@
-//! An account file: lines of fields between colons, the first of which is a name.
+//! An account file: lines of fields between colons, the first of which is a name. It has no encoding, only bytes.
 
-use serde::{Deserialize, Serialize};
+const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";
 
-/// Bytes are kept one to a character, so that lines in any encoding come back as they were.
-fn decode_latin1(bytes: &[u8]) -> String {
-    bytes.iter().copied().map(char::from).collect()
+pub(super) fn fields(line: &[u8]) -> impl Iterator<Item = &[u8]> {
+    line.strip_suffix(b"\r").unwrap_or(line).split(|byte| *byte == b':')
 }
 
-fn name_of(line: &str) -> &str {
-    line.trim_start_matches("\u{ef}\u{bb}\u{bf}").split(':').next().unwrap_or_default().trim()
+/// A field that a short line lacks is empty.
+pub(super) fn field(line: &[u8], index: usize) -> &[u8] {
+    fields(line).nth(index).unwrap_or_default()
 }
 
+/// The names in a field such as a group's members.
+pub(super) fn members(list: &[u8]) -> impl Iterator<Item = &[u8]> {
+    list.split(|byte| *byte == b',').map(<[u8]>::trim_ascii).filter(|name| !name.is_empty())
+}
+
+pub(super) fn number(field: &[u8]) -> Option<u32> {
+    str::from_utf8(field).ok()?.trim_ascii().parse().ok()
+}
+
+/// The account that a line defines. Comments, blank lines and those for a name service define none.
+pub(super) fn name_of(line: &[u8]) -> Option<&[u8]> {
+    let name = field(line.strip_prefix(BYTE_ORDER_MARK).unwrap_or(line), 0).trim_ascii();
+    if matches!(name.first(), None | Some(b'#' | b'+' | b'-')) { None } else { Some(name) }
+}
+
+/// Sets a field. Only a line that changes is filled up to `width` fields.
+pub(super) fn set_field(line: &mut Vec<u8>, width: usize, index: usize, value: &[u8]) {
+    if field(line, index) != value {
+        let mut all: Vec<&[u8]> = fields(line).collect();
+        all.resize(all.len().max(width), b"");
+        all[index] = value;
+        *line = all.join(&b':');
+    }
+}
+
+/// Puts a name in the list at `index`, or takes it out.
+pub(super) fn set_listed(line: &mut Vec<u8>, width: usize, index: usize, name: &[u8], is_listed: bool) {
+    let mut names: Vec<&[u8]> = members(field(line, index)).collect();
+    if names.contains(&name) != is_listed {
+        names.retain(|other| *other != name);
+        if is_listed {
+            names.push(name);
+        }
+        let list = names.join(&b',');
+        set_field(line, width, index, &list);
+    }
+}
+
+/// Of two entries with one name, the first counts, as it does for the C library.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub(super) struct Table(Vec<String>);
+pub(super) struct Table {
+    pub(super) lines: Vec<Vec<u8>>,
+    /// A last line that had no newline. It gets none for as long as it is last and unchanged.
+    pub(super) unterminated: Option<Vec<u8>>,
+}
 
 impl Table {
     pub(super) fn parse(bytes: &[u8]) -> Self {
-        Self(decode_latin1(bytes).split_terminator('\n').map(str::to_owned).collect())
+        let mut lines: Vec<Vec<u8>> = bytes.split(|byte| *byte == b'\n').map(<[u8]>::to_vec).collect();
+        let unterminated = lines.pop().filter(|rest| !rest.is_empty());
+        lines.extend(unterminated.clone());
+        Self { lines, unterminated }
     }
 
     pub(super) fn bytes(&self) -> Vec<u8> {
-        self.0.iter().flat_map(|line| line.chars().map(|it| it as u8).chain([b'\n'])).collect()
-    }
-
-    fn position(&self, name: &str) -> Option<usize> {
-        let name = decode_latin1(name.as_bytes());
-        self.0.iter().position(|line| name_of(line) == name)
-    }
-
-    /// Every entry's name with its field at `index`.
-    pub(super) fn column(&self, index: usize) -> impl Iterator<Item = (String, &str)> {
-        let entries = self.0.iter().filter(|line| !line.starts_with(['#', '+', '-']));
-        entries.filter_map(move |line| Some((to_utf8(name_of(line)), line.split(':').nth(index)?.trim())))
-    }
-
-    pub(super) fn get(&self, name: &str, index: usize) -> Option<String> {
-        Some(to_utf8(self.0[self.position(name)?].split(':').nth(index).unwrap_or_default().trim_end_matches('\r')))
-    }
-
-    /// Sets one field of an entry. A new entry has `width` fields, and goes before any that defer to a name service.
-    pub(super) fn set(&mut self, name: &str, width: usize, index: usize, value: &str) {
-        let at = self.position(name).unwrap_or_else(|| {
-            let at = self.0.iter().position(|line| line.starts_with('+')).unwrap_or(self.0.len());
-            self.0.insert(at, decode_latin1(name.as_bytes()) + &":".repeat(width - 1));
-            at
-        });
-        if self.get(name, index).as_deref() != Some(value) {
-            let mut fields: Vec<String> = self.0[at].trim_end_matches('\r').split(':').map(str::to_owned).collect();
-            fields.resize(fields.len().max(width), String::new());
-            fields[index] = decode_latin1(value.as_bytes());
-            self.0[at] = fields.join(":");
+        let mut bytes = self.lines.join(&b'\n');
+        if self.lines.last().is_some_and(|last| Some(last) != self.unterminated.as_ref()) {
+            bytes.push(b'\n');
         }
+        bytes
     }
 
-    pub(super) fn remove(&mut self, name: &str) {
-        if let Some(at) = self.position(name) {
-            self.0.remove(at);
+    /// Each entry's name and line.
+    pub(super) fn entries(&self) -> impl DoubleEndedIterator<Item = (&[u8], &[u8])> {
+        self.lines.iter().filter_map(|line| Some((name_of(line)?, &line[..])))
+    }
+
+    pub(super) fn entries_mut(&mut self) -> impl Iterator<Item = &mut Vec<u8>> {
+        self.lines.iter_mut().filter(|line| name_of(line).is_some())
+    }
+
+    pub(super) fn line(&self, name: &[u8]) -> Option<&[u8]> {
+        self.entries().find(|(own, _)| *own == name).map(|(_, line)| line)
+    }
+
+    pub(super) fn line_mut(&mut self, name: &[u8]) -> Option<&mut Vec<u8>> {
+        self.lines.iter_mut().find(|line| name_of(line) == Some(name))
+    }
+
+    pub(super) fn get(&self, name: &[u8], index: usize) -> Option<&[u8]> {
+        Some(field(self.line(name)?, index))
+    }
+
+    /// Makes an empty entry unless there is one, before any line for a name service. Says whether it did.
+    pub(super) fn add(&mut self, name: &[u8], width: usize) -> bool {
+        let is_new = self.line(name).is_none();
+        if is_new {
+            let at = self.lines.iter().position(|line| matches!(line.first(), Some(b'+' | b'-')));
+            self.lines.insert(at.unwrap_or(self.lines.len()), [name, &b":".repeat(width - 1)].concat());
         }
+        is_new
     }
 
-    /// What it takes to get from `old` to this.
-    pub(super) fn since(&self, old: &Self) -> LineEdit {
-        let lacking = |from: &Self, other: &Self| -> Vec<(usize, String)> {
-            let others: rustc_hash::FxHashSet<&String> = other.0.iter().collect();
-            from.0.iter().cloned().enumerate().filter(|(_, line)| !others.contains(line)).collect()
-        };
-        LineEdit { removed: lacking(old, self), added: lacking(self, old).into_iter().map(|(_, line)| line).collect() }
+    pub(super) fn remove(&mut self, name: &[u8]) {
+        self.lines.retain(|line| name_of(line) != Some(name));
     }
 }
 
-fn to_utf8(text: &str) -> String {
-    String::from_utf8_lossy(&text.chars().map(|it| it as u8).collect::<Vec<_>>()).into_owned()
+/// Bytes as text for JSON, one to a character.
+pub(super) fn to_latin1(bytes: &[u8]) -> String {
+    bytes.iter().copied().map(char::from).collect()
 }
 
-/// The lines that an operation took from a file, with their places, and those that it added.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct LineEdit {
-    removed: Vec<(usize, String)>,
-    added: Vec<String>,
-}
-
-impl LineEdit {
-    /// `text` without this edit. A line that has been changed again since is left as it is.
-    pub(crate) fn reversed(&self, text: &[u8]) -> Vec<u8> {
-        let mut table = Table::parse(text);
-        table.0.retain(|line| !self.added.contains(line));
-        for (at, line) in &self.removed {
-            if !table.0.iter().any(|other| name_of(other) == name_of(line)) {
-                table.0.insert(table.0.len().min(*at), line.clone());
-            }
-        }
-        table.bytes()
-    }
+pub(super) fn from_latin1(text: &str) -> Vec<u8> {
+    text.chars().map(|character| character as u8).collect()
 }

@@ -1,7 +1,7 @@
 //! The three databases. Each is in WAL mode, so that readers go on while a writer works.
 
 mod bin;
-
+mod repair;
 mod site;
 mod src;
 
@@ -10,11 +10,13 @@ use std::time::Duration;
 
 pub(crate) use bin::{Bin, Pending, slot_key};
 
+pub(crate) use repair::{is_damage, set_aside};
 use rusqlite::config::DbConfig;
 use rusqlite::{Connection, OpenFlags, Params, Row};
 pub(crate) use site::Site;
 pub(crate) use src::{Src, basename};
 
+use self::repair::{Damage, Failure, shows_damage};
 use crate::error::{AnyError, ImageError, Result};
 
 /// The `user_version` of each database.
@@ -25,6 +27,10 @@ pub(crate) const BUSY_TIMEOUT: Duration = Duration::from_secs(30);
 pub(crate) struct Db {
     connection: Connection,
     pub(crate) path: PathBuf,
+    /// Whether it is one of an image's own, which `fix` can make again.
+    is_record: bool,
+    /// Where a copy is written after each transaction.
+    copy: Option<PathBuf>,
 }
 
 impl Db {
@@ -43,14 +49,20 @@ impl Db {
     }
 
     fn open(path: PathBuf) -> Result<Self> {
-        let attempt = |mode| Self::connect(&path, mode).and_then(|db| Ok((db.format()?, db)));
+        let attempt = |mode| {
+            let db = Self { is_record: true, ..Self::connect(&path, mode)? };
+            Ok((db.format()?, db))
+        };
         // On a read-only medium the log's index cannot be made, and nobody can be writing.
         let is_read_only = || {
             let has_log = std::fs::metadata(path.with_extension("db-wal")).is_ok_and(|log| log.len() > 0);
             !has_log && !is_writable(&path)
         };
-        match attempt("mode=rw").or_else(|error| if is_read_only() { attempt("immutable=1") } else { Err(error) })? {
+        let opened =
+            attempt("mode=rw").or_else(|error| if is_read_only() { attempt("immutable=1") } else { Err(error) });
+        match opened.map_err(|error| Self::fault_in_files(&path).unwrap_or(error))? {
             (FORMAT, db) => Ok(db),
+            (0, _) => Err(Self::damaged(&path, "it is empty, or not fatpkg's")),
             (version, _) => Err(ImageError::UnknownFormat { place: path, version }),
         }
     }
@@ -63,8 +75,11 @@ impl Db {
             connection.set_prepared_statement_cache_capacity(32);
             Ok::<_, rusqlite::Error>(connection)
         };
-        let connection = connect().map_err(|error| ImageError::Record { place: path.into(), source: plain(error) })?;
-        Ok(Self { connection, path: path.to_owned() })
+        let failed = |error: rusqlite::Error| ImageError::Record {
+            place: path.into(),
+            source: Failure(error.to_string()).into(),
+        };
+        Ok(Self { connection: connect().map_err(failed)?, path: path.to_owned(), is_record: false, copy: None })
     }
 
     pub(crate) fn format(&self) -> Result<i64> {
@@ -78,7 +93,11 @@ impl Db {
     /// Names this database in whatever error `work` has.
     pub(crate) fn with_context<T>(&self, work: impl FnOnce() -> Result<T, AnyError>) -> Result<T> {
         work().map_err(|error| {
-            let source = error.downcast().map_or_else(|other| other, |error| plain(*error));
+            let source = match error.downcast::<rusqlite::Error>() {
+                Ok(error) if self.is_record && shows_damage(&error) => Damage(error.to_string()).into(),
+                Ok(error) => Failure(error.to_string()).into(),
+                Err(other) => other,
+            };
             ImageError::Record { place: self.path.clone(), source }
         })
     }
@@ -137,7 +156,13 @@ impl Db {
     /// Commits what `work` does, unless it fails.
     pub(crate) fn transaction<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
         self.batch("BEGIN IMMEDIATE")?;
-        let result = work().and_then(|value| self.batch("COMMIT").map(|()| value));
+        let result = work().and_then(|value| {
+            // No copy is better than one with an earlier, perhaps weaker, policy.
+            if let Some(copy) = &self.copy {
+                _ = std::fs::remove_file(copy);
+            }
+            self.batch("COMMIT").map(|()| value)
+        });
         if !self.connection.is_autocommit() {
             self.batch("ROLLBACK")?;
         }
@@ -145,7 +170,17 @@ impl Db {
         _ = self.connection.busy_timeout(Duration::ZERO);
         _ = self.batch("PRAGMA wal_checkpoint(TRUNCATE)");
         _ = self.connection.busy_timeout(BUSY_TIMEOUT);
+        self.ensure_copy();
         result
+    }
+
+    /// Writes the copy if it has one that is missing. On a full disk that is left to a later operation.
+    fn ensure_copy(&self) {
+        if let Some(copy) = &self.copy
+            && !copy.exists()
+        {
+            _ = self.copy_to(copy);
+        }
     }
 }
 
@@ -161,12 +196,9 @@ pub(crate) fn is_writable(path: &Path) -> bool {
     rustix::fs::access(path, rustix::fs::Access::WRITE_OK).is_ok()
 }
 
-/// SQLite's errors give themselves as their own cause, which would be printed twice.
-fn plain(error: rusqlite::Error) -> AnyError {
-    error.to_string().into()
-}
-
 /// A text column, parsed.
 pub(crate) fn parsed<T: std::str::FromStr<Err: Into<AnyError>>>(row: &Row<'_>, column: usize) -> Result<T, AnyError> {
-    row.get_ref(column)?.as_str()?.parse().map_err(Into::into)
+    let unreadable = |error| rusqlite::Error::FromSqlConversionFailure(column, rusqlite::types::Type::Text, error);
+    let text = row.get_ref(column)?.as_str().map_err(|error| unreadable(error.into()))?;
+    Ok(text.parse().map_err(|error: T::Err| unreadable(error.into()))?)
 }

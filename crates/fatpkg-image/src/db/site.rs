@@ -10,6 +10,8 @@ use crate::error::Result;
 use crate::{Config, Origin, Properties, PublisherConfig};
 
 const FILE: &str = "site.db";
+/// Nothing else knows these choices, so they are kept twice.
+const COPY: &str = "site.copy";
 const TABLES: [&str; 11] = [
     "layout",
     "variants",
@@ -29,11 +31,27 @@ pub(crate) struct Site(pub(crate) Db);
 
 impl Site {
     pub(crate) fn create(directory: &Path) -> Result<Self> {
-        Db::create(directory.join(FILE), include_str!("site.sql")).map(Self)
+        let db = Db::create(directory.join(FILE), include_str!("site.sql"))?;
+        Ok(Self(Db { copy: Some(directory.join(COPY)), ..db }))
     }
 
     pub(crate) fn open(directory: &Path) -> Result<Self> {
-        Db::open(directory.join(FILE)).map(Self)
+        Ok(Self(Db { copy: Some(directory.join(COPY)), ..Db::open(directory.join(FILE))? }))
+    }
+
+    pub(crate) fn exists(directory: &Path) -> bool {
+        directory.join(FILE).exists() || directory.join(COPY).exists()
+    }
+
+    pub(crate) fn ensure_copy(&self) {
+        self.0.ensure_copy();
+    }
+
+    /// Puts the copy in the place of the database.
+    pub(crate) fn restore(directory: &Path) -> Result<()> {
+        let copy = Self(Db::connect(&directory.join(COPY), "mode=ro")?);
+        copy.read()?;
+        copy.0.install_at(&directory.join(FILE))
     }
 
     pub(crate) fn read(&self) -> Result<(Config, Settings)> {

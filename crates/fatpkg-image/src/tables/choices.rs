@@ -45,7 +45,7 @@ impl Image {
     pub fn check_option(&self, package: Option<&str>, name: &str) -> Result<()> {
         let sql = "SELECT DISTINCT o.name FROM options o JOIN packages p ON p.id = o.package_id
             WHERE p.publisher = '' AND iif(?1 IS NULL, o.is_global, p.name = ?1)";
-        let known: Vec<String> = self.src.0.column(sql, [package])?;
+        let known: Vec<String> = self.read_src(|db| db.column(sql, [package]))?;
         let hint = suggestion(name, known.iter().map(String::as_str));
         match package {
             _ if known.iter().any(|each| each == name) => Ok(()),

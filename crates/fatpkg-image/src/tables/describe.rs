@@ -6,7 +6,7 @@ use std::path::Path;
 use fatpkg_manifest::{Action, DependKind, Dependency, Kind, Manifest, Selector, Variants, Version, attr};
 use rayon::prelude::*;
 
-use crate::db::{Db, FORMAT, parsed, uri};
+use crate::db::{Db, FORMAT, Src, parsed, uri};
 use crate::error::{ImageError, IoContext, Result};
 use crate::{Image, LockedImage};
 
@@ -122,9 +122,14 @@ impl Image {
     /// Writes `src`, with every table filled, as one file. It appears whole, in place of any that is there.
     pub fn export_src(&self, path: &Path) -> Result<()> {
         let path = std::path::absolute(path).io_context("write", path)?;
+        let records = self.record_path("").canonicalize().io_context("find", self.path())?;
+        if path.parent().and_then(|parent| parent.canonicalize().ok()).is_some_and(|it| it.starts_with(records)) {
+            return Err(ImageError::Refused(format!("`{}` is among the image's own records", path.display())));
+        }
         let directory = tempfile::tempdir_in(path.parent().unwrap_or(&path)).io_context("write", &path)?;
         let draft = directory.path().join("src.db");
-        self.src.0.copy_described(&draft)?;
+        self.ask_src(Src::check_integrity)?;
+        self.src.db().copy_described(&draft)?;
         std::fs::File::open(&draft).and_then(|file| file.sync_all()).io_context("write", &path)?;
         std::fs::rename(&draft, &path).io_context("write", &path)
     }
@@ -133,7 +138,7 @@ impl Image {
 impl LockedImage {
     /// Replaces all of `src` with a file that [`Image::export_src`] wrote.
     pub fn import_src(&self, path: &Path) -> Result<()> {
-        let (db, shipped) = (&self.src.0, Db::connect(path, "immutable=1")?);
+        let (db, shipped) = (self.durable_src()?, Db::connect(path, "immutable=1")?);
         let sql = "SELECT name FROM sqlite_schema WHERE type = 'table'";
         let tables: BTreeSet<String> = shipped.column(sql, [])?;
         if !TABLES.iter().all(|table| tables.contains(*table)) {

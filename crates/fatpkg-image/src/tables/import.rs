@@ -26,7 +26,7 @@ const TABLES: [(&str, &[&str], &[&str]); 10] = [
     ("site.outside", &["name", "location"], &["version"]),
 ];
 
-/// How far down a title may push the header.
+/// The last row that a title may push the header to.
 const MAX_TITLE_ROWS: usize = 20;
 
 /// What was taken from a file.
@@ -80,7 +80,11 @@ fn records(
     let mut headed =
         readings.filter_map(|rows| Some((rows.iter().take(MAX_TITLE_ROWS).position(|it| is_header(&it.1))?, rows)));
     let Some((at, rows)) = headed.next() else {
-        return Err((1, format!("there is no header row that has the columns {}", required.join(", "))));
+        let mut message = format!("there is no header row that has the columns {}", required.join(", "));
+        if text.lines().count() > MAX_TITLE_ROWS {
+            message += &format!(" among the first {MAX_TITLE_ROWS} rows");
+        }
+        return Err((1, message));
     };
     let (line, header) = &rows[at];
     let (mut columns, mut ignored) = (Vec::new(), Vec::new());
@@ -179,7 +183,7 @@ impl LockedImage {
         let at = |line, fault| ImageError::Refused(format!("{file}:{line}: {fault}"));
         let (records, ignored) = records(text, required, optional).map_err(|(line, fault)| at(line, fault))?;
         let (schema, name) = table.split_once('.').unwrap_or_default();
-        let (db, rows) = (if schema == "src" { &self.src.0 } else { &self.site.0 }, records.len());
+        let (db, rows) = (if schema == "src" { self.durable_src()? } else { &self.site.0 }, records.len());
         let own = match (schema, name) {
             ("src", "packages") => "publisher = ''",
             ("src", _) => "package_id IN (SELECT id FROM packages WHERE publisher = '')",

@@ -14,6 +14,8 @@ use crate::error::{ImageError, IoContext, Result};
 use crate::{Image, LockedImage};
 
 const MAX_ANSWER_BYTES: usize = 512 << 20;
+/// What a cell counts for besides its text.
+const CELL_BYTES: usize = 64;
 
 /// The tables of `src` that are filled when they are first needed.
 const DERIVED: [&str; 4] = ["descriptions", "dependencies", "alternatives", "options"];
@@ -108,9 +110,12 @@ fn answer(connection: &Connection, sql: &str, arguments: &[String]) -> Result<An
     let (mut found, mut rows, mut size) = (statement.query(params_from_iter(arguments)).map_err(refused)?, vec![], 0);
     while let Some(row) = found.next().map_err(refused)? {
         let cells: Vec<Value> = (0..columns.len()).filter_map(|at| row.get_ref(at).ok().map(value)).collect();
-        size += cells.iter().map(|cell| 2 * size_of::<Value>() + cell.as_str().map_or(0, str::len)).sum::<usize>();
+        size += cells.iter().map(|cell| CELL_BYTES + cell.as_str().map_or(0, str::len)).sum::<usize>();
         if size > MAX_ANSWER_BYTES {
-            return Err(ImageError::Refused(format!("the answer is larger than {} MiB", MAX_ANSWER_BYTES >> 20)));
+            return Err(ImageError::Refused(format!(
+                "the answer is larger than {} MiB, counting {CELL_BYTES} bytes for each cell besides its text",
+                MAX_ANSWER_BYTES >> 20
+            )));
         }
         rows.push(cells);
     }
@@ -120,15 +125,25 @@ fn answer(connection: &Connection, sql: &str, arguments: &[String]) -> Result<An
 impl Image {
     /// Runs one statement that reads `src`, `bin` and `site`. The `arguments` are its `?1`, `?2` and so on.
     pub fn query(&self, sql: &str, arguments: &[String]) -> Result<Answer> {
-        let (src, words) = (&self.src.0, sql.to_ascii_lowercase());
+        self.refill_src();
+        let failure = match self.try_query(sql, arguments) {
+            Ok(answer) => return Ok(answer),
+            Err(failure) => failure,
+        };
+        // The statement may be right, and `src` damaged.
+        self.src.check_integrity()?;
+        if self.refill_src() { self.try_query(sql, arguments) } else { Err(failure) }
+    }
+
+    fn try_query(&self, sql: &str, arguments: &[String]) -> Result<Answer> {
+        let (src, words) = (self.src.db(), sql.to_ascii_lowercase());
+        let lacks_tables = DERIVED.iter().any(|table| words.contains(table)) && !src.is_described()?;
         let mut copy = None;
-        if DERIVED.iter().any(|table| words.contains(table)) && !src.is_described()? {
-            if src.is_writable() {
-                src.describe()?;
-            } else {
-                let file = tempfile::NamedTempFile::new().io_context("write in", &std::env::temp_dir())?;
-                src.copy_described(copy.insert(file).path())?;
-            }
+        if self.src.is_stand_in() || lacks_tables && !src.is_writable() {
+            let file = tempfile::NamedTempFile::new().io_context("write in", &std::env::temp_dir())?;
+            src.copy_described(copy.insert(file).path())?;
+        } else if lacks_tables {
+            src.describe()?;
         }
         let src_path = copy.as_ref().map_or(src.path.as_path(), |file| file.path());
         let connection = connect([("src", src_path), ("bin", &self.bin.0.path), ("site", &self.site.0.path)]);

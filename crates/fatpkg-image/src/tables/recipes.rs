@@ -140,14 +140,16 @@ impl Image {
     /// Every recipe for a name, newest first.
     pub fn recipes(&self, name: &str) -> Result<Vec<Recipe>> {
         let sql = "SELECT id, version FROM packages WHERE basename = ? AND name = ? AND publisher = ''";
-        let mut found: Vec<(i64, String)> = self.src.0.rows(sql, [basename(name), name], |row| Ok(row.try_into()?))?;
-        found.sort_by_cached_key(|(_, version)| std::cmp::Reverse(fatpkg_manifest::canover(version)));
-        found.into_iter().map(|(id, version)| self.src.0.read_recipe(id, name, version)).collect()
+        self.read_src(|db| {
+            let mut found: Vec<(i64, String)> = db.rows(sql, [basename(name), name], |row| Ok(row.try_into()?))?;
+            found.sort_by_cached_key(|(_, version)| std::cmp::Reverse(fatpkg_manifest::canover(version)));
+            found.into_iter().map(|(id, version)| db.read_recipe(id, name, version)).collect()
+        })
     }
 
     /// The names that there are recipes for.
     pub fn recipe_names(&self) -> Result<Vec<String>> {
-        self.src.0.column("SELECT DISTINCT name FROM packages WHERE publisher = ''", [])
+        self.read_src(|db| db.column("SELECT DISTINCT name FROM packages WHERE publisher = ''", []))
     }
 }
 
@@ -155,7 +157,7 @@ impl LockedImage {
     /// Loads recipes into `src`, all or none, each in place of any with its name and version. With `alone`, every
     /// other recipe goes.
     pub fn load_recipes(&self, recipes: &[Recipe], alone: bool) -> Result<()> {
-        let db = &self.src.0;
+        let db = self.durable_src()?;
         db.transaction(|| {
             if alone {
                 db.batch("DELETE FROM packages WHERE publisher = ''")?;

@@ -4,16 +4,19 @@
 //! its handler has succeeded. So a handler may be told twice, but is never left untold.
 
 mod call;
+mod program;
 mod queue;
+mod shlib;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use fatpkg_manifest::{Problems, TAG_DESCRIPTIONS, TagAction, TagDescription, attr};
+use fatpkg_manifest::{Problems, TAG_DESCRIPTIONS, TagAction, TagDescription, attr, with_causes};
 use fatpkg_plan::{Plan, Slot};
 pub use queue::TagCall;
 
-use crate::error::Result;
-use crate::root::{FileType, join};
+use crate::error::{ImageError, Result};
+use crate::image::DropIns;
+use crate::root::join;
 use crate::{Image, LockedImage};
 
 /// The tag that fatpkg handles itself.
@@ -35,6 +38,10 @@ struct Effect<'p> {
 
 fn paths_of(tagged: &Tagged, tag: &str) -> BTreeSet<String> {
     tagged.get(tag).cloned().unwrap_or_default()
+}
+
+fn queue_failure(error: &ImageError) -> String {
+    format!("calls to tag handlers are left for `run-tags`: {}", with_causes(error))
 }
 
 /// The slots whose records a plan replaces or removes.
@@ -62,17 +69,26 @@ impl Image {
     }
 
     /// The descriptions that are in the image now, by tag.
-    fn descriptions(&self) -> Result<BTreeMap<String, Result<TagDescription, Problems>>> {
-        let mut all = BTreeMap::new();
-        let Some(directory) = self.root.resolve_as(TAG_DESCRIPTIONS, FileType::Dir)? else { return Ok(all) };
-        for name in self.root.list(&directory)? {
-            // This passes over hidden files, and companions such as `font.new`.
-            let Some(tag) = name.to_str().filter(|name| TagDescription::check_name(name).is_ok()) else { continue };
-            if let Some(file) = self.root.resolve_as(&join(&directory, tag), FileType::File)? {
-                all.insert(tag.to_owned(), TagDescription::read(&join(TAG_DESCRIPTIONS, tag), &self.root.read(&file)?));
-            }
+    fn descriptions(&self) -> BTreeMap<String, Result<TagDescription, Problems>> {
+        // This passes over hidden files, and companions such as `font.new`.
+        let found = DropIns::read(&self.root, TAG_DESCRIPTIONS, |name| TagDescription::check_name(name).is_ok());
+        for fault in found.faults {
+            self.warnings.add(format!("{fault}; it describes no tag"));
         }
-        Ok(all)
+        let mut all = BTreeMap::new();
+        for (tag, bytes) in found.files {
+            let description = TagDescription::read(&join(TAG_DESCRIPTIONS, &tag), &bytes);
+            all.insert(tag, description);
+        }
+        all
+    }
+
+    /// The real path of a handler, if it is installed.
+    fn find_handler(&self, handler: &str) -> Option<String> {
+        self.root.resolve(handler).unwrap_or_else(|error| {
+            self.warnings.add(format!("the handler /{handler} is not called: {}", with_causes(&error)));
+            None
+        })
     }
 
     /// It must be asked before the plan's tagged files are recorded.
@@ -106,27 +122,32 @@ impl Image {
     }
 
     /// For a tag's description and its handler, if they change, whether they are there afterwards.
-    fn presence_after(&self, effect: &Effect<'_>, tag: &str, description: &TagDescription) -> Result<Vec<bool>> {
+    fn presence_after(&self, effect: &Effect<'_>, tag: &str, description: &TagDescription) -> Vec<bool> {
         let mut paths = vec![join(TAG_DESCRIPTIONS, tag)];
         if let Some(handler) = &description.handler {
-            paths.extend([Some(handler.to_string()), self.root.resolve(handler.as_str())?].into_iter().flatten());
+            paths.extend([Some(handler.to_string()), self.find_handler(handler.as_str())].into_iter().flatten());
         }
-        Ok(paths.iter().filter_map(|path| effect.paths.get(path.as_str()).copied()).collect())
+        paths.iter().filter_map(|path| effect.paths.get(path.as_str()).copied()).collect()
+    }
+
+    pub(crate) fn record_tagged(&self, plan: &Plan) -> Result<()> {
+        self.bin.write_tagged(replaced(plan), delivered(plan))
     }
 }
 
 impl LockedImage {
     /// Makes the calls that come before files change, and returns what went wrong with them.
     pub(crate) fn tell_handlers_before(&self, plan: &Plan) -> Result<Vec<String>> {
+        self.adopt_accounts(plan)?;
         self.bin.keep_provisional()?;
-        let descriptions = if self.runs_handlers() { self.descriptions()? } else { BTreeMap::new() };
+        let descriptions = if self.runs_handlers() { self.descriptions() } else { BTreeMap::new() };
         if descriptions.is_empty() {
             return Ok(Vec::new());
         }
         let (effect, mut calls, mut provisional) = (self.effect(plan)?, Vec::new(), Vec::new());
         for (tag, description) in descriptions.iter().filter_map(|(tag, it)| Some((tag, it.as_ref().ok()?))) {
             let (is_going, before) =
-                (self.presence_after(&effect, tag, description)?.contains(&false), paths_of(&effect.before, tag));
+                (self.presence_after(&effect, tag, description).contains(&false), paths_of(&effect.before, tag));
             let (updated, removed) = (paths_of(&effect.updated, tag), paths_of(&effect.removed, tag));
             let mut due = Vec::new();
             if is_going {
@@ -151,10 +172,7 @@ impl LockedImage {
         }
         calls.sort_by_key(|call| call.action);
         let mut failures = Vec::new();
-        self.make_calls(&calls, |_, failure| {
-            failures.extend(failure);
-            Ok(())
-        })?;
+        self.make_calls(&calls, |_, failure| failures.extend(failure))?;
         Ok(failures)
     }
 
@@ -168,17 +186,25 @@ impl LockedImage {
         if is_touched(SHLIB) {
             calls.push(TagCall::new(TagAction::HandlerUpdate, SHLIB, BTreeSet::new()));
         }
-        for (tag, description) in self.descriptions()?.into_iter().filter(|(tag, _)| tag != SHLIB) {
-            let matters = is_touched(&tag) || effect.paths.contains_key(join(TAG_DESCRIPTIONS, &tag).as_str());
+        for (tag, description) in self.descriptions().into_iter().filter(|(tag, _)| tag != SHLIB) {
+            let is_needed = !paths_of(&effect.updated, &tag).is_empty()
+                || effect.paths.get(join(TAG_DESCRIPTIONS, &tag).as_str()) == Some(&true);
             let description = match description {
-                Err(problems) if matters && !is_rollback => return Err(problems.into()),
-                other => other.unwrap_or_default(),
+                Ok(description) => description,
+                Err(problems) if is_needed && !is_rollback => return Err(problems.into()),
+                // What only takes files away goes ahead.
+                Err(problems) => {
+                    if is_touched(&tag) {
+                        self.warnings.add(format!("the handler of the tag {tag} is not told: {problems}"));
+                    }
+                    continue;
+                }
             };
             let Some(handler) = &description.handler else { continue };
-            if self.root.resolve(handler.as_str())?.is_none() {
+            if self.find_handler(handler.as_str()).is_none() {
                 continue;
             }
-            let is_new = self.presence_after(&effect, &tag, &description)?.contains(&true);
+            let is_new = self.presence_after(&effect, &tag, &description).contains(&true);
             let update = if is_new && description.implements.contains(&TagAction::HandlerUpdate) {
                 TagAction::HandlerUpdate
             } else {
@@ -192,13 +218,18 @@ impl LockedImage {
                 }
             }
         }
-        self.bin.write_tagged(replaced(plan), delivered(plan))?;
+        self.record_tagged(plan)?;
         self.bin.queue(&calls, &effect.after)
     }
 
-    /// Makes the queued calls that have not failed before, if this image runs its handlers unasked.
+    /// Makes the queued calls that have not failed before, if this image runs its handlers unasked. The operation
+    /// may be committed by now, so whatever goes wrong is only a sentence.
     pub(crate) fn tell_handlers_after(&self) -> Result<Vec<String>> {
-        if self.runs_handlers() { self.run_queued(false) } else { Ok(Vec::new()) }
+        self.save_copies();
+        if !self.runs_handlers() {
+            return Ok(Vec::new());
+        }
+        Ok(self.run_queued(false).unwrap_or_else(|error| vec![queue_failure(&error)]))
     }
 
     /// Makes every queued call, and returns a sentence for each that failed. Those stay queued.
@@ -212,14 +243,14 @@ impl LockedImage {
         for calls in queued.chunk_by(|a, b| a.batch == b.batch) {
             self.make_calls(calls, |made, failure| {
                 fail::fail_point!("tag-call");
-                self.bin.0.transaction(|| {
+                let recorded = self.bin.0.transaction(|| {
                     for call in made {
                         self.bin.finish_call(call, failure.is_some())?;
                     }
                     Ok(())
-                })?;
+                });
                 failures.extend(failure);
-                Ok(())
+                failures.extend(recorded.err().as_ref().map(queue_failure));
             })?;
         }
         Ok(failures)

@@ -74,7 +74,7 @@ impl Bin {
                 Ok(TagCall {
                     action: parsed(row, 0)?,
                     tag: row.get(1)?,
-                    paths: row.get_ref(2)?.as_str()?.lines().map(str::to_owned).collect(),
+                    paths: row.get_ref(2)?.as_str()?.split_terminator('\n').map(str::to_owned).collect(),
                     has_failed: row.get_ref(3)?.as_str()? == "failed",
                     batch: row.get(4)?,
                     id: row.get(5)?,

@@ -38,7 +38,14 @@ impl Target {
     }
 
     pub(crate) fn open(&self) -> miette::Result<Image> {
-        Ok(Image::open(&self.path())?)
+        let image = Image::open(&self.path())?;
+        self.show_warnings(&image);
+        Ok(image)
+    }
+
+    fn show_warnings(&self, image: &Image) {
+        let program = self.program;
+        image.on_warning(move |warning| Ui::new(program).warn(warning));
     }
 
     pub(super) fn open_with(&self, sources: &[Location]) -> miette::Result<Image> {
@@ -64,12 +71,17 @@ impl Target {
         work: impl FnOnce(&mut LockedImage) -> miette::Result<Outcome>,
     ) -> miette::Result<Outcome> {
         let mut image = Image::lock(&self.path(), self.operation(name)).map_err(classify)?;
+        self.show_warnings(&image);
         let result = work(&mut image);
         if let Err(error) = &result {
             // If the failure cannot be noted either, the first error is still the one to tell.
             _ = image.record_failure(&Ui::in_full(error));
         }
-        result
+        // The account tools' locks are taken in the midst of the work.
+        result.map_err(|error| match error.downcast_ref() {
+            Some(ImageError::Locked(_)) => Outcome::Locked.error(error),
+            _ => error,
+        })
     }
 
     /// Edits the publishers, properties or freezes.

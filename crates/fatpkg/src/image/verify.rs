@@ -1,13 +1,17 @@
 //! `fatpkg verify`, `fix` and `revert`
 
-use fatpkg_image::Finding;
-use fatpkg_manifest::{FmriPattern, ImagePath, Timestamp};
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use fatpkg_image::{Finding, Image, ImageError};
+use fatpkg_manifest::{Fmri, FmriPattern, ImagePath, Timestamp};
 use fatpkg_plan::{Plan, Slot};
+use fatpkg_repo::Progress;
 use serde_json::{Value, json};
 
 use super::change::{Change, Planning};
 use super::parsable;
-use super::target::Target;
+use super::target::{Target, classify};
 use crate::ui::{Outcome, Ui};
 
 #[derive(clap::Args)]
@@ -121,17 +125,26 @@ fn messages(findings: &[Finding], unpackaged: &[(String, bool)]) -> Value {
     all
 }
 
+/// All that can be wrong with these slots, by package.
+fn check(image: &Image, slots: &[&Slot], progress: &dyn Progress) -> Result<Vec<Finding>, ImageError> {
+    let mut findings = image.verify(slots, &[], progress)?;
+    findings.extend(image.verify_signatures(slots)?);
+    findings.sort_by(|a, b| a.claim.package.cmp(&b.claim.package));
+    Ok(findings)
+}
+
 pub(super) fn verify(args: &Verify, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
     let image = target.open()?;
     let mut slots = if args.unpackaged_only { Vec::new() } else { image.installed_slots(&args.patterns)? };
     if !args.paths.is_empty() {
         slots = image.slots_delivering(&slots, &args.paths)?;
     }
-    let mut findings = image.verify(&slots, &args.paths, ui.progress(args.quiet || args.parsable.is_some()))?;
-    if args.paths.is_empty() {
-        findings.extend(image.verify_signatures(&slots)?);
-        findings.sort_by(|a, b| a.claim.package.cmp(&b.claim.package));
-    }
+    let progress = ui.progress(args.quiet || args.parsable.is_some());
+    let findings = if args.paths.is_empty() {
+        check(&image, &slots, progress)?
+    } else {
+        image.verify(&slots, &args.paths, progress)?
+    };
     let unpackaged = if args.unpackaged || args.unpackaged_only { image.unpackaged()? } else { Vec::new() };
     if args.parsable.is_some() {
         let mut report = parsable::plan(&image, &Plan::default())?;
@@ -146,21 +159,61 @@ pub(super) fn verify(args: &Verify, target: &Target, ui: &Ui) -> miette::Result<
 
 pub(super) fn fix(args: &Fix, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
     let output = &args.planning.output;
-    Change { name: "fix", planning: &args.planning, sources: None, idle: "Nothing needs fixing." }.run(
-        target,
-        ui,
-        |image| {
-            let slots = image.installed_slots(&args.patterns)?;
-            let findings = image.verify(&slots, &[], ui.progress(output.is_quiet()))?;
-            if !output.is_quiet() {
-                print(&slots, &findings, output.verbosity > 0, !args.no_header, ui);
-                if args.unpackaged {
-                    print_unpackaged(&image.unpackaged()?, !args.no_header, ui);
-                }
+    let mut repairs = Vec::new();
+    if !output.dry_run {
+        repairs = Image::repair_records(&target.path(), &target.operation("fix")).map_err(classify)?;
+    }
+    for repair in &repairs {
+        ui.note(repair);
+    }
+    let idle = if repairs.is_empty() { "Nothing needs fixing." } else { "Nothing else needs fixing." };
+    let mut faulty = BTreeSet::new();
+    let fixed = Change { name: "fix", planning: &args.planning, sources: None, idle }.run(target, ui, |image| {
+        let slots = image.installed_slots(&args.patterns)?;
+        let findings = check(image, &slots, ui.progress(output.is_quiet()))?;
+        if !output.is_quiet() {
+            print(&slots, &findings, output.verbosity > 0, !args.no_header, ui);
+            if args.unpackaged {
+                print_unpackaged(&image.unpackaged()?, !args.no_header, ui);
             }
-            image.plan_fix(&findings)
-        },
-    )
+        }
+        faulty.extend(findings.iter().filter(|it| !it.errors.is_empty()).map(|it| it.claim.package.clone()));
+        let plan = image.plan_fix(&findings)?;
+        if plan.is_empty() && !faulty.is_empty() {
+            return Err(ImageError::Refused(unfixed(&findings).join("\n")));
+        }
+        Ok(plan)
+    });
+    let outcome = match fixed {
+        Ok(Outcome::NothingToDo) if !repairs.is_empty() => Outcome::Done,
+        Err(error) if !repairs.is_empty() => return Err(Outcome::Partial.error(error)),
+        other => other?,
+    };
+    if output.dry_run || faulty.is_empty() {
+        return Ok(outcome);
+    }
+    let left = still_wrong(target, &faulty).map_err(|error| Outcome::Partial.error(error))?;
+    for fault in &left {
+        ui.complain(fault);
+    }
+    Ok(if left.is_empty() { outcome } else { Outcome::Partial })
+}
+
+/// What `verify` would still say of these packages.
+fn still_wrong(target: &Target, packages: &BTreeSet<Arc<Fmri>>) -> miette::Result<Vec<String>> {
+    let image = target.open()?;
+    let slots: Vec<&Slot> = image.state().slots.iter().filter(|slot| packages.contains(&slot.fmri)).collect();
+    Ok(unfixed(&check(&image, &slots, &())?))
+}
+
+fn unfixed(findings: &[Finding]) -> Vec<String> {
+    let mut sentences = Vec::new();
+    for finding in findings {
+        for error in &finding.errors {
+            sentences.push(format!("cannot fix {} ({}): {error}", finding.claim.package.brief(), subject(finding)));
+        }
+    }
+    sentences
 }
 
 pub(super) fn revert(args: &Revert, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
