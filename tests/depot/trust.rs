@@ -116,7 +116,7 @@ fn a_chain_must_lead_to_an_anchor_through_fit_cas() {
         ("long", &["far", "beyond", "last"]),
         ("restricted", &["bound", "limited"]),
     ];
-    cases.iter().for_each(|(name, certificates)| site.signed(name, certificates));
+    cases.iter().for_each(|(name, certificates)| site.signed_regardless(name, certificates));
     site.trusting("verify");
     assert_snapshot!(cases.map(|(name, _)| site.verdict(name)).concat(), @"
     whole: accepted
@@ -212,10 +212,10 @@ fn a_list_beside_the_anchors_revokes_if_its_issuer_signed_it() {
     let (forged, real) = (impostor.revoking(&["team"], 3000), root.revoking(&["team"], 2001));
     let lists: [&[u8]; 4] = [forged.der(), real.der(), &real.pem().unwrap().into_bytes(), &real.der()[..50]];
     assert_snapshot!(lists.map(with).concat(), @"
-    app: accepted
+    app: it cannot be told whether the certificate `CN=team` is revoked: the list at `SITE/image/etc/ssl/pkg/root.crl` is damaged, or was not signed with the key of `CN=root`
     app: the certificate `CN=team` was revoked on 2000-01-01 00:00 UTC
     app: the certificate `CN=team` was revoked on 2000-01-01 00:00 UTC
-    app: among the trust anchors, cannot use `SITE/image/etc/ssl/pkg/root.crl`: it holds no revocation list
+    app: among the trust anchors, cannot use `SITE/image/etc/ssl/pkg/root.crl`: it holds no revocation list or certificate
     ");
 }
 

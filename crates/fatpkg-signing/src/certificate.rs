@@ -6,8 +6,10 @@ use std::sync::Arc;
 use base64::Engine;
 use rustls::pki_types::CertificateDer;
 use sha1::{Digest, Sha1};
-use x509_parser::prelude::{FromDer, X509Certificate, X509Name};
+use x509_parser::prelude::{FromDer, X509Certificate};
 
+use crate::issuance::{self, Verdict};
+use crate::name::{is_same_name, quoted};
 use crate::{Unusable, pem};
 
 /// A certificate that is well formed. Whether it can be trusted is another matter.
@@ -47,20 +49,31 @@ impl Certificate {
         hex::encode(Sha1::digest(self.to_pem()))
     }
 
+    /// Every SHA-1 by which a user may have named it: of its PEM or its DER, as it is or as it was issued.
+    pub(crate) fn known_hashes(&self) -> Vec<String> {
+        let originals = issuance::original_encodings(&self.parsed()).into_iter().map(|der| Self(der.into()));
+        originals.chain([self.clone()]).flat_map(|it| [it.hash(), hex::encode(Sha1::digest(&it.0))]).collect()
+    }
+
+    pub(crate) fn signed_by(&self, issuer: &Self) -> Verdict {
+        let (own, issuer) = (self.parsed(), issuer.parsed());
+        issuance::verify(
+            issuer.public_key(),
+            &own.signature_algorithm,
+            &own.signature_value,
+            own.tbs_certificate.as_ref(),
+        )
+    }
+
+    pub(crate) fn has_issued(&self, certificate: &Self) -> bool {
+        is_same_name(self.parsed().subject(), certificate.parsed().issuer())
+            && certificate.signed_by(self) == Verdict::Valid
+    }
+
     #[allow(clippy::expect_used, reason = "it was parsed when it was made")]
     pub(crate) fn parsed(&self) -> X509Certificate<'_> {
         X509Certificate::from_der(&self.0).expect("a checked certificate parses").1
     }
-}
-
-/// A name for a message. Whoever made the certificate chose it, so it must not control the terminal.
-pub(crate) fn quoted(name: &X509Name<'_>) -> String {
-    format!("`{}`", name.to_string().replace(char::is_control, "?"))
-}
-
-/// CAs encode one name in several string types.
-pub(crate) fn is_same_name(a: &X509Name<'_>, b: &X509Name<'_>) -> bool {
-    a.as_raw() == b.as_raw() || a.to_string() == b.to_string()
 }
 
 /// Why a certificate is not valid at present.

@@ -6,11 +6,16 @@
 mod algorithm;
 mod certificate;
 mod chain;
+mod crl;
+mod issuance;
+mod name;
+mod name_constraints;
 mod pem;
 mod revocation;
 mod signer;
 mod text;
 mod trust;
+mod usage;
 
 pub use algorithm::Algorithm;
 pub use certificate::Certificate;

@@ -1,62 +1,165 @@
-//! Certificate revocation lists: those kept beside the trust anchors, and those that certificates point to.
+//! Whether a certificate is revoked: by its hash, by the lists beside the trust anchors, or by those that it points to.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use fatpkg_manifest::with_causes;
 use fatpkg_net::{Client, Settings};
-use rustls::pki_types::CertificateRevocationListDer;
 use url::Url;
-use x509_parser::extensions::{DistributionPointName, GeneralName, ParsedExtension};
-use x509_parser::prelude::{CertificateRevocationList, FromDer, X509Certificate};
+use x509_parser::extensions::{DistributionPointName, GeneralName};
+use x509_parser::oid_registry::OID_X509_EXT_CRL_DISTRIBUTION_POINTS;
+use x509_parser::prelude::X509Certificate;
 
-use crate::certificate::{date, is_same_name, quoted};
-use crate::{Unusable, pem};
+use crate::certificate::date;
+use crate::crl::{self, ALL_REASONS, Crl, Status};
+use crate::name::{is_same_name, quoted};
+use crate::{Certificate, pem};
 
-/// Well-formed lists, in DER.
-type Lists = Vec<Vec<u8>>;
+/// The lists at a URL, or why there are none.
+type Download = Result<Arc<[Crl]>, String>;
 
 #[derive(Debug, Default)]
 pub(crate) struct Revocation {
-    local: Lists,
+    /// Of the certificates that the user has revoked.
+    pub(crate) hashes: BTreeSet<String>,
+    pub(crate) local: Vec<Crl>,
     /// How to download lists, if that is wanted.
     pub(crate) settings: Option<Settings>,
     /// By URL.
-    downloaded: Mutex<HashMap<String, Result<Arc<Lists>, String>>>,
+    downloaded: Mutex<HashMap<String, Download>>,
 }
 
-fn lists_in(file: &str, bytes: &[u8]) -> Result<Lists, Unusable> {
-    let is_list = |der: &[u8]| CertificateRevocationList::from_der(der).is_ok();
-    let Some(text) = pem::text_of(bytes) else { return Ok(Vec::from_iter(is_list(bytes).then(|| bytes.to_vec()))) };
-    let sections = pem::sections::<CertificateRevocationListDer<'_>>(file, &text)?;
-    let all: Option<Lists> = sections.iter().map(|der| is_list(der).then(|| der.to_vec())).collect();
-    all.ok_or_else(|| Unusable::new(file, "a revocation list in it is malformed"))
+/// Which lists may be consulted.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Sources {
+    Local,
+    All,
 }
 
-/// Those of `lists` that `issuer` signed.
-fn issued_by<'l>(lists: &'l Lists, issuer: &X509Certificate<'_>) -> Vec<CertificateRevocationList<'l>> {
-    let parsed = lists.iter().filter_map(|der| CertificateRevocationList::from_der(der).ok()).map(|(_, list)| list);
-    parsed
-        .filter(|it| is_same_name(it.issuer(), issuer.subject()) && it.verify_signature(issuer.public_key()).is_ok())
-        .collect()
+/// What the lists have said about one certificate.
+#[derive(Default)]
+struct Findings {
+    revoked_at: Option<i64>,
+    /// The reasons for revocation that current lists rule out.
+    ruled_out: u16,
+    /// Lists that could not be checked. Any of them may be the one that revokes it.
+    unusable: Vec<String>,
+    /// Why not every reason is ruled out. A better list makes up for these.
+    gaps: Vec<String>,
 }
 
-fn check_unlisted(certificate: &X509Certificate<'_>, lists: &[CertificateRevocationList<'_>]) -> Result<(), String> {
-    let mut entries = lists.iter().flat_map(CertificateRevocationList::iter_revoked_certificates);
-    let Some(entry) = entries.find(|entry| *entry.serial() == certificate.serial) else { return Ok(()) };
-    let when = date(entry.revocation_date.timestamp());
-    Err(format!("the certificate {} was revoked on {when}", quoted(certificate.subject())))
+impl Findings {
+    fn add(&mut self, list: &Crl, status: Status) {
+        let about = |fault: &str| format!("the list at `{}` {fault}", list.source);
+        match status {
+            Status::Unrelated => {}
+            Status::Revoked(time) => self.revoked_at = Some(time),
+            Status::Unusable(fault) => self.unusable.push(about(&fault)),
+            Status::Unlisted { until: Some(until), .. } if until < jiff::Timestamp::now().as_second() => {
+                self.gaps.push(about("is out of date"));
+            }
+            Status::Unlisted { reasons, .. } => {
+                self.ruled_out |= reasons;
+                if reasons != ALL_REASONS {
+                    self.gaps.push(about("covers only some certificates, reasons or changes"));
+                }
+            }
+        }
+    }
+
+    /// Why it cannot be told whether the certificate is revoked.
+    fn doubts(self) -> Vec<String> {
+        if self.ruled_out == ALL_REASONS { self.unusable } else { [self.unusable, self.gaps].concat() }
+    }
 }
 
-fn distribution_points<'c>(certificate: &X509Certificate<'c>) -> Vec<&'c str> {
+impl Revocation {
+    /// Fails if `certificate` is revoked, or if there are lists for it that do not show that it is not.
+    pub(crate) fn check(
+        &self,
+        certificate: &Certificate,
+        issuer: Option<&Certificate>,
+        anchors: &[Certificate],
+        sources: Sources,
+    ) -> Result<(), String> {
+        let parsed = certificate.parsed();
+        let subject = quoted(parsed.subject());
+        if !self.hashes.is_empty() && certificate.known_hashes().iter().any(|hash| self.hashes.contains(hash)) {
+            return Err(format!("the certificate {subject} is revoked for this publisher"));
+        }
+        let is_root = issuer.is_none() && is_same_name(parsed.subject(), parsed.issuer());
+        let issuer = if is_root { Some(certificate) } else { issuer };
+        let status_in = |list: &Crl| list.status(certificate, issuer, anchors);
+
+        let mut findings = Findings::default();
+        for list in &self.local {
+            findings.add(list, status_in(list));
+        }
+        if let Some(settings) = &self.settings
+            && sources == Sources::All
+            && !is_root
+            && findings.revoked_at.is_none()
+        {
+            self.consult_distribution_points(&parsed, settings, &status_in, &mut findings);
+        }
+        if let Some(time) = findings.revoked_at {
+            return Err(format!("the certificate {subject} was revoked on {}", date(time)));
+        }
+        let doubts = findings.doubts();
+        // Nobody vouches for a root, so no list need cover it.
+        if doubts.is_empty() || is_root {
+            return Ok(());
+        }
+        Err(format!("it cannot be told whether the certificate {subject} is revoked: {}", doubts.join("; ")))
+    }
+
+    fn consult_distribution_points(
+        &self,
+        certificate: &X509Certificate<'_>,
+        settings: &Settings,
+        status_in: &dyn Fn(&Crl) -> Status,
+        findings: &mut Findings,
+    ) {
+        let urls = list_urls(certificate);
+        if urls.is_empty() && certificate.extensions().iter().any(|it| it.oid == OID_X509_EXT_CRL_DISTRIBUTION_POINTS) {
+            findings.gaps.push("it points to a revocation list, but not by a URL".into());
+        }
+        for url in urls {
+            let lists = match self.download(url, settings) {
+                Ok(lists) => lists,
+                Err(reason) => {
+                    findings.gaps.push(reason);
+                    continue;
+                }
+            };
+            if lists.iter().all(|list| matches!(status_in(list), Status::Unrelated)) {
+                findings.gaps.push(format!("`{url}` is not a revocation list from {}", quoted(certificate.issuer())));
+            }
+            for list in lists.iter() {
+                findings.add(list, status_in(list));
+            }
+        }
+    }
+
+    fn download(&self, url: &str, settings: &Settings) -> Download {
+        let load = || {
+            let bytes = fetch(url, settings)?;
+            Crl::all_in(url, &bytes).map(Arc::from).map_err(|error| error.to_string())
+        };
+        // The lock is kept, so that many packages from one signer cause one download.
+        let mut downloaded = self.downloaded.lock().unwrap_or_else(PoisonError::into_inner);
+        downloaded.entry(url.to_owned()).or_insert_with(load).clone()
+    }
+}
+
+fn list_urls<'c>(certificate: &'c X509Certificate<'_>) -> Vec<&'c str> {
     let mut urls = Vec::new();
-    for extension in certificate.extensions() {
-        let ParsedExtension::CRLDistributionPoints(points) = extension.parsed_extension() else { continue };
-        for point in points.iter() {
-            let Some(DistributionPointName::FullName(names)) = &point.distribution_point else { continue };
-            urls.extend(
-                names.iter().filter_map(|name| if let GeneralName::URI(url) = name { Some(*url) } else { None }),
-            );
+    for point in crl::distribution_points(certificate) {
+        let Some(DistributionPointName::FullName(names)) = &point.distribution_point else { continue };
+        for name in names {
+            if let GeneralName::URI(url) = name {
+                urls.push(*url);
+            }
         }
     }
     urls
@@ -76,56 +179,4 @@ fn fetch(url: &str, settings: &Settings) -> Result<Vec<u8>, String> {
         }
     }
     Err(format!("`{url}` cannot be fetched"))
-}
-
-impl Revocation {
-    /// Takes the lists in a file, and says how many there were.
-    pub(crate) fn add(&mut self, file: &str, bytes: &[u8]) -> Result<usize, Unusable> {
-        let lists = lists_in(file, bytes)?;
-        let count = lists.len();
-        self.local.extend(lists);
-        Ok(count)
-    }
-
-    /// Fails if `issuer` has revoked `certificate`, or if lists are to be downloaded and none that is current can be had.
-    pub(crate) fn check(&self, certificate: &X509Certificate<'_>, issuer: &X509Certificate<'_>) -> Result<(), String> {
-        let now = jiff::Timestamp::now().as_second();
-        let is_current =
-            |list: &CertificateRevocationList<'_>| list.next_update().is_none_or(|it| it.timestamp() >= now);
-        let local = issued_by(&self.local, issuer);
-        check_unlisted(certificate, &local)?;
-        let Some(settings) = &self.settings else { return Ok(()) };
-        let (mut errors, mut is_known) = (Vec::new(), local.iter().any(is_current));
-        for url in distribution_points(certificate) {
-            let downloaded = self.download(url, settings);
-            let lists = downloaded.as_ref().map(|lists| issued_by(lists, issuer)).unwrap_or_default();
-            check_unlisted(certificate, &lists)?;
-            is_known |= lists.iter().any(is_current);
-            errors.push(match &downloaded {
-                Err(reason) => reason.clone(),
-                Ok(_) if lists.is_empty() => {
-                    format!("`{url}` is not a revocation list from {}", quoted(issuer.subject()))
-                }
-                Ok(_) => format!("the list at `{url}` is out of date"),
-            });
-        }
-        if is_known || errors.is_empty() {
-            return Ok(());
-        }
-        Err(format!(
-            "it cannot be told whether the certificate {} is revoked: {}",
-            quoted(certificate.subject()),
-            errors.join("; ")
-        ))
-    }
-
-    fn download(&self, url: &str, settings: &Settings) -> Result<Arc<Lists>, String> {
-        let load = || {
-            let bytes = fetch(url, settings)?;
-            lists_in(url, &bytes).map(Arc::new).map_err(|error| error.to_string())
-        };
-        // The lock is kept, so that many packages from one signer cause one download.
-        let mut downloaded = self.downloaded.lock().unwrap_or_else(PoisonError::into_inner);
-        downloaded.entry(url.to_owned()).or_insert_with(load).clone()
-    }
 }

@@ -7,7 +7,7 @@ use fatpkg_manifest::{Action, Kind, Manifest, attr};
 use rustls::pki_types::PrivateKeyDer;
 
 use crate::certificate::out_of_date;
-use crate::chain::why_cannot_sign;
+use crate::chain::check_fit;
 use crate::text::SignedLines;
 use crate::trust::{MAX_CHAIN, MAX_SIGNATURES};
 use crate::{Algorithm, Certificate, Unusable, pem};
@@ -58,11 +58,11 @@ impl Signer {
         if *certificates[0].parsed().public_key().subject_public_key.data != *pair.public_key().as_ref() {
             return unusable(format!("it is not the certificate of the key in `{}`", key.display()));
         }
-        if let Some(reason) = why_cannot_sign(&certificates[0].parsed()) {
-            return unusable(reason);
-        }
-        if certificates.len() > MAX_CHAIN {
+        if certificates[1..].len() > MAX_CHAIN {
             return unusable(format!("a chain has {MAX_CHAIN} certificates at most"));
+        }
+        if let Err(reason) = check_fit(&certificates[0], &certificates[1..]) {
+            return unusable(reason);
         }
         Ok(Self { algorithm: algorithm.with_key(true), key: Some(pair), certificates })
     }

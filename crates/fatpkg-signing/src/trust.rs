@@ -1,16 +1,18 @@
 //! Signature policies, and the CAs that they go by.
 
 use std::collections::{BTreeSet, HashMap};
+use std::path::Path;
 use std::sync::{Mutex, PoisonError};
 
 use fatpkg_manifest::{Action, BadValue, Fmri, Kind, Manifest, attr};
 use fatpkg_net::Settings;
 
-use crate::certificate::quoted;
 use crate::chain::{ChainError, PathSearch};
+use crate::crl::Crl;
+use crate::name::quoted;
 use crate::revocation::Revocation;
 use crate::text::SignedLines;
-use crate::{Algorithm, Certificate, Unusable};
+use crate::{Algorithm, Certificate, Unusable, pem};
 
 pub(crate) const MAX_SIGNATURES: usize = 32;
 pub(crate) const MAX_CHAIN: usize = 32;
@@ -74,7 +76,6 @@ pub type FetchCertificate<'a> = dyn Fn(&Action, &str) -> Result<Vec<u8>, String>
 #[derive(Debug, Default)]
 pub struct Trust {
     anchors: Vec<Certificate>,
-    revoked: BTreeSet<String>,
     revocation: Revocation,
     /// Files among the anchors that could not be read. Any of them may have been a revocation list.
     unusable: Vec<Unusable>,
@@ -91,6 +92,19 @@ enum SignatureStatus {
     OutOfDate(String),
 }
 
+/// Whether a file in which nothing was found looks like a revocation list, rather than like notes or a key.
+fn may_have_been_a_list(file: &str, bytes: &[u8]) -> bool {
+    let extension = Path::new(file).extension().unwrap_or_default().to_string_lossy().to_lowercase();
+    // OpenSSL's hashed directories call them `HASH.r0`.
+    if extension == "crl" || extension.strip_prefix('r').is_some_and(|number| number.parse::<u8>().is_ok()) {
+        return true;
+    }
+    match pem::text_of(bytes) {
+        Some(text) => ["CRL-----", "PKCS7-----", "CMS-----"].iter().any(|label| text.contains(label)),
+        None => matches!(extension.as_str(), "pem" | "der") || matches!(bytes, [0x30, 0x80..=0x84, ..]),
+    }
+}
+
 impl Trust {
     /// Takes the certificates and revocation lists in one file of a directory of trust anchors.
     pub fn add_file(&mut self, file: &str, bytes: &[u8]) {
@@ -101,17 +115,18 @@ impl Trust {
 
     fn try_add_file(&mut self, file: &str, bytes: &[u8]) -> Result<(), Unusable> {
         let certificates = Certificate::all_in(file, bytes)?;
-        let lists = self.revocation.add(file, bytes)?;
-        if certificates.is_empty() && lists == 0 && file.ends_with(".crl") {
-            return Err(Unusable::new(file, "it holds no revocation list"));
+        let lists = Crl::all_in(file, bytes)?;
+        if certificates.is_empty() && lists.is_empty() && may_have_been_a_list(file, bytes) {
+            return Err(Unusable::new(file, "it holds no revocation list or certificate"));
         }
+        self.revocation.local.extend(lists);
         self.anchors.extend(certificates);
         Ok(())
     }
 
-    /// Distrusts the certificate with this [hash](Certificate::hash), and all that it issued.
+    /// Distrusts the certificate with this [hash](Certificate::hash) or SHA-1 fingerprint, and all that it issued.
     pub fn revoke(&mut self, hash: &str) {
-        self.revoked.insert(hash.to_lowercase());
+        self.revocation.hashes.insert(hash.to_lowercase());
     }
 
     /// Also consults the revocation lists that certificates point to, and refuses a certificate if it cannot.
@@ -213,24 +228,12 @@ impl Trust {
             return Err(format!("a signature has more than {MAX_CHAIN} certificates in its chain"));
         }
         let chain = chain.iter().map(|hash| self.certificate(signature, hash, fetch)).collect::<Result<Vec<_>, _>>()?;
-        let (anchors, revoked) =
-            (Vec::from_iter(&self.anchors), |certificate: &_, issuer: &_| self.check_not_revoked(certificate, issuer));
-        match (PathSearch::new(&anchors, &chain, &revoked).names(&signer), self.unusable.first()) {
+        match (PathSearch::new(&self.anchors, &chain, &self.revocation).names(&signer), self.unusable.first()) {
             (_, Some(unusable)) => Err(format!("among the trust anchors, {unusable}")),
             (Ok(names), _) => Ok(SignatureStatus::Signed(names)),
             (Err(ChainError::OutOfDate(reason)), _) => Ok(SignatureStatus::OutOfDate(reason)),
             (Err(ChainError::Other(reason)), _) => Err(reason),
         }
-    }
-
-    fn check_not_revoked(&self, certificate: &Certificate, issuer: &Certificate) -> Result<(), String> {
-        if self.revoked.contains(&certificate.hash()) {
-            return Err(format!(
-                "the certificate {} is revoked for this publisher",
-                quoted(certificate.parsed().subject())
-            ));
-        }
-        if certificate == issuer { Ok(()) } else { self.revocation.check(&certificate.parsed(), &issuer.parsed()) }
     }
 
     fn certificate(&self, signature: &Action, hash: &str, fetch: &FetchCertificate<'_>) -> Result<Certificate, String> {
