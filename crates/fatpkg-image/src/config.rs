@@ -71,6 +71,11 @@ impl PublisherConfig {
         Self { name, enabled: true, sticky: true, origins, certificate: None, key: None, authorities, properties }
     }
 
+    /// What is set among its properties but does not have the effect that was probably meant.
+    pub fn property_warnings(&self) -> Vec<String> {
+        self.properties.publisher_warnings().iter().map(|warning| format!("{}: {warning}", self.name)).collect()
+    }
+
     /// Adds an origin or mirror, or replaces the settings of one that it has.
     pub fn add_origin(&mut self, origin: Origin) {
         match self.origins.iter_mut().find(|it| (&it.location, it.is_mirror) == (&origin.location, origin.is_mirror)) {

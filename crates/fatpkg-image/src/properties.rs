@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use fancy_regex::Regex;
+use fatpkg_manifest::text::near_miss;
 
 use crate::error::{ImageError, Result};
 
@@ -31,6 +32,19 @@ const KNOWN: [(&str, Type, &str); 11] = [
 
 fn known(name: &str) -> Option<&'static (&'static str, Type, &'static str)> {
     KNOWN.iter().find(|(each, ..)| *each == name)
+}
+
+/// The property that an unknown name was probably meant for.
+fn meant_by(name: &str) -> Option<&'static str> {
+    let words: Vec<String> =
+        name.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty()).map(str::to_lowercase).collect();
+    let (names, joined) = (KNOWN.map(|(name, ..)| name), words.join("-"));
+    // As in `trust-anchor-dir` or `property.signature-policy`.
+    let is_shortened = |known: &str| {
+        words.len() > 1 && words.iter().all(|word| known.split('-').any(|whole| whole.starts_with(word.as_str())))
+    };
+    let is_within = |known: &str| words.concat().ends_with(&known.replace('-', ""));
+    near_miss(&joined, names).or_else(|| names.into_iter().find(|known| is_shortened(known) || is_within(known)))
 }
 
 fn refused<T>(message: String) -> Result<T> {
@@ -121,6 +135,29 @@ impl Properties {
     pub fn unset(&mut self, name: &str) -> Result<()> {
         let was_set = self.0.remove(name).is_some();
         if was_set || known(name).is_some() { Ok(()) } else { refused(format!("there is no property `{name}`")) }
+    }
+
+    /// What is set but does not have the effect that was probably meant.
+    pub(crate) fn warnings(&self) -> Vec<String> {
+        let mut warnings = Vec::new();
+        for name in self.0.keys().filter(|name| known(name).is_none()) {
+            if let Some(meant) = meant_by(name) {
+                warnings.push(format!("the property `{name}` has no effect; did you mean `{meant}`?"));
+            }
+        }
+        if !self.get("signature-required-names").is_empty() && self.effective("signature-policy") != "require-names" {
+            warnings.push("`signature-required-names` has no effect unless `signature-policy` is require-names".into());
+        }
+        warnings
+    }
+
+    /// The [warnings](Self::warnings) for a publisher, which has only the signature policy of its own.
+    pub(crate) fn publisher_warnings(&self) -> Vec<String> {
+        let mut warnings = self.warnings();
+        for name in self.0.keys().filter(|name| known(name).is_some() && !name.starts_with("signature-")) {
+            warnings.push(format!("the property `{name}` has no effect on a publisher; set it on the image"));
+        }
+        warnings
     }
 
     /// Checks what no single value shows.

@@ -59,8 +59,12 @@ impl<'a> SignatureChecker<'a> {
         if let Some(directory) = self.root.resolve_as(properties.effective("trust-anchor-directory"), FileType::Dir)? {
             for name in self.root.list(&directory)? {
                 let path = join(&directory, &name.to_string_lossy());
+                let shown = self.root.path().join(&path).display().to_string();
                 if let Some(real) = self.root.resolve_as(&path, FileType::File)? {
-                    trust.add_file(&self.root.path().join(&path).display().to_string(), &self.root.read(&real)?);
+                    trust.add_file(&shown, &self.root.read(&real)?);
+                } else if self.root.resolve_as(&path, FileType::Dir)?.is_none() {
+                    // A broken link may have led to a revocation list.
+                    trust.add_file(&shown, &[]);
                 }
             }
         }
@@ -102,6 +106,20 @@ impl<'a> SignatureChecker<'a> {
 }
 
 impl Image {
+    /// What is set among the image's own properties but does not have the effect that was probably meant.
+    pub fn property_warnings(&self) -> Result<Vec<String>> {
+        let properties = &self.config.properties;
+        let mut warnings = properties.warnings();
+        if let [directory] = properties.get("trust-anchor-directory")
+            && self.root.resolve_as(directory, FileType::Dir)?.is_none()
+        {
+            warnings.push(format!(
+                "the image has no directory `{directory}`, so no trust anchors or revocation lists are read from it"
+            ));
+        }
+        Ok(warnings)
+    }
+
     /// The installed packages that today's signature policy and CA certificates would not let in.
     pub fn verify_signatures(&self, slots: &[&Slot]) -> Result<Vec<Finding>> {
         let (checker, mut findings) = (SignatureChecker::of(self), Vec::new());

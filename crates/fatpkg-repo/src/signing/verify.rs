@@ -1,15 +1,51 @@
 //! Checking the signatures in a repository against its own trust anchors.
 
-use std::io::Cursor;
+use std::io::{Cursor, ErrorKind};
+use std::path::Path;
 
+use fatpkg_manifest::text::near_miss;
 use fatpkg_manifest::with_causes;
 use fatpkg_manifest::{Fmri, Kind, Manifest, Publisher};
 use fatpkg_signing::{MAX_CERTIFICATE_BYTES, read_file};
 use rayon::prelude::*;
 
 use super::{Policy, Trust, Untrusted};
-use crate::error::{RepoError, Result};
-use crate::{Access, Content, Repository};
+use crate::error::{At, RepoError, Result};
+use crate::{Access, Content, Property, Repository};
+
+/// The properties in the section `repository` that say how signatures are checked.
+const PROPERTIES: [&str; 3] = ["check-certificate-revocation", "signature-required-names", "trust-anchor-directory"];
+
+/// A warning for each property that has no effect, but was probably meant to say how signatures are checked.
+pub fn property_warnings(properties: &[Property]) -> Vec<String> {
+    let mut warnings = Vec::new();
+    for Property { section, name, .. } in properties {
+        if let Some(meant) = near_miss(&name.replace('_', "-"), PROPERTIES)
+            && (section != "repository" || name != meant)
+        {
+            warnings.push(format!("the property `{section}/{name}` has no effect; did you mean `repository/{meant}`?"));
+        }
+    }
+    warnings
+}
+
+fn add_directory(trust: &mut Trust, directory: &Path) -> Result<()> {
+    let entries = match std::fs::read_dir(directory) {
+        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(()),
+        entries => entries.at("list", directory)?,
+    };
+    for entry in entries {
+        let path = entry.at("list", directory)?.path();
+        if path.is_file() {
+            let bytes = read_file(&path).map_err(|error| RepoError::Refused(error.to_string()))?;
+            trust.add_file(&path.display().to_string(), &bytes);
+        } else if !path.exists() {
+            // A broken link may have led to a revocation list.
+            trust.add_file(&path.display().to_string(), &[]);
+        }
+    }
+    Ok(())
+}
 
 impl Repository {
     /// The signed packages that fail by the repository's properties `trust-anchor-directory`,
@@ -23,12 +59,7 @@ impl Repository {
         let mut trust = Trust::default();
         // A remote repository's properties name files on another machine, and must not direct what is read on this one.
         let directory = if self.has_local_files() { values("trust-anchor-directory").pop() } else { None };
-        for entry in std::fs::read_dir(directory.as_deref().unwrap_or("/etc/ssl/pkg")).into_iter().flatten().flatten() {
-            if entry.path().is_file() {
-                let bytes = read_file(&entry.path()).map_err(|error| RepoError::Refused(error.to_string()))?;
-                trust.add_file(&entry.path().display().to_string(), &bytes);
-            }
-        }
+        add_directory(&mut trust, Path::new(directory.as_deref().unwrap_or("/etc/ssl/pkg")))?;
         if values("check-certificate-revocation").iter().any(|value| value.eq_ignore_ascii_case("true")) {
             trust.download_revocation_lists(Access::default());
         }

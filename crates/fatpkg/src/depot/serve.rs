@@ -95,6 +95,9 @@ pub(super) fn run(mut args: Serve, ui: &Ui) -> miette::Result<Outcome> {
     let repository = open(&location, mode, ui)?;
     if !args.set_property.is_empty() {
         repository.set_properties(&args.set_property)?;
+        for warning in fatpkg_repo::signing::property_warnings(&args.set_property) {
+            ui.warn(warning);
+        }
     }
     if args.rebuild {
         repository.rebuild(&repository.publishers()?)?;

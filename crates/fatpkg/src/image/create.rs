@@ -7,10 +7,11 @@ use fatpkg_image::{Image, ImageSpec, Origin, discover_publishers};
 use fatpkg_manifest::{Publisher, attr};
 use fatpkg_repo::Location;
 
+use super::property;
 use super::set_publisher::Credentials;
 use super::target::{Target, classify};
 use crate::input;
-use crate::ui::{Outcome, usage};
+use crate::ui::{Outcome, Ui, usage};
 
 #[derive(clap::Args)]
 pub(crate) struct Create {
@@ -69,7 +70,7 @@ fn named_location(text: &str) -> Result<(Option<Publisher>, Location), fatpkg_ma
     }
 }
 
-pub(super) fn run(args: Create, target: &Target) -> miette::Result<Outcome> {
+pub(super) fn run(args: Create, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
     if target.is_named() {
         return Err(usage("image-create takes its directory as an operand, not with -R"));
     }
@@ -89,9 +90,7 @@ pub(super) fn run(args: Create, target: &Target) -> miette::Result<Outcome> {
     spec.settings.facets = args.facets.into_iter().collect();
     spec.settings.isolated = args.layout == "isolated";
     spec.settings.flavor = args.flavor.unwrap_or_default();
-    for (name, value) in args.properties {
-        spec.config.properties.set(&name, &[value])?;
-    }
+    property::set_all(&mut spec.config.properties, &args.properties, ui)?;
 
     if let Some((name, location)) = &args.publisher {
         let names = match name {
@@ -111,5 +110,8 @@ pub(super) fn run(args: Create, target: &Target) -> miette::Result<Outcome> {
         }
     }
     Image::create(&args.directory, spec).map_err(classify)?;
+    if !args.properties.is_empty() {
+        property::warn_after_change(&args.directory, ui);
+    }
     Ok(Outcome::Done)
 }

@@ -205,7 +205,7 @@ pub(crate) enum Command {
 
 pub(crate) fn run(command: Command, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
     match command {
-        Command::ImageCreate(args) => create::run(args, target),
+        Command::ImageCreate(args) => create::run(args, target, ui),
         Command::Refresh(args) => refresh::run(&args, target, ui),
         Command::Install(args) => install::install(args, target, ui),
         Command::ExactInstall(args) => install::exact_install(args, target, ui),
@@ -250,10 +250,10 @@ pub(crate) fn run(command: Command, target: &Target, ui: &Ui) -> miette::Result<
         Command::Unfreeze(args) => freeze::unfreeze(&args, target, ui),
         Command::Flag(args) => maintenance::flag(&args, target),
         Command::Property(args) => property::show(&args, target, ui),
-        Command::SetProperty(args) => property::set(&args, target),
-        Command::AddPropertyValue(args) => property::add(&args, target),
-        Command::RemovePropertyValue(args) => property::remove(&args, target),
-        Command::UnsetProperty(args) => property::unset(&args, target),
+        Command::SetProperty(args) => property::set(&args, target, ui),
+        Command::AddPropertyValue(args) => property::add(&args, target, ui),
+        Command::RemovePropertyValue(args) => property::remove(&args, target, ui),
+        Command::UnsetProperty(args) => property::unset(&args, target, ui),
         Command::Publisher(args) => publisher::show(&args, target, ui),
         Command::SetPublisher(args) => set_publisher::run(&args, target, ui),
         Command::UnsetPublisher(args) => publisher::unset(&args, target, ui),

@@ -89,6 +89,9 @@ fn describe(image: &Image, publisher: &PublisherConfig, ui: &Ui) -> miette::Resu
     for (name, values) in publisher.properties.iter() {
         field("Property", &format!("{name} = {}", values.join(", ")));
     }
+    for warning in publisher.property_warnings() {
+        ui.warn(warning);
+    }
     Ok(())
 }
 

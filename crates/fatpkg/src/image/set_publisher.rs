@@ -4,11 +4,13 @@ use std::path::PathBuf;
 
 use fatpkg_image::{Config, ImageError, Origin, PublisherConfig, SearchPosition, discover_publishers};
 use fatpkg_manifest::Publisher;
+use fatpkg_manifest::text::suggestion;
 use fatpkg_repo::{Access, Location};
 use miette::IntoDiagnostic;
 
 use super::ca_certs::CaCerts;
 use super::illumos::Zones;
+use super::property;
 use super::target::Target;
 use crate::input;
 use crate::ui::{Outcome, Ui};
@@ -164,7 +166,7 @@ impl SetPublisher {
         origin
     }
 
-    fn edit(&self, publisher: &mut PublisherConfig) -> miette::Result<()> {
+    fn edit(&self, publisher: &mut PublisherConfig, ui: &Ui) -> miette::Result<()> {
         self.edit_origins(publisher)?;
         if let Some(location) = &self.repository {
             publisher.add_origin(self.origin(location.clone(), publisher));
@@ -176,9 +178,7 @@ impl SetPublisher {
         }
         publisher.sticky = (publisher.sticky || self.sticky) && !self.non_sticky;
         let properties = &mut publisher.properties;
-        for (name, value) in &self.set_property {
-            properties.set(name, std::slice::from_ref(value))?;
-        }
+        property::set_all(properties, &self.set_property, ui)?;
         for (name, value) in &self.add_property_value {
             properties.add(name, value)?;
         }
@@ -187,6 +187,9 @@ impl SetPublisher {
         }
         for name in &self.unset_property {
             properties.unset(name)?;
+        }
+        for warning in publisher.property_warnings() {
+            ui.warn(warning);
         }
         Ok(())
     }
@@ -215,7 +218,14 @@ pub(super) fn run(args: &SetPublisher, target: &Target, ui: &Ui) -> miette::Resu
             None => Vec::from_iter(args.name.clone()),
         };
         for name in names.iter() {
-            args.edit(config.publisher_or_new(name))?;
+            let publisher = config.publisher_or_new(name);
+            args.edit(publisher, ui)?;
+            // A slip in the name would leave the real publisher without the policy or the revocation.
+            let has_settings = !publisher.authorities.is_empty() || publisher.properties.iter().next().is_some();
+            if has_settings && publisher.origins.is_empty() && image.config().publisher(name).is_none() {
+                let hint = suggestion(name.as_str(), image.config().publishers.iter().map(|it| it.name.as_str()));
+                ui.warn(format_args!("these settings are for a new publisher `{name}`, which has no origin{hint}"));
+            }
         }
         let is_new = |name: &Publisher| image.config().publisher(name).is_none();
         let report: Vec<String> =

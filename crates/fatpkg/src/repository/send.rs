@@ -62,6 +62,9 @@ pub(super) fn run(args: Send, ui: &Ui) -> miette::Result<Outcome> {
                 existing => existing?,
             };
             repository.set_properties(&properties)?;
+            for warning in fatpkg_repo::signing::property_warnings(&properties) {
+                ui.warn(warning);
+            }
             Ok(Outcome::Done)
         }
     }
