@@ -5,6 +5,8 @@ use std::path::{Path, PathBuf};
 
 use miette::IntoDiagnostic;
 
+use crate::effect::Effect;
+use crate::image_option;
 use crate::ui::Outcome;
 
 /// Each tool with its subcommand. `pkg` has the same subcommands as `fatpkg`.
@@ -30,17 +32,28 @@ pub(crate) fn definition_of(program: &str, whole: clap::Command) -> clap::Comman
 }
 
 /// Reads a command line as the program that it names would.
-pub(crate) fn parse<T: clap::Parser>(mut arguments: Vec<OsString>) -> Result<(&'static str, T), clap::Error> {
+pub(crate) fn parse<T: clap::Parser>(mut arguments: Vec<OsString>) -> Result<(&'static str, T, Effect), clap::Error> {
     let called = arguments.first().and_then(|path| Path::new(path).file_name()?.to_str());
     let (program, subcommand) = TOOLS.into_iter().find(|(tool, _)| Some(*tool) == called).unwrap_or(("fatpkg", None));
     let options = arguments.iter_mut().take_while(|word| *word != "--");
     options.filter(|word| *word == "-?").for_each(|word| *word = "--help".into());
+    let definition = T::command();
+    match program {
+        "fatpkg" => arguments = image_option::hoist(&definition, &arguments)?,
+        "pkg" => image_option::check_flag(&definition, &arguments)?,
+        _ => {}
+    }
     let mut respelled = arguments.clone();
-    subcommand.iter().for_each(|name| respelled.insert(1, name.into()));
+    if let Some(name) = subcommand {
+        respelled.insert(1, name.into());
+    }
     // Help and errors are taken from the tool's own definition, so that they speak of it by its name.
     let in_own_words =
         |error| definition_of(program, T::command()).try_get_matches_from(arguments).err().unwrap_or(error);
-    T::try_parse_from(respelled).map(|parsed| (program, parsed)).map_err(in_own_words)
+    let mut matches = definition.try_get_matches_from(respelled).map_err(in_own_words)?;
+    let effect = Effect::of(&matches);
+    let parsed = T::from_arg_matches_mut(&mut matches).map_err(|error| error.format(&mut T::command()))?;
+    Ok((program, parsed, effect))
 }
 
 #[derive(clap::Args)]

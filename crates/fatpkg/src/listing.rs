@@ -1,7 +1,10 @@
 //! Tables in the formats that pkg5's tools have: columns, tab-separated values and JSON.
 
+use std::borrow::Cow;
+
 use serde_json::{Map, Value};
 
+use crate::escape;
 use crate::ui::Ui;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
@@ -32,7 +35,7 @@ impl Format {
     pub(crate) fn print_json(self, ui: &Ui, value: impl FnOnce() -> Value) -> bool {
         match self {
             Format::Json => ui.json(&value()),
-            Format::JsonFormatted => ui.line(format_args!("{:#}", value())),
+            Format::JsonFormatted => ui.json_formatted(&value()),
             Format::Default | Format::Tsv => return false,
         }
         true
@@ -60,6 +63,7 @@ impl Listing {
         }
         let header: Vec<String> = columns.iter().map(|Column(heading, ..)| (*heading).to_owned()).collect();
         let lines = (!self.no_header).then_some(&header).into_iter().chain(rows);
+        let lines = lines.map(|cells| cells.iter().map(|cell| escape::cell(cell)).collect::<Vec<_>>());
         if self.format == Format::Tsv {
             return lines.for_each(|cells| ui.line(cells.join("\t")));
         }
@@ -68,7 +72,9 @@ impl Listing {
             widths.iter_mut().zip(cells).for_each(|(width, cell)| *width = cell.chars().count().max(*width));
         }
         for cells in lines {
-            let pad = |(cell, width): (&String, &usize)| cell.clone() + &" ".repeat(width - cell.chars().count());
+            let pad = |(cell, width): (&Cow<'_, str>, &usize)| {
+                String::from(&**cell) + &" ".repeat(width - cell.chars().count())
+            };
             ui.line(cells.iter().zip(&widths).map(pad).collect::<Vec<_>>().join(" ").trim_end());
         }
     }

@@ -3,12 +3,16 @@
 mod authoring;
 mod classic;
 mod depot;
+mod effect;
+mod escape;
 mod image;
+mod image_option;
 mod input;
 mod listing;
 mod log;
 mod manual;
 mod repository;
+mod spreadsheet;
 mod transport;
 mod ui;
 
@@ -23,7 +27,7 @@ use crate::ui::{Outcome, Ui};
 #[derive(clap::Parser)]
 #[command(name = "fatpkg", version, args_override_self = true)]
 struct Cli {
-    /// The image to work on [default: PKG_IMAGE, else the image at /]
+    /// The image to work on, before or after the subcommand [default: PKG_IMAGE, else the image at /]
     #[arg(short = 'R', value_name = "IMAGE")]
     image: Option<PathBuf>,
     #[command(subcommand)]
@@ -73,9 +77,10 @@ fn main() -> ExitCode {
         std::panic::set_hook(Box::new(|_| std::process::abort()));
         fail::FailScenario::setup()
     });
-    let (program, cli) = classic::parse::<Cli>(std::env::args_os().collect()).unwrap_or_else(|error| error.exit());
+    let (program, cli, effect) =
+        classic::parse::<Cli>(std::env::args_os().collect()).unwrap_or_else(|error| error.exit());
     let ui = Ui::new(program);
     log::start(&ui);
     let result = run(cli, program, &ui);
-    ui.finish(result)
+    ui.finish(result, effect)
 }

@@ -10,6 +10,9 @@ use anstyle::Style;
 use fatpkg_repo::{Progress, Unit};
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 
+use crate::effect::Effect;
+use crate::escape;
+
 /// How a command ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Outcome {
@@ -65,13 +68,7 @@ pub(crate) fn usage(message: impl Display) -> miette::Report {
 
 /// Where people read it, control characters are spelled out, so that a package's text cannot command their terminal.
 fn harmless(text: impl Display, is_for_people: bool) -> impl Display {
-    fmt::from_fn(move |f| match is_for_people {
-        false => text.fmt(f),
-        true => text.to_string().chars().try_for_each(|c| match c.is_control() && !matches!(c, '\n' | '\t' | '\x0c') {
-            true => c.escape_default().fmt(f),
-            false => c.fmt(f),
-        }),
-    })
+    fmt::from_fn(move |f| if is_for_people { f.write_str(&escape::lines(&text.to_string())) } else { text.fmt(f) })
 }
 
 struct Output {
@@ -118,8 +115,21 @@ impl Ui {
     /// Writes a value as one line of JSON.
     pub(crate) fn json(&self, value: &impl serde::Serialize) {
         self.write(|writer| {
-            serde_json::to_writer(&mut *writer, value).map_err(io::Error::from).and_then(|()| writeln!(writer))
+            if self.has_terminal {
+                return writeln!(writer, "{}", escape::json(&serde_json::to_string(value)?));
+            }
+            serde_json::to_writer(&mut *writer, value)?;
+            writeln!(writer)
         });
+    }
+
+    /// Writes a value as indented JSON.
+    pub(crate) fn json_formatted(&self, value: &serde_json::Value) {
+        if self.has_terminal {
+            self.line(escape::json(&format!("{value:#}")));
+        } else {
+            self.line(format_args!("{value:#}"));
+        }
     }
 
     /// Sends what was written so far on its way.
@@ -159,7 +169,7 @@ impl Ui {
         if quiet || !io::stderr().is_terminal() { &() } else { self }
     }
 
-    pub(crate) fn finish(&self, result: miette::Result<Outcome>) -> ExitCode {
+    pub(crate) fn finish(&self, result: miette::Result<Outcome>, effect: Effect) -> ExitCode {
         let mut outcome = result.unwrap_or_else(|error| {
             let (outcome, error) = error.downcast_ref().map_or((Outcome::Failed, &error), |WithOutcome(a, b)| (*a, b));
             self.report(error);
@@ -169,7 +179,13 @@ impl Ui {
         let failure = self.output().failure.take().filter(|error| error.kind() != io::ErrorKind::BrokenPipe);
         if let Some(error) = failure {
             self.complain(format_args!("cannot write to standard output: {error}"));
-            outcome = Outcome::Failed;
+            // Status 1 promises that nothing has changed.
+            if effect == Effect::OnlyPrints {
+                outcome = Outcome::Failed;
+            } else if outcome == Outcome::Done {
+                self.complain("the command's changes were made, and only its output is lost");
+                outcome = Outcome::Partial;
+            }
         }
         ExitCode::from(outcome.status())
     }
@@ -197,7 +213,7 @@ impl Progress for Ui {
         };
         self.bar.reset();
         self.bar.set_style(ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar()));
-        self.bar.set_message(name.to_owned());
+        self.bar.set_message(escape::cell(name).into_owned());
         self.bar.set_length(total);
     }
 

@@ -130,8 +130,15 @@ pub(super) fn run(args: &Contents, target: &Target, ui: &Ui) -> miette::Result<O
     let headings: Vec<String> = columns.iter().map(|name| name.to_uppercase()).collect();
     let table: Vec<Column<'_>> =
         headings.iter().zip(&columns).map(|(heading, name)| Column(heading, name, 0)).collect();
-    tabbed(Listing { no_header: args.listing.no_header || args.manifest, ..args.listing })
-        .print_if_any(ui, &table, &rows);
+    if args.manifest && args.listing.format == Format::Default {
+        // These are a manifest's lines, in which a tab is part of a value.
+        for line in rows.iter().flatten() {
+            ui.line(line);
+        }
+    } else {
+        tabbed(Listing { no_header: args.listing.no_header || args.manifest, ..args.listing })
+            .print_if_any(ui, &table, &rows);
+    }
 
     args.subject.complain(&inventory, ui);
     if rows.is_empty() && !inventory.packages.is_empty() {

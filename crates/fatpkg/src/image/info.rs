@@ -10,6 +10,7 @@ use serde_json::{Map, Value};
 
 use super::list::summary;
 use super::target::Target;
+use crate::escape;
 use crate::listing::Format;
 use crate::ui::{Outcome, Ui, usage};
 
@@ -187,7 +188,11 @@ fn print(args: &Info, records: &[Vec<(String, String)>], ui: &Ui) {
         for (label, value) in record {
             match args.format {
                 _ if args.license => ui.line(value.trim_end()),
-                Format::Tsv => value.lines().for_each(|line| ui.line(format_args!("{label}\t{line}"))),
+                Format::Tsv => {
+                    for line in value.lines() {
+                        ui.line(format_args!("{label}\t{}", escape::cell(line)));
+                    }
+                }
                 _ => {
                     let lines: Vec<_> = value.lines().flat_map(|line| wrap(line, WIDTH - margin - 2)).collect();
                     ui.line(format_args!("{label:>margin$}: {}", lines.join(&format!("\n{:margin$}  ", ""))));

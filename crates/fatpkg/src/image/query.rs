@@ -3,12 +3,13 @@
 use fatpkg_image::{Answer, Image};
 use fatpkg_manifest::canover;
 use fatpkg_manifest::text::suggestion;
-use miette::{IntoDiagnostic, miette};
+use miette::miette;
 use serde_json::Value;
 
 use super::target::Target;
 use crate::listing::{self, Column, Listing};
 use crate::ui::{Outcome, Ui};
+use crate::{escape, spreadsheet};
 
 #[derive(Clone, Copy, Default, clap::ValueEnum)]
 enum Format {
@@ -88,10 +89,9 @@ fn text(cell: &Value) -> String {
     }
 }
 
-/// Keeps a cell within its line and column, and keeps a package's text from commanding the terminal.
+/// A table writes controls as escapes. Doubled, a backslash cannot be taken for the start of one.
 fn escaped(text: &str) -> String {
-    let escape = |c: char| if c.is_control() || c == '\\' { c.escape_default().to_string() } else { c.into() };
-    if text.contains(|c: char| c.is_control() || c == '\\') { text.chars().map(escape).collect() } else { text.into() }
+    text.replace('\\', "\\\\")
 }
 
 /// Two columns with one name would be one key in JSON.
@@ -110,14 +110,8 @@ fn print(args: &Query, Answer { columns, rows, .. }: &Answer, ui: &Ui) -> miette
         Format::Json => listing::Format::Json,
         Format::JsonFormatted => listing::Format::JsonFormatted,
         Format::Csv => {
-            let mut writer = csv::Writer::from_writer(Vec::new());
-            if !args.no_header {
-                writer.write_record(columns).into_diagnostic()?;
-            }
-            for row in rows {
-                writer.write_record(row.iter().map(text)).into_diagnostic()?;
-            }
-            ui.print(String::from_utf8_lossy(&writer.into_inner().into_diagnostic()?));
+            let header = (!args.no_header).then(|| columns.iter().cloned().map(Value::String).collect::<Vec<_>>());
+            ui.print(spreadsheet::to_csv(header.iter().chain(rows))?);
             return Ok(());
         }
     };
@@ -143,7 +137,7 @@ pub(super) fn print_keys(args: &Canover, ui: &Ui) -> miette::Result<Outcome> {
     let piped = if args.versions.is_empty() { Some(crate::input::Input::read("-".as_ref())?) } else { None };
     let piped = piped.iter().flat_map(|input| input.text.lines()).map(str::trim).filter(|line| !line.is_empty());
     for version in args.versions.iter().map(String::as_str).chain(piped) {
-        ui.line(format_args!("{}\t{version}", canover(version)));
+        ui.line(format_args!("{}\t{}", canover(version), escape::cell(version)));
     }
     Ok(Outcome::Done)
 }

@@ -6,6 +6,7 @@ use miette::IntoDiagnostic;
 
 use super::target::Target;
 use crate::input::{self, Input};
+use crate::spreadsheet;
 use crate::ui::{Outcome, Ui, usage};
 
 #[derive(clap::Args)]
@@ -34,7 +35,7 @@ pub(super) fn import(args: &Import, target: &Target, ui: &Ui) -> miette::Result<
             ("src", [file]) => image.import_src(file)?,
             (table, [file]) => {
                 let Input { name, text } = Input::read(file)?;
-                let imported = image.import_table(table, &name, &text, args.replace)?;
+                let imported = image.import_table(table, &name, &spreadsheet::without_guards(&text), args.replace)?;
                 for column in &imported.ignored {
                     ui.warn(format_args!("{name}: {table} has no column `{column}`, so that is left out"));
                 }
