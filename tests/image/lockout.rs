@@ -105,14 +105,17 @@ fn whatever_a_package_puts_among_the_settings_is_named_and_can_be_removed() {
     site.write("junk", "!!! ((\n");
     site.write("two", "is: x86 sparc\n");
     site.write("huge", "#".repeat((1 << 20) + 1));
-    let long = format!("link path=etc/fatpkg/use/bad target={}", "x".repeat(300));
+    let long = |path| format!("link path={path} target={}", "x".repeat(256));
     let cases = [
         ("file junk path=etc/fatpkg/use/bad", "use/bad:1"),
         ("file two path=etc/fatpkg/distro/use/bad", "use/bad: no one machine"),
         ("file huge path=etc/fatpkg/use/bad", "use/bad: it is larger than 1 MiB"),
         ("dir path=etc/fatpkg/use/bad", "use/bad: it is not a file"),
         ("link path=etc/fatpkg/use/bad target=bad", "use/bad: it is not a file"),
-        (&long, "use/bad: cannot examine"),
+        (&long("etc/fatpkg/use/bad"), "use/bad: it is not a file"),
+        (&long("etc/fatpkg"), ""),
+        (&long("etc/ftpd"), ""),
+        (&long("etc"), ""),
         ("file junk path=etc/fatpkg/use", "use: it is not a directory"),
         ("file huge path=huge\nlink path=etc/fatpkg/tags/bad target=/huge", "tags/bad: it is larger than 1 MiB"),
         ("dir path=etc/fatpkg/tags/bad", "tags/bad: it is not a file"),
@@ -211,4 +214,35 @@ fn salvage_from_moves_nothing_into_the_records_or_out_of_them() {
         assert_eq!(found, "", "{number}: {ran}");
         site.pkg("uninstall p").ok();
     }
+}
+
+#[test]
+fn a_package_that_makes_passwd_unreadable_can_go_even_if_that_brings_a_file_back() {
+    let site = Site::with_image("");
+    site.write("blob", "a\0b");
+    site.add_package("a@1", &["file data/a path=f overlay=allow preserve=true"]);
+    site.add_package("b@1", &["file blob path=f overlay=true", "link path=etc/passwd target=/f"]);
+    for command in ["install a", "install b", "uninstall b", "verify"] {
+        site.pkg(command).ok();
+    }
+    assert_eq!(site.installed(), "a@1");
+}
+
+#[test]
+fn fix_renews_damaged_copies() {
+    let site = with_p_installed();
+    site.shell("cd i/var/pkg; echo damaged | tee site.copy installed.json").ok();
+    site.pkg("fix").fails(4);
+    site.shell("rm i/var/pkg/site.db* i/var/pkg/bin.db*").ok();
+    site.pkg("fix").ok();
+    assert_eq!(site.installed(), "p@1");
+}
+
+#[test]
+fn a_user_is_refused_a_directory_that_only_root_could_remove() {
+    let site = Site::with_image("");
+    site.add_package("p@1", &["dir path=closed mode=0300"]);
+    site.shell("chmod -R a+rwX i r").ok();
+    let error = site.as_user("-R i install p", "").fails(1);
+    assert!(error.contains("p@1 delivers closed, which has a mode"), "{error}");
 }

@@ -136,12 +136,16 @@ fn fix_neither_passes_nor_delivers_a_package_that_is_not_trusted() {
     site.add_package("p@1", &["file data/f path=f"]);
     site.pkg("install p").ok();
     site.pkg("set-property signature-policy require-signatures").ok();
-    assert!(site.pkg("fix").fails(1).contains("cannot fix p@1 (signature: "));
+    let error = site.pkg("fix").fails(1);
+    assert!(error.contains("cannot fix p@1 (signature: ") && error.contains("lower the property"), "{error}");
     fs_err::remove_file(site.path("i/f")).unwrap();
     for command in ["fix -n", "fix", "revert f"] {
         site.pkg(command).fails(1);
     }
     assert_eq!(site.tree("i"), "");
+    site.pkg("set-property signature-policy ignore").ok();
+    site.pkg("fix").ok();
+    assert_eq!(site.tree("i"), "f 644 f\n");
 }
 
 #[test]

@@ -6,7 +6,7 @@ use crate::Image;
 use crate::accounts::is_pid_lock_name;
 use crate::error::{ImageError, Result};
 use crate::image::RECORDS;
-use crate::root::{FileType, Root, is_within, join, split};
+use crate::root::{FileType, Root, is_superuser, is_within, join, split};
 
 /// The directory that operations work in, at the top of each file system but that of the records.
 pub(crate) const WORK_DIRECTORY: &str = ".fatpkg";
@@ -48,7 +48,7 @@ impl Image {
         Reserved { records: [RECORDS, &self.records], route: &self.route }
     }
 
-    /// Refuses a plan that would shut later commands out: of the way to the records, or of the account files.
+    /// Refuses a plan that would shut later commands out: of the records, the account files or a directory of its own.
     pub(crate) fn refuse_lockout(&self, plan: &Plan) -> Result<()> {
         for change in &plan.paths {
             let Some((node, claim)) = change.to.as_ref().and_then(|node| Some((node, node.claim()?))) else { continue };
@@ -58,11 +58,18 @@ impl Image {
                 Node::Dir(_) if claim.action.mode()?.bits() & 0o100 == 0 && self.is_on_route(path)? => {
                     "leads to the image's own records, with a mode that lets nobody through"
                 }
+                Node::Dir(_) if claim.action.mode()?.bits() & 0o500 != 0o500 && self.is_kept_by_a_user() => {
+                    "has a mode that would keep anyone but root from removing it again"
+                }
                 _ => continue,
             };
             return Err(ImageError::Refused(format!("{} delivers {path}, which {reason}", claim.package.brief())));
         }
         Ok(())
+    }
+
+    fn is_kept_by_a_user(&self) -> bool {
+        !is_superuser() && self.bin.0.is_writable()
     }
 
     fn is_account_lock(&self, path: &str) -> Result<bool> {

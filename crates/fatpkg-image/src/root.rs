@@ -19,6 +19,7 @@ use serde::{Deserialize, Serialize};
 use crate::error::{ImageError, IoContext, Result};
 
 const MAX_LINKS: usize = 40;
+const MAX_NAME_BYTES: usize = 255;
 const MAX_OPEN_DIRECTORIES: usize = 128;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -199,6 +200,8 @@ impl Root {
                     real.truncate(split(&real).0.len());
                     continue;
                 }
+                // A link's target may have a part that no name can match.
+                _ if name.len() > MAX_NAME_BYTES => return Ok(None),
                 _ => {}
             }
             let next = join(&real, &name);

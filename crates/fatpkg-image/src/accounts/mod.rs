@@ -11,7 +11,7 @@ use std::collections::BTreeMap;
 
 pub(crate) use edit::LineEdit;
 use fatpkg_manifest::{Kind, attr, with_causes};
-use fatpkg_plan::Claim;
+use fatpkg_plan::{Claim, Plan};
 #[allow(unused_imports, reason = "applying a plan is yet to take it")]
 pub(crate) use lock::{AccountsLock, is_lock_name, is_pid_lock_name, lock};
 use rustc_hash::FxHashMap;
@@ -136,6 +136,15 @@ impl Accounts {
         (accounts.files[PASSWD].is_used, accounts.files[GROUP].is_used) = (true, true);
         accounts.index();
         Ok(accounts)
+    }
+
+    /// Counts a faulty file as absent if the plan removes it, or it could keep its own package from going.
+    pub(crate) fn forget_removed(&mut self, plan: &Plan) {
+        for (file, path) in self.files.iter_mut().zip(PATHS) {
+            if file.fault.is_some() && plan.paths.iter().any(|it| it.path.as_str() == path && it.to.is_none()) {
+                *file = File::default();
+            }
+        }
     }
 
     fn index(&mut self) {

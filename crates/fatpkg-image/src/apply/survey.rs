@@ -119,6 +119,7 @@ impl Survey {
                 _ => Ok(None),
             }
         })?;
+        accounts.forget_removed(plan);
         accounts.change(&plan.accounts)?;
         Ok(accounts)
     }

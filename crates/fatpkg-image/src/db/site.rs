@@ -47,11 +47,23 @@ impl Site {
         self.0.ensure_copy();
     }
 
+    fn open_copy(path: &Path) -> Result<Self> {
+        let copy = Self(Db::connect(path, "mode=ro")?);
+        copy.0.check_integrity()?;
+        copy.read()?;
+        Ok(copy)
+    }
+
+    pub(crate) fn drop_damaged_copy(&self) {
+        let path = self.0.path.with_file_name(COPY);
+        if Self::open_copy(&path).is_err() {
+            _ = std::fs::remove_file(path);
+        }
+    }
+
     /// Puts the copy in the place of the database.
     pub(crate) fn restore(directory: &Path) -> Result<()> {
-        let copy = Self(Db::connect(&directory.join(COPY), "mode=ro")?);
-        copy.read()?;
-        copy.0.install_at(&directory.join(FILE))
+        Self::open_copy(&directory.join(COPY))?.0.install_at(&directory.join(FILE))
     }
 
     pub(crate) fn read(&self) -> Result<(Config, Settings)> {

@@ -89,6 +89,8 @@ impl Image {
         image.load()?;
         image.ask_src(Src::check_integrity)?;
         repairs.extend(image.warnings.all());
+        image.site.drop_damaged_copy();
+        image.save_copies();
         if image.repair_adopted_accounts()? {
             repairs.push(
                 "the list of the accounts that were there before their packages was damaged; \

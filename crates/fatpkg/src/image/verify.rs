@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use fatpkg_image::{Finding, Image, ImageError};
-use fatpkg_manifest::{Fmri, FmriPattern, ImagePath, Timestamp};
+use fatpkg_manifest::{Fmri, FmriPattern, ImagePath, Kind, Timestamp};
 use fatpkg_plan::{Plan, Slot};
 use fatpkg_repo::Progress;
 use serde_json::{Value, json};
@@ -212,6 +212,13 @@ fn unfixed(findings: &[Finding]) -> Vec<String> {
         for error in &finding.errors {
             sentences.push(format!("cannot fix {} ({}): {error}", finding.claim.package.brief(), subject(finding)));
         }
+    }
+    if findings.iter().any(|finding| finding.claim.action.kind() == Kind::Signature) {
+        sentences.push(
+            "a package that is not trusted is left as it is: correct the trust anchors, update or uninstall the \
+             package, or lower the property signature-policy, and run `fatpkg fix` again"
+                .into(),
+        );
     }
     sentences
 }
