@@ -1,45 +1,71 @@
 //! The one writer that an image has at a time.
 
 use std::fs::{File, TryLockError};
-use std::io::{Read, Write};
+use std::io::{Read, Seek, Write};
 use std::ops::Deref;
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
+use std::time::{Duration, Instant};
 
-use fatpkg_manifest::Timestamp;
+use fatpkg_manifest::{Timestamp, with_causes};
 use fatpkg_plan::Slot;
 use fatpkg_repo::Location;
 use tracing::debug;
 
+use crate::apply::{IfStuck, reserve};
 use crate::error::{ImageError, IoContext, Result};
 use crate::{Config, Image, Operation, image, refresh};
 
-/// Takes the lock of the records in `directory`, and leaves word of who has it. It is free when the file is closed.
-pub(crate) fn acquire(directory: &Path, command: &str) -> Result<File> {
+/// The operation that may give up on an unfinished one, since it goes on to repair the image.
+const FIX: &str = "fix";
+
+/// The command that a reader names while it recovers the image.
+const RECOVERY: &str = "recovery";
+/// How long such a reader is waited for. Nobody means to keep writers out by running `list`.
+const RECOVERY_PATIENCE: Duration = Duration::from_secs(30);
+
+/// A file that is locked until this is dropped.
+#[derive(Debug)]
+pub(crate) struct FileLock(pub(crate) File);
+
+impl Drop for FileLock {
+    fn drop(&mut self) {
+        // Closing is not enough: a child that another thread has just forked shares the lock until it runs its program.
+        _ = self.0.unlock();
+    }
+}
+
+/// Takes the lock of the records in `directory`, and leaves word of who has it.
+pub(crate) fn acquire(directory: &Path, command: &str) -> Result<FileLock> {
     let path = directory.join("lock");
-    // Whoever can open the file can hold the lock, so others may not even read it.
+    // Whoever can open the file can hold the lock, so others may not even read it. NFS locks only a file that is open
+    // for writing.
     let mut options = File::options();
     options.read(true).write(true).create(true).truncate(false).mode(0o600);
     let mut file =
         options.custom_flags(rustix::fs::OFlags::NOFOLLOW.bits() as i32).open(&path).io_context("lock", &path)?;
-    match file.try_lock() {
-        Ok(()) => debug!(lock = %path.display(), "took the image's lock"),
-        Err(TryLockError::Error(error)) => return Err(error).io_context("lock", &path),
-        Err(TryLockError::WouldBlock) => {
-            let mut holder = String::new();
-            file.read_to_string(&mut holder).io_context("read", &path)?;
-            let holder = Some(holder.trim()).filter(|it| !it.is_empty()).unwrap_or("another process");
+    let deadline = Instant::now() + RECOVERY_PATIENCE;
+    while let Err(refusal) = file.try_lock() {
+        if let TryLockError::Error(error) = refusal {
+            return Err(error).io_context("lock", &path);
+        }
+        let mut holder = String::new();
+        file.read_to_string(&mut holder).and_then(|_| file.rewind()).io_context("read", &path)?;
+        if !holder.contains(&format!("(`{RECOVERY}`)")) || Instant::now() > deadline {
+            let holder = if holder.trim().is_empty() { "another process" } else { holder.trim() };
             debug!(lock = %path.display(), holder, "the image is locked");
             return Err(ImageError::Locked(holder.to_owned()));
         }
+        std::thread::sleep(Duration::from_millis(20));
     }
+    debug!(lock = %path.display(), "took the image's lock");
     let host = rustix::system::uname().nodename().to_string_lossy().into_owned();
     let word = format!("process {} on {host} (`{command}`) since {}\n", std::process::id(), Timestamp::now());
     // A full disk must not keep out the command that would make room.
     if file.set_len(0).is_ok() {
         _ = file.write_all(word.as_bytes());
     }
-    Ok(file)
+    Ok(FileLock(file))
 }
 
 /// An image that this process alone may change.
@@ -47,7 +73,7 @@ pub(crate) fn acquire(directory: &Path, command: &str) -> Result<File> {
 pub struct LockedImage {
     pub(crate) image: Image,
     pub(crate) operation: Operation,
-    _lock: File,
+    _lock: FileLock,
 }
 
 impl Deref for LockedImage {
@@ -59,17 +85,29 @@ impl Deref for LockedImage {
 }
 
 impl Image {
-    /// Opens an image to change it, and recovers from any operation that was cut short. It does not wait for the lock.
+    /// Opens an image to change it, and recovers from any operation that was cut short. It waits for no other writer.
+    ///
+    /// If that operation cannot be undone, this fails; unless the new one is named `fix`. Then what is left of it goes
+    /// to `lost+found`, and the caller is to [verify](Self::verify) and [repair](Self::plan_fix) the image.
     pub fn lock(path: &Path, operation: Operation) -> Result<LockedImage> {
         let (root, records) = image::find(path)?;
         let lock = acquire(&root.path().join(&records), &operation.command)?;
-        let mut image = Self::connect(root, records)?;
-        if image.needs_recovery()? {
-            debug!("recovering from an operation that was cut short");
-            image.recover()?;
-        }
-        image.load()?;
-        Ok(LockedImage { image, operation, _lock: lock })
+        let image = match Self::connect(root, records) {
+            Ok(image) => image,
+            Err(error) => {
+                // SQLite needs room just to open a database.
+                let (root, records) = image::find(path)?;
+                if !reserve::is_nearly_full(&root, &records) || !reserve::release(&root, &records) {
+                    return Err(error);
+                }
+                Self::connect(root, records)?
+            }
+        };
+        let mut locked = LockedImage { image, operation, _lock: lock };
+        locked.recover_if_needed()?;
+        locked.image.load()?;
+        locked.take_reserve();
+        Ok(locked)
     }
 
     /// Recovers from an operation unless it is still going on, or the image is another user's.
@@ -79,20 +117,32 @@ impl Image {
             debug!("not recovering: the image is another user's");
             return Ok(());
         }
-        match acquire(&self.root.path().join(&self.records), "recovery") {
-            Ok(_lock) => {
+        let recovered = acquire(&self.root.path().join(&self.records), RECOVERY).and_then(|_lock| {
+            // The writer may have finished meanwhile.
+            if self.needs_recovery()? {
                 debug!("recovering from an operation that was cut short");
-                self.recover()
+                self.recover(IfStuck::Wait)?;
             }
-            Err(error) => {
-                debug!(%error, "not recovering: the lock cannot be taken");
-                Ok(())
-            }
+            Ok(())
+        });
+        // The records are true without it, so a reader goes on.
+        if let Err(error) = recovered {
+            debug!(%error, "not recovering");
         }
+        Ok(())
     }
 }
 
 impl LockedImage {
+    pub(crate) fn recover_if_needed(&mut self) -> Result<()> {
+        if self.needs_recovery()? || self.has_uncommitted_steps()? {
+            debug!("recovering from an operation that was cut short");
+            // What cannot be tidied up now is reported at the end of the next change.
+            self.image.recover(if self.operation.name == FIX { IfStuck::Abandon } else { IfStuck::Wait })?;
+        }
+        Ok(())
+    }
+
     /// See [`Image::add_source`].
     pub fn add_source(&mut self, location: &Location) -> Result<()> {
         self.image.add_source(location)
@@ -107,20 +157,38 @@ impl LockedImage {
         }
         self.image.origins.configure(&config, Some(self.image.record_path("cache")));
         let written = self.write_config(&config, refresh);
+        let noted = match written {
+            Ok(()) => self.bin.0.transaction(|| self.operation.record(&self.bin, None, "", "")),
+            Err(_) => Ok(()),
+        };
         // Even after a failure, since this also loads the configuration that stands.
-        let recovered = self.image.recover();
+        let recovered = self.image.recover(IfStuck::Wait);
         written?;
-        recovered?;
-        self.src.keep_only(&config.publishers.iter().map(|it| it.name.as_str()).collect::<Vec<_>>())
+        // The change is made, so what fails from here on is only a warning.
+        let publishers: Vec<_> = config.publishers.iter().map(|it| it.name.as_str()).collect();
+        let mut warnings = recovered.unwrap_or_else(|error| {
+            self.image.config = config.clone();
+            vec![with_causes(&error)]
+        });
+        for error in [noted.err(), self.src.keep_only(&publishers).err()].iter().flatten() {
+            warnings.push(with_causes(error));
+        }
+        for warning in &warnings {
+            self.leave_warning(warning);
+        }
+        Ok(())
     }
 
     fn write_config(&self, config: &Config, refresh: bool) -> Result<()> {
         if refresh {
             self.refresh_changed(config)?;
         }
+        // Lowering `rollback-limit` is a way to make room.
+        if reserve::is_nearly_full(&self.root, &self.records) {
+            reserve::release(&self.root, &self.records);
+        }
         self.mark_in_progress()?;
-        self.site.write(config, &self.state.settings)?;
-        self.bin.0.transaction(|| self.operation.record(&self.bin, None, "", ""))
+        self.site.write(config, &self.state.settings)
     }
 
     fn refresh_changed(&self, config: &Config) -> Result<()> {

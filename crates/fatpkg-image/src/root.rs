@@ -3,10 +3,13 @@
 //! Paths here are *real*: relative to the root, with no symbolic link before their last part. The kernel is never
 //! asked to follow a link, so nothing can lead outside. [`Root::resolve`] follows links as a chroot would.
 
+mod moves;
+mod watch;
+
 use std::ffi::OsString;
 use std::fs::File;
 use std::io::{self, Read};
-use std::os::fd::OwnedFd;
+use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::ffi::OsStringExt;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -15,12 +18,14 @@ use rustc_hash::FxHashMap;
 use rustix::fs::{self, AtFlags, Gid, Mode, OFlags, Timespec, Timestamps, Uid};
 use rustix::io::Errno;
 use serde::{Deserialize, Serialize};
+pub(crate) use watch::Observations;
 
 use crate::error::{ImageError, IoContext, Result};
 
 const MAX_LINKS: usize = 40;
 const MAX_NAME_BYTES: usize = 255;
 const MAX_OPEN_DIRECTORIES: usize = 128;
+const OVERLAYFS_MAGIC: fs::FsWord = 0x794c_7630;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum FileType {
@@ -66,6 +71,9 @@ pub(crate) struct Stat {
     pub(crate) size: u64,
     pub(crate) modified: (i64, i64),
     pub(crate) inode: (u64, u64),
+    /// Its status time, which every change sets and nobody can set back.
+    pub(crate) changed: (i64, i64),
+    pub(crate) links: u64,
 }
 
 impl Stat {
@@ -73,6 +81,16 @@ impl Stat {
     pub(crate) fn attrs(&self) -> Attrs {
         let modified = (self.file_type == FileType::File).then_some(self.modified);
         Attrs { mode: self.mode, owner: is_superuser().then_some(self.owner), modified }
+    }
+
+    /// Whether the type, size and time are the same. A move keeps those, and so can a careful edit.
+    pub(crate) fn looks_like(&self, other: &Self) -> bool {
+        (self.file_type, self.size, self.modified) == (other.file_type, other.size, other.modified)
+    }
+
+    /// Whether nothing at all has been done to it.
+    pub(crate) fn is_untouched(&self, now: &Self) -> bool {
+        self.looks_like(now) && (self.inode, self.changed) == (now.inode, now.changed)
     }
 }
 
@@ -105,13 +123,15 @@ pub(crate) struct Root {
     path: PathBuf,
     top: Arc<OwnedFd>,
     directories: Mutex<FxHashMap<String, Arc<OwnedFd>>>,
+    observations: Mutex<Option<Observations>>,
 }
 
 impl Root {
     pub(crate) fn open(path: &Path) -> Result<Self> {
         let top = fs::open(path, OFlags::PATH | OFlags::DIRECTORY | OFlags::CLOEXEC, Mode::empty());
         let path = std::path::absolute(path).io_context("find", path)?;
-        Ok(Self { top: Arc::new(top.io_context("open", &path)?), path, directories: Mutex::default() })
+        let top = Arc::new(top.io_context("open", &path)?);
+        Ok(Self { top, path, directories: Mutex::default(), observations: Mutex::default() })
     }
 
     pub(crate) fn path(&self) -> &Path {
@@ -162,27 +182,18 @@ impl Root {
         self.in_parent(path, act).map_err(|error| self.failed(verb, path, error))
     }
 
-    #[allow(clippy::unnecessary_cast, reason = "the fields' types differ between architectures")]
     pub(crate) fn stat(&self, path: &str) -> Result<Option<Stat>> {
-        let stat = match self.in_parent(path, |parent, name| fs::statat(parent, name, AtFlags::SYMLINK_NOFOLLOW)) {
-            Ok(stat) => stat,
-            Err(Errno::NOENT | Errno::NOTDIR | Errno::LOOP) => return Ok(None),
+        let found = match self.in_parent(path, |parent, name| stat_at(parent, name)) {
+            Ok(found) => Some(found),
+            Err(Errno::NOENT | Errno::NOTDIR | Errno::LOOP) => None,
             Err(error) => return Err(self.failed("examine", path, error)),
         };
-        let file_type = match fs::FileType::from_raw_mode(stat.st_mode) {
-            fs::FileType::Directory => FileType::Dir,
-            fs::FileType::RegularFile => FileType::File,
-            fs::FileType::Symlink => FileType::Link,
-            _ => FileType::Other,
-        };
-        Ok(Some(Stat {
-            file_type,
-            mode: stat.st_mode & 0o7777,
-            owner: (stat.st_uid, stat.st_gid),
-            size: stat.st_size as u64,
-            modified: (stat.st_mtime as i64, stat.st_mtime_nsec as i64),
-            inode: (stat.st_dev as u64, stat.st_ino as u64),
-        }))
+        self.observe_stat(path, found);
+        Ok(found)
+    }
+
+    pub(crate) fn exists(&self, path: &str) -> Result<bool> {
+        Ok(self.stat(path)?.is_some())
     }
 
     pub(crate) fn file_type(&self, path: &str) -> Result<Option<FileType>> {
@@ -262,6 +273,7 @@ impl Root {
         let mut names: Vec<OsString> = self.attempt("list", path, entries)?;
         names.retain(|name| name != "." && name != "..");
         names.sort();
+        self.observe_listing(path, &names);
         Ok(names)
     }
 
@@ -270,6 +282,14 @@ impl Root {
         let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
         self.attempt("create", path, |parent, name| fs::openat(parent, name, flags, Mode::RUSR | Mode::WUSR))
             .map(File::from)
+    }
+
+    /// A file to add to. If it is new, only its owner can read it.
+    pub(crate) fn append(&self, path: &str) -> Result<File> {
+        let flags = OFlags::WRONLY | OFlags::APPEND | OFlags::CREATE | OFlags::NOFOLLOW | OFlags::NONBLOCK;
+        let open =
+            |parent: &OwnedFd, name: &str| fs::openat(parent, name, flags | OFlags::CLOEXEC, Mode::RUSR | Mode::WUSR);
+        self.attempt("open", path, open).map(File::from)
     }
 
     /// A new directory that only its owner can enter.
@@ -312,13 +332,22 @@ impl Root {
         }
     }
 
-    pub(crate) fn rename(&self, from: &str, to: &str) -> Result<()> {
-        let rename =
-            |source: &OwnedFd, old: &str| self.in_parent(to, |target, new| fs::renameat(source, old, target, new));
-        self.in_parent(from, rename).map_err(|error| {
+    /// Moves something: `act` gets the directory and name of each end.
+    fn between<T>(
+        &self,
+        from: &str,
+        to: &str,
+        act: impl FnOnce(&OwnedFd, &str, &OwnedFd, &str) -> Result<T, Errno>,
+    ) -> Result<T> {
+        let moved = self.in_parent(from, |source, old| self.in_parent(to, |target, new| act(source, old, target, new)));
+        moved.map_err(|error| {
             let error = io::Error::from(error);
             self.failed("move", from, io::Error::new(error.kind(), format!("to `{to}`: {error}")))
         })
+    }
+
+    pub(crate) fn rename(&self, from: &str, to: &str) -> Result<()> {
+        self.between(from, to, |source, old, target, new| fs::renameat(source, old, target, new))
     }
 
     pub(crate) fn link(&self, existing: &str, path: &str) -> Result<()> {
@@ -346,10 +375,18 @@ impl Root {
     /// Equal for directories between which a file can be renamed.
     pub(crate) fn mount(&self, path: &str) -> Result<(u64, u64)> {
         let identify = |handle: Arc<OwnedFd>| {
-            let mount = fs::statx(&handle, "", AtFlags::EMPTY_PATH, fs::StatxFlags::MNT_ID);
-            Ok((fs::fstat(&handle)?.st_dev as _, mount.map_or(0, |stat| stat.stx_mnt_id)))
+            let mount = match fs::statx(&handle, "", AtFlags::EMPTY_PATH, fs::StatxFlags::MNT_ID) {
+                // An old kernel, or a container's filter.
+                Err(Errno::NOSYS | Errno::PERM | Errno::INVAL) => 0,
+                found => found?.stx_mnt_id,
+            };
+            Ok((fs::fstat(&handle)?.st_dev as _, mount))
         };
         self.directory(path).and_then(identify).map_err(|error| self.failed("examine", path, error))
+    }
+
+    pub(crate) fn is_on_overlay(&self, path: &str) -> Result<bool> {
+        self.attempt("examine", path, |parent, _| Ok(fs::fstatfs(parent)?.f_type == OVERLAYFS_MAGIC))
     }
 
     /// Makes one file or directory durable.
@@ -361,6 +398,33 @@ impl Root {
     pub(crate) fn sync_file_system(&self, path: &str) -> Result<()> {
         self.attempt("sync", path, |parent, name| fs::syncfs(open_for_reading(parent, name)?))
     }
+}
+
+impl ImageError {
+    pub(crate) fn io_kind(&self) -> Option<io::ErrorKind> {
+        if let Self::Io { source, .. } = self { Some(source.kind()) } else { None }
+    }
+}
+
+#[allow(clippy::unnecessary_cast, reason = "the fields' types differ between architectures")]
+fn stat_at(parent: impl AsFd, name: impl rustix::path::Arg) -> Result<Stat, Errno> {
+    let stat = fs::statat(parent, name, AtFlags::SYMLINK_NOFOLLOW)?;
+    let file_type = match fs::FileType::from_raw_mode(stat.st_mode) {
+        fs::FileType::Directory => FileType::Dir,
+        fs::FileType::RegularFile => FileType::File,
+        fs::FileType::Symlink => FileType::Link,
+        _ => FileType::Other,
+    };
+    Ok(Stat {
+        file_type,
+        mode: stat.st_mode & 0o7777,
+        owner: (stat.st_uid, stat.st_gid),
+        size: stat.st_size as u64,
+        modified: (stat.st_mtime as i64, stat.st_mtime_nsec as i64),
+        inode: (stat.st_dev as u64, stat.st_ino as u64),
+        changed: (stat.st_ctime as i64, stat.st_ctime_nsec as i64),
+        links: stat.st_nlink as u64,
+    })
 }
 
 /// The journal is read back from disk, so its paths are not taken on trust either.

@@ -31,6 +31,10 @@ impl LineEdit {
         }
     }
 
+    pub(crate) fn between_texts(old: &[u8], new: &[u8]) -> Self {
+        Self::between(&Table::parse(old), &Table::parse(new))
+    }
+
     /// `text` without this edit. A field that has been changed again since is left as it is. An account that the edit
     /// made goes whatever its fields are now, or it would be left in some files only; but a group with new members stays.
     pub(crate) fn reversed(&self, text: &[u8]) -> Vec<u8> {

@@ -3,7 +3,6 @@
 mod adopted;
 mod change;
 mod edit;
-#[allow(dead_code, reason = "applying a plan is yet to take it")]
 mod lock;
 mod table;
 
@@ -12,7 +11,6 @@ use std::collections::BTreeMap;
 pub(crate) use edit::LineEdit;
 use fatpkg_manifest::{Kind, attr, with_causes};
 use fatpkg_plan::{Claim, Plan};
-#[allow(unused_imports, reason = "applying a plan is yet to take it")]
 pub(crate) use lock::{AccountsLock, is_lock_name, is_pid_lock_name, lock};
 use rustc_hash::FxHashMap;
 

@@ -2,33 +2,37 @@
 //!
 //! The disk is surveyed, and the plan is turned into a script of small steps. Every new file is staged and checked
 //! beside the image. Then the journal is synced, the steps run, and a transaction in `bin` commits them. Whatever
-//! happens, [`Image::recover`] then either tidies up or undoes the steps.
+//! happens, [`Image::recover`](crate::Image::recover) then either tidies up or undoes the steps.
 
+mod account_files;
+mod commit;
+mod content;
+mod guard;
 mod journal;
-
+mod order;
+mod overlay;
 mod recover;
+pub(crate) mod reserve;
 mod rollback;
 mod script;
 mod stage;
 mod steps;
 mod survey;
 mod translate;
+mod undo;
+mod warnings;
 mod workspace;
 
-use std::collections::BTreeSet;
+use fatpkg_manifest::with_causes;
+use fatpkg_plan::Plan;
+use fatpkg_repo::Progress;
 
-use fatpkg_manifest::Kind;
-use fatpkg_plan::{Plan, Slot};
-use fatpkg_repo::{Progress, Unit};
-use tracing::debug;
-
+pub(crate) use recover::IfStuck;
 pub use rollback::Rollback;
 pub(crate) use survey::{Survey, has_content};
 
-use self::journal::Journal;
-use self::script::Script;
+use self::commit::Commit;
 use crate::LockedImage;
-use crate::db::Pending;
 use crate::error::{ImageError, Result};
 
 /// What applying a plan did besides what the plan says.
@@ -54,119 +58,120 @@ fn failpoint() {
     fail::fail_point!("image-step");
 }
 
+/// What an operation may do with the reserve.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Room {
+    /// It fetches files, which could use up the reserve for good.
+    Takes,
+    /// It needs room only for its records.
+    Borrows,
+    /// The same, and it removes files, which may be meant to make room.
+    Frees,
+}
+
+impl Room {
+    fn of(plan: &Plan) -> Self {
+        let removes_only = plan.deliveries.is_empty() && plan.after.slots.len() < plan.before.slots.len();
+        if !removes_only && plan.paths.iter().any(|change| change.new_content().is_some()) {
+            Self::Takes
+        } else if removes_only || plan.paths.iter().any(|change| change.to.is_none()) {
+            Self::Frees
+        } else {
+            Self::Borrows
+        }
+    }
+}
+
+/// An operation failed, and so did undoing it.
+#[derive(Debug, thiserror::Error)]
+#[error("it is partly changed: {failure}\n{undoing}")]
+struct PartlyChanged {
+    failure: String,
+    undoing: String,
+}
+
+impl ImageError {
+    /// Whether an operation failed and could not be undone. After any other error, the image is as it was.
+    pub fn is_partial_change(&self) -> bool {
+        matches!(self, Self::Record { source, .. } if source.is::<PartlyChanged>())
+    }
+}
+
 impl LockedImage {
-    /// Changes the image as a plan of its own says: wholly, or if that fails not at all.
+    /// Changes the image as a plan of its own says: wholly, or if that fails not at all. What goes wrong after the
+    /// commit is no error, but one of the [warnings](Applied::warnings).
     pub fn apply(&mut self, plan: &Plan, progress: &dyn Progress) -> Result<Applied> {
-        self.with_recovery(plan, |image| {
+        self.with_recovery(plan, Room::of(plan), |image| {
             let release_notes = image.release_notes(plan)?;
-            let script = translate::script(image, plan, &Survey::new(image, plan)?)?;
-            let applied = image.run(plan, script, None, &release_notes.join("\n"), progress)?;
-            Ok(Applied { release_notes, ..applied })
+            let mut commit = Commit::new(image, plan, progress);
+            commit.notes = release_notes.join("\n");
+            let script = || Ok((translate::script(image, plan, &Survey::new(image, plan)?)?, Default::default()));
+            Ok(Applied { release_notes, ..commit.run(script)? })
         })
     }
 
     /// Does `work` between the calls to tag handlers, and leaves the image wholly before or after it.
-    fn with_recovery(&mut self, plan: &Plan, work: impl FnOnce(&Self) -> Result<Applied>) -> Result<Applied> {
+    fn with_recovery(
+        &mut self,
+        plan: &Plan,
+        room: Room,
+        work: impl FnOnce(&Self) -> Result<Applied>,
+    ) -> Result<Applied> {
+        self.recover_if_needed()?;
         if plan.before != self.state {
             return Err(ImageError::StalePlan);
         }
-        let mut failed_handlers = self.tell_handlers_before(plan)?;
-        self.mark_in_progress()?;
+        match room {
+            Room::Takes => {}
+            Room::Borrows => _ = reserve::release(&self.root, &self.records),
+            Room::Frees => self.make_room()?,
+        }
+        let begun = self.tell_handlers_before(plan).and_then(|failed| self.mark_in_progress().map(|()| failed));
+        let failed_handlers = begun.inspect_err(|_| self.take_reserve())?;
         failpoint();
-        let result = work(self);
-        // Handlers are called even after a failure: what was announced to them has to be taken back.
-        let told = match self.image.recover() {
-            Ok(()) => self.tell_handlers_after(),
-            Err(error) => Err(error),
-        };
-        // The operation's own error is the one to report.
-        let applied = result?;
-        failed_handlers.extend(told?);
-        Ok(Applied { failed_handlers, queued_tag_calls: self.queued_tag_calls()?.len(), ..applied })
+        match work(self) {
+            Ok(applied) => Ok(self.finish(plan, room, Applied { failed_handlers, ..applied })),
+            Err(error) => Err(self.take_back(error)),
+        }
     }
 
-    /// Stages, runs and commits a script. `undone` is the operation that it rolls back.
-    fn run(
-        &self,
-        plan: &Plan,
-        mut script: Script<'_>,
-        undone: Option<i64>,
-        notes: &str,
-        progress: &dyn Progress,
-    ) -> Result<Applied> {
-        script.finish()?;
-        let Script { workspace, steps, mut undo, to_stage, adopted, applied, .. } = script;
-        let (root, origins, adopted_before) = (&self.root, &self.origins, self.bin.adopted()?);
-        let file_systems = workspace.file_systems();
-        let sync = || {
-            for path in &file_systems {
-                root.sync_file_system(path)?;
+    /// All that follows a commit.
+    fn finish(&mut self, plan: &Plan, room: Room, mut applied: Applied) -> Applied {
+        let mut errors = Vec::new();
+        match self.image.recover(IfStuck::Wait) {
+            Ok(warnings) => applied.warnings.extend(warnings),
+            Err(error) => {
+                self.image.state = plan.after.clone();
+                errors.push(error);
             }
-            Ok(())
-        };
-        debug!(operation = workspace.id, paths = to_stage.len(), "staging");
-        self.bin.0.transaction(|| {
-            // The records are written while the files are fetched. No reader sees them before the commit.
-            std::thread::scope(|scope| {
-                let staging = scope.spawn(|| stage::all(root, origins, &to_stage, progress));
-                let written = self.write_records(plan, workspace.id, &adopted, undone, notes);
-                staging.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
-                written
-            })?;
-            failpoint();
-            journal::stamp(root, &mut undo)?;
-            let journal = Journal::new(steps, undo, plan.before.clone(), adopted_before);
-            journal.write(root, &workspace.home, sync)?;
-            debug!(operation = workspace.id, steps = journal.steps.len(), "journal written");
-            progress.stage("Installing", journal.steps.len() as u64, Unit::Items);
-            for step in &journal.steps {
-                failpoint();
-                step.run(root)?;
-                progress.advance(1);
-            }
-            failpoint();
-            self.queue_tag_calls(plan, undone.is_some())?;
-            sync()
-        })?;
-        debug!(operation = workspace.id, "committed");
-        failpoint();
-        Ok(applied)
+        }
+        if room == Room::Frees {
+            errors.extend(self.reclaim_room(&mut applied.warnings).err());
+        }
+        match self.tell_handlers_after() {
+            Ok(failed) => applied.failed_handlers.extend(failed),
+            Err(error) => applied.failed_handlers.push(format!("calls wait for `run-tags`: {}", with_causes(&error))),
+        }
+        match self.queued_tag_calls() {
+            Ok(calls) => applied.queued_tag_calls = calls.len(),
+            Err(error) => errors.push(error),
+        }
+        applied.warnings.extend(errors.iter().map(|error| with_causes(error)));
+        applied.warnings.extend(self.take_warnings());
+        applied
     }
 
-    fn write_records(
-        &self,
-        plan: &Plan,
-        id: i64,
-        adopted: &BTreeSet<String>,
-        undone: Option<i64>,
-        notes: &str,
-    ) -> Result<()> {
-        self.bin.write_packages(plan)?;
-        self.bin.write_adopted(adopted)?;
-        let claims = plan.deliveries.iter().flat_map(|delivery| &delivery.claims);
-        for claim in claims.filter(|claim| claim.action.kind() == Kind::License) {
-            let hash = claim.action.payload().unwrap_or_default();
-            if undone.is_none() && self.bin.license(&claim.package, hash)?.is_none() {
-                self.bin.write_license(&claim.package, hash, &self.origins.text(&claim.package, &claim.action)?)?;
+    /// Undoes an operation that has failed, and gives the error to report.
+    fn take_back(&mut self, failure: ImageError) -> ImageError {
+        match self.image.recover(IfStuck::Wait) {
+            // What was announced to the handlers has to be taken back. Calls that fail stay queued.
+            Ok(_) => _ = self.tell_handlers_after(),
+            Err(undoing) if self.has_uncommitted_steps().unwrap_or(true) => {
+                let source = PartlyChanged { failure: with_causes(&failure), undoing: with_causes(&undoing) }.into();
+                return ImageError::Record { place: self.path().to_owned(), source };
             }
+            Err(_) => {}
         }
-        match undone {
-            Some(undone) => self.bin.forget_operation(undone)?,
-            None => self.bin.keep_operation(id, &self.operation.name, plan)?,
-        }
-        self.bin.prune(self.rollback_limit())?;
-
-        // `site` is another file, so what it is to get is committed here and copied afterwards.
-        let publishers = plan.deliveries.iter().filter_map(|delivery| delivery.slot.fmri.publisher());
-        let is_new = |name: &&_| self.config.publisher(name).is_none() && self.temporary.publishers.contains(name);
-        let pending =
-            Pending { settings: plan.after.settings.clone(), publishers: publishers.filter(is_new).cloned().collect() };
-        let changes_site = !pending.publishers.is_empty() || plan.before.settings != pending.settings;
-        self.bin.write_journal(id, if changes_site { Some(&pending) } else { None })?;
-
-        let name = |slot: &Option<Slot>| slot.as_ref().map_or_else(|| "None".into(), |slot| slot.fmri.to_string());
-        let changes: String =
-            plan.packages.iter().map(|it| format!("{} -> {}\n", name(&it.from), name(&it.to))).collect();
-        self.operation.record(&self.bin, None, &changes, notes)
+        failure
     }
 }

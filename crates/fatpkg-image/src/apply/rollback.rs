@@ -1,18 +1,22 @@
 //! Undoing a committed operation, from what it kept. A rollback is an operation too, with its own journal.
 
+use fatpkg_manifest::with_causes;
 use fatpkg_plan::Plan;
 use fatpkg_repo::Progress;
+use rayon::prelude::*;
 
-use super::Applied;
+use super::commit::Commit;
+use super::content::Placed;
+use super::guard::Digests;
 use super::journal::{self, Journal, UndoRecord};
 use super::script::{PathState, Script};
 use super::stage::Staged;
-use super::workspace::OPERATIONS;
+use super::{Applied, Room, order, workspace};
 use crate::accounts::LineEdit;
 use crate::catalog::Catalog;
 use crate::error::{ImageError, Result};
 use crate::files::Metadata;
-use crate::root::{Attrs, FileType, Stat, above, join};
+use crate::root::{Attrs, FileType, Root, Stat, above};
 use crate::{Image, LockedImage};
 
 /// The way back from the last operation.
@@ -31,9 +35,21 @@ impl Image {
     /// The way back from the last operation that is kept, if there is one. No repository is asked.
     pub fn plan_rollback(&self) -> Result<Option<Rollback>> {
         let Some((id, operation)) = self.bin.operations()?.pop_last() else { return Ok(None) };
-        let home = join(&self.record(OPERATIONS), &id.to_string());
-        let lost = || ImageError::Refused(format!("what the last {operation} kept in `{home}` is gone"));
-        let journal = Journal::read(&self.root, &home, journal::CLOSED)?.ok_or_else(lost)?;
+        let home = self.operation_home(id);
+        let refuse =
+            |reason: String| ImageError::Refused(format!("the last {operation} cannot be rolled back: {reason}"));
+        let mut journal = None;
+        // A writer may be about to close it.
+        for name in [journal::OPEN, journal::CLOSED] {
+            if journal.is_none() {
+                journal = Journal::read(&self.root, &home, name).map_err(|error| refuse(with_causes(&error)))?;
+            }
+        }
+        let Some(journal) = journal else { return Err(refuse(format!("what it kept in `{home}` is gone"))) };
+        if let Some(directory) = workspace::unmounted(&self.root, &home)?.first() {
+            let top = self.root.path().join(workspace::top_of(directory));
+            return Err(refuse(format!("mount the file system that was at `{}`", top.display())));
+        }
         let plan = Plan::returning(self.state.clone(), journal.before.clone(), &Catalog::returning(self))?;
         Ok(Some(Rollback { operation, plan, id, journal }))
     }
@@ -42,24 +58,47 @@ impl Image {
 impl LockedImage {
     /// Puts every path back as it was before the operation. What was edited or added since is salvaged.
     pub fn roll_back(&mut self, rollback: &Rollback, progress: &dyn Progress) -> Result<Applied> {
-        self.with_recovery(&rollback.plan, |image| {
-            let (mut script, mut links) = (Script::new(image)?, Vec::new());
-            for record in rollback.journal.undo.iter().rev() {
-                reverse(&mut script, record, &mut links)?;
-            }
-            for (path, file) in links {
-                let source = match script.state_of(file)? {
-                    PathState::New(staged_path) => staged_path,
-                    PathState::Old(Stat { file_type: FileType::File | FileType::Link, .. }) => file.to_owned(),
-                    _ => continue,
-                };
-                make_parents(&mut script, path)?;
-                script.put(path, Staged::Hardlink(source))?;
-            }
-            script.adopted.clone_from(&rollback.journal.adopted);
-            image.run(&rollback.plan, script, Some(rollback.id), "", progress)
+        self.with_recovery(&rollback.plan, Room::Borrows, |image| {
+            let mut commit = Commit::new(image, &rollback.plan, progress);
+            commit.undone = Some(rollback.id);
+            commit.run(|| script(image, &rollback.journal))
         })
     }
+}
+
+fn script<'a>(image: &'a Image, journal: &Journal) -> Result<(Script<'a>, Digests)> {
+    let (mut script, mut digests, mut links) = (Script::new(image)?, Digests::default(), Vec::new());
+    let checks = journal.undo.par_iter().map(|record| is_unedited(&image.root, journal, record));
+    for (record, is_unedited) in journal.undo.iter().zip(checks.collect::<Result<Vec<_>>>()?).rev() {
+        match record {
+            UndoRecord::Placed { path, staged_path, .. }
+                if is_unedited && matches!(script.state_of(path)?, PathState::Old(_)) =>
+            {
+                digests.extend(journal.digests.get(staged_path).map(|digest| (path.clone(), digest.clone())));
+                script.discard(path)?;
+            }
+            _ => reverse(&mut script, record, &mut links)?,
+        }
+    }
+    for (path, file) in links {
+        let source = match script.state_of(file)? {
+            PathState::New(staged_path) => staged_path,
+            PathState::Old(Stat { file_type: FileType::File | FileType::Link, .. }) => file.to_owned(),
+            _ => continue,
+        };
+        make_parents(&mut script, path)?;
+        script.put(path, Staged::Hardlink(source))?;
+    }
+    script.adopted.clone_from(&journal.adopted);
+    script.steps = order::new_before_old(std::mem::take(&mut script.steps));
+    Ok((script, digests))
+}
+
+/// Whether a record is of something that was placed, and is still as it was then.
+fn is_unedited(root: &Root, journal: &Journal, record: &UndoRecord) -> Result<bool> {
+    let UndoRecord::Placed { path, staged_path, stamp } = record else { return Ok(false) };
+    let Some(found) = root.stat(path)? else { return Ok(false) };
+    Placed { digest: journal.digests.get(staged_path), stamp: Some(*stamp) }.is_at(root, path, &found)
 }
 
 /// The user may have removed directories since.
@@ -76,23 +115,15 @@ fn make_parents(script: &mut Script<'_>, path: &str) -> Result<()> {
 /// Hard links are left in `links`, since their files may not be back yet.
 fn reverse<'d>(script: &mut Script<'_>, record: &'d UndoRecord, links: &mut Vec<(&'d str, &'d str)>) -> Result<()> {
     match record {
-        UndoRecord::Placed { path, stamp, .. } => {
-            if let PathState::Old(found) = script.state_of(path)?
-                && found.file_type != FileType::Dir
-                && journal::stamp_of(&found) == *stamp
-            {
-                script.discard(path)?;
-            } else {
-                script.clear(path)?;
-            }
-        }
-        UndoRecord::Removed { path, staged_path } => {
-            // The administrator may have cleared it out of `lost+found`.
-            if let Some(found) = script.image.root.stat(staged_path)? {
+        UndoRecord::Placed { path, .. } => script.clear(path)?,
+        UndoRecord::Removed { path, staged_path } => match script.image.root.stat(staged_path)? {
+            Some(found) => {
                 make_parents(script, path)?;
                 script.restore(staged_path, path, &found)?;
             }
-        }
+            // The administrator may have cleared it out of `lost+found`.
+            None => script.applied.warnings.push(format!("{path} cannot be brought back, since {staged_path} is gone")),
+        },
         UndoRecord::Unlinked { path, file, .. } => links.push((path, file)),
         UndoRecord::MadeDir { path } => {
             if let PathState::Old(found @ Stat { file_type: FileType::Dir, .. }) = script.state_of(path)?

@@ -3,7 +3,7 @@
 //! A file can only be renamed within its file system. So besides the operation's home among the image's records, each
 //! other file system that it touches gets a work directory at its top.
 
-use std::io::Write;
+use std::io::{ErrorKind, Write};
 
 use fatpkg_manifest::Timestamp;
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -11,7 +11,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use crate::Image;
 use crate::error::Result;
 use crate::reserved::WORK_DIRECTORY;
-use crate::root::{Root, above, join, split};
+use crate::root::{FileType, Root, is_within, join, split};
 
 pub(super) const OPERATIONS: &str = "operations";
 /// A file system searches a small directory from end to end, for each file that enters or leaves it.
@@ -25,7 +25,9 @@ struct Area {
     anchor: String,
     staging: String,
     lost_and_found: String,
-    used: usize,
+    /// The number of the next staged path.
+    next: usize,
+    has_work_directory: bool,
 }
 
 #[derive(Debug)]
@@ -40,12 +42,18 @@ pub(super) struct Workspace<'a> {
 }
 
 impl<'a> Workspace<'a> {
+    /// That of the next operation. What an earlier script of it has staged is left alone.
     pub(super) fn create(image: &'a Image) -> Result<Self> {
-        let (root, id) = (&image.root, image.bin.last_operation()? + 1);
-        let home = join(&image.record(OPERATIONS), &id.to_string());
-        root.make_dirs(&home)?;
+        let id = image.bin.last_operation()? + 1;
+        image.root.make_dirs(&image.operation_home(id))?;
+        Self::open(image, id)
+    }
+
+    pub(super) fn open(image: &'a Image, id: i64) -> Result<Self> {
+        let (root, home) = (&image.root, image.operation_home(id));
         let (mount, lost_and_found) = (root.mount(&home)?, image.record("lost+found"));
-        let areas = vec![Area { mount, anchor: home.clone(), staging: home.clone(), lost_and_found, used: 0 }];
+        let (anchor, staging) = (home.clone(), home.clone());
+        let areas = vec![Area { mount, anchor, staging, lost_and_found, next: 0, has_work_directory: true }];
         let (area_of, salvaged) = Default::default();
         Ok(Self { root, id, home, areas, area_of, salvaged, started: Timestamp::now() })
     }
@@ -59,36 +67,72 @@ impl<'a> Workspace<'a> {
         let known = self.areas.iter().position(|area| area.mount == mount);
         let area = known.unwrap_or(self.areas.len());
         if known.is_none() {
-            let upwards = above(directory).chain([""]).take_while(|it| self.root.mount(it).is_ok_and(|it| it == mount));
-            let anchor = upwards.last().unwrap_or(directory).to_owned();
+            let mut anchor = directory;
+            while !anchor.is_empty() && self.root.mount(split(anchor).0)? == mount {
+                anchor = split(anchor).0;
+            }
+            let anchor = anchor.to_owned();
             let work_directories = join(&anchor, WORK_DIRECTORY);
             let (staging, lost_and_found) =
                 (join(&work_directories, &self.id.to_string()), join(&work_directories, "lost+found"));
-            self.areas.push(Area { mount, anchor, staging, lost_and_found, used: 0 });
+            self.areas.push(Area { mount, anchor, staging, lost_and_found, next: 0, has_work_directory: false });
         }
         self.area_of.insert(directory.to_owned(), area);
         Ok(area)
     }
 
+    fn make_work_directory(&mut self, number: usize) -> Result<()> {
+        let (root, area) = (self.root, &mut self.areas[number]);
+        if area.has_work_directory {
+            return Ok(());
+        }
+        if work_directories(root, &self.home)?.contains(&area.staging) {
+            root.make_dirs(&area.staging)?;
+        } else {
+            // The note comes first, so that the directory is found again whatever happens.
+            let mut note = String::new();
+            for count in 1.. {
+                note = join(&self.home, &format!("{NOTE}{count}"));
+                if !root.exists(&note)? {
+                    break;
+                }
+            }
+            let written = root.create(&note)?.write_all(area.staging.as_bytes());
+            let made = written.map_err(|error| root.failed("write", &note, error));
+            made.and_then(|()| root.remove_all(&area.staging))
+                .and_then(|()| root.make_dirs(&area.staging))
+                .inspect_err(|_| _ = root.unlink(&note))?;
+        }
+        area.has_work_directory = true;
+        Ok(())
+    }
+
     /// A staged path that nothing has had.
     pub(super) fn new_staged_path(&mut self, number: usize) -> Result<String> {
+        self.make_work_directory(number)?;
         let area = &mut self.areas[number];
-        if area.used == 0 && number > 0 {
-            // The note comes first, so that the directory is found again whatever happens.
-            let note = join(&self.home, &format!("{NOTE}{number}"));
-            self.root
-                .create(&note)?
-                .write_all(area.staging.as_bytes())
-                .map_err(|it| self.root.failed("write", &note, it))?;
-            self.root.remove_all(&area.staging)?;
-        }
         // Threads that fill different directories do not wait for each other.
-        let directory = format!("{}/{}", area.staging, area.used / FILES_PER_DIRECTORY);
-        if area.used.is_multiple_of(FILES_PER_DIRECTORY) {
-            self.root.make_dirs(&directory)?;
+        let directory = |area: &Area| format!("{}/{}", area.staging, area.next / FILES_PER_DIRECTORY);
+        if area.next.is_multiple_of(FILES_PER_DIRECTORY) {
+            while self.root.exists(&directory(area))? {
+                area.next += FILES_PER_DIRECTORY;
+            }
+            self.root.make_dir(&directory(area))?;
         }
-        area.used += 1;
-        Ok(format!("{directory}/{}", area.used))
+        let staged_path = format!("{}/{}", directory(area), area.next + 1);
+        area.next += 1;
+        Ok(staged_path)
+    }
+
+    /// Whether a path is one of this operation's staged paths.
+    pub(super) fn holds(&self, path: &str) -> bool {
+        self.areas.iter().any(|area| is_within(path, &area.staging))
+    }
+
+    /// A free name in `lost+found` for what was at `path`, and is now at `place`.
+    pub(super) fn salvage_path_from(&mut self, place: &str, path: &str) -> Result<String> {
+        let area = self.area(split(place).0)?;
+        self.salvage_path(area, path)
     }
 
     /// A free name in `lost+found` for what is at `path`.
@@ -108,34 +152,87 @@ impl<'a> Workspace<'a> {
         Ok(free)
     }
 
-    /// A directory on each file system that the operation touches.
-    pub(super) fn file_systems(&self) -> Vec<String> {
-        self.areas.iter().map(|area| area.anchor.clone()).collect()
+    /// A directory on each file system that the operation touches. Each gets its work directory now, even if nothing is
+    /// staged there, since by that recovery tells whether it is mounted.
+    pub(super) fn file_systems(&mut self) -> Result<Vec<String>> {
+        for number in 0..self.areas.len() {
+            match self.make_work_directory(number) {
+                // Such as `proc`, where only the mode of the top is set.
+                Err(error) if error.io_kind().is_some_and(is_unwritable) => {}
+                made => made?,
+            }
+        }
+        Ok(self.areas.iter().map(|area| area.anchor.clone()).collect())
     }
+}
+
+fn is_unwritable(kind: ErrorKind) -> bool {
+    use ErrorKind::{NotFound, PermissionDenied, ReadOnlyFilesystem, StorageFull};
+    matches!(kind, NotFound | PermissionDenied | ReadOnlyFilesystem | StorageFull)
+}
+
+/// Each note of the operation at `home`, with the work directory that it names.
+fn notes(root: &Root, home: &str) -> Result<Vec<(String, String)>> {
+    let mut notes = Vec::new();
+    if root.file_type(home)? != Some(FileType::Dir) {
+        return Ok(notes);
+    }
+    for name in root.list(home)? {
+        if let Some(name) = name.to_str()
+            && name.starts_with(NOTE)
+        {
+            let note = join(home, name);
+            let path = String::from_utf8_lossy(&root.read(&note)?).into_owned();
+            // A note may have been cut short.
+            let (parent, id) = split(&path);
+            if split(parent).1 == WORK_DIRECTORY && id == split(home).1 {
+                notes.push((note, path));
+            }
+        }
+    }
+    Ok(notes)
 }
 
 /// The work directories that the operation at `home` has on other file systems.
 pub(super) fn work_directories(root: &Root, home: &str) -> Result<Vec<String>> {
-    let mut paths = Vec::new();
-    for name in root.list(home)? {
-        if let Some(note) = name.to_str()
-            && note.starts_with(NOTE)
-        {
-            let path = String::from_utf8_lossy(&root.read(&join(home, note))?).into_owned();
-            // A note may have been cut short.
-            let (parent, id) = split(&path);
-            if split(parent).1 == WORK_DIRECTORY && id == split(home).1 {
-                paths.push(path);
-            }
+    Ok(notes(root, home)?.into_iter().map(|(_, directory)| directory).collect())
+}
+
+/// The top of a work directory's file system.
+pub(super) fn top_of(work_directory: &str) -> &str {
+    split(split(work_directory).0).0
+}
+
+/// Those work directories that are not there.
+pub(super) fn missing(root: &Root, home: &str) -> Result<Vec<String>> {
+    let mut missing = Vec::new();
+    for directory in work_directories(root, home)? {
+        if !root.exists(&directory)? {
+            missing.push(directory);
         }
     }
-    Ok(paths)
+    Ok(missing)
+}
+
+/// Those missing work directories that may come back, since nothing is mounted where they were.
+pub(super) fn unmounted(root: &Root, home: &str) -> Result<Vec<String>> {
+    let mut unmounted = Vec::new();
+    for directory in missing(root, home)? {
+        let top = top_of(&directory);
+        let is_mounted = top.is_empty()
+            || root.file_type(top)? == Some(FileType::Dir) && root.mount(top)? != root.mount(split(top).0)?;
+        if !is_mounted && !root.exists(split(&directory).0)? {
+            unmounted.push(directory);
+        }
+    }
+    Ok(unmounted)
 }
 
 /// Removes all that the operation at `home` kept.
 pub(super) fn remove(root: &Root, home: &str) -> Result<()> {
-    for directory in work_directories(root, home)? {
+    for (note, directory) in notes(root, home)? {
         root.remove_all(&directory)?;
+        root.unlink(&note)?;
         // It stays while other operations use it.
         _ = root.remove_dir(split(&directory).0);
     }

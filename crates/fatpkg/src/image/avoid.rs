@@ -51,7 +51,9 @@ fn edit(
     target.change(name, |image| {
         let plan = plan(image, &args.patterns)?;
         if !plan.is_empty() {
-            image.apply(&plan, &())?;
+            for warning in image.apply(&plan, &())?.warnings {
+                ui.warn(warning);
+            }
         }
         Ok(Outcome::Done)
     })

@@ -176,6 +176,9 @@ pub(super) fn report(applied: &Applied, output: &Output, ui: &Ui) -> Outcome {
     for (path, salvage_path) in &applied.salvaged {
         ui.note(format_args!("{path} was edited or unpackaged, and is now {salvage_path}"));
     }
+    for warning in &applied.warnings {
+        ui.warn(warning);
+    }
     if !output.is_quiet() {
         for (path, other) in &applied.companions {
             ui.note(format_args!("{path}: compare it with {other}"));

@@ -46,6 +46,13 @@ impl Target {
     fn show_warnings(&self, image: &Image) {
         let program = self.program;
         image.on_warning(move |warning| Ui::new(program).warn(warning));
+        self.show_recovery(image);
+    }
+
+    fn show_recovery(&self, image: &Image) {
+        for warning in image.take_warnings() {
+            Ui::new(self.program).warn(warning);
+        }
     }
 
     pub(super) fn open_with(&self, sources: &[Location]) -> miette::Result<Image> {
@@ -73,12 +80,14 @@ impl Target {
         let mut image = Image::lock(&self.path(), self.operation(name)).map_err(classify)?;
         self.show_warnings(&image);
         let result = work(&mut image);
+        self.show_recovery(&image);
         if let Err(error) = &result {
             // If the failure cannot be noted either, the first error is still the one to tell.
             _ = image.record_failure(&Ui::in_full(error));
         }
-        // The account tools' locks are taken in the midst of the work.
-        result.map_err(|error| match error.downcast_ref() {
+        result.map_err(|error| match error.downcast_ref::<ImageError>() {
+            Some(cause) if cause.is_partial_change() => Outcome::Partial.error(error),
+            // The account tools' locks are taken in the midst of the work.
             Some(ImageError::Locked(_)) => Outcome::Locked.error(error),
             _ => error,
         })
