@@ -82,7 +82,7 @@ impl<F: FnOnce() + Send> Progress for EditAt<F> {
     }
 }
 
-fn update(site: &Site, progress: &dyn Progress) -> Applied {
+pub(crate) fn update(site: &Site, progress: &dyn Progress) -> Applied {
     let mut image = Image::lock(&site.path("i"), Operation::new("update", "test", "")).unwrap();
     let plan = image.plan(&Goal::Update(Vec::new()).into()).unwrap();
     image.apply(&plan, progress).unwrap()
@@ -365,7 +365,8 @@ fn every_edit_survives_random_operations_and_kills() {
     });
     for (command, ran) in &statuses {
         let is_refused = ran.err.contains("no installed package matches");
-        assert!(matches!(ran.status, None | Some(0 | 4)) || is_refused, "{command}: {ran}");
+        let is_edited_again = *command == "fix" && ran.err.contains("cannot fix");
+        assert!(matches!(ran.status, None | Some(0 | 4)) || is_refused || is_edited_again, "{command}: {ran}");
     }
     for status in [None, Some(0)] {
         assert!(statuses.iter().filter(|(_, ran)| ran.status == status).count() > 3, "too few ended with {status:?}");

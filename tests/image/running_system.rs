@@ -1,5 +1,11 @@
 //! Changing an image that is in use, on awkward file systems.
 
+use std::io::{BufRead, BufReader};
+use std::process::{Child, Stdio};
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use fatpkg_repo::{Progress, Unit};
 use fatpkg_test::Site;
 
 /// What is wrong with a program, its hard link and the library that it names.
@@ -72,6 +78,46 @@ fn a_rollback_waits_for_no_journal_to_be_closed_and_a_damaged_one_stops_nothing_
     site.pkg("uninstall p").ok();
 }
 
+/// Starts a reader once the first step has been made, and goes on when that says that it waits.
+struct ReadMidway<'a> {
+    site: &'a Site,
+    command: &'a str,
+    has_begun: AtomicBool,
+    reader: Mutex<Option<Child>>,
+}
+
+impl Progress for ReadMidway<'_> {
+    fn stage(&self, _name: &str, _total: u64, unit: Unit) {
+        self.has_begun.store(unit == Unit::Items, Ordering::Relaxed);
+    }
+
+    fn advance(&self, _amount: u64) {
+        if self.has_begun.swap(false, Ordering::Relaxed) {
+            assert_eq!(self.site.installed(), "p@1");
+            let mut command = self.site.command(self.command);
+            let mut reader = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+            let mut said = String::new();
+            BufReader::new(reader.stderr.as_mut().unwrap()).read_line(&mut said).unwrap();
+            assert_eq!(said, "Waiting for a change to the image to end.\n");
+            *self.reader.lock().unwrap() = Some(reader);
+        }
+    }
+}
+
+#[test]
+fn a_reader_does_not_take_a_writers_steps_for_damage() {
+    for command in ["-R i changes", "-R i verify"] {
+        let site = Site::with_image("");
+        site.add_package("p@1", &["file data/v1 path=f"]);
+        site.add_package("p@2", &["file data/v2 path=f"]);
+        site.pkg("install p@1").ok();
+        let midway = ReadMidway { site: &site, command, has_begun: false.into(), reader: None.into() };
+        crate::concurrent_edits::update(&site, &midway);
+        let reader = midway.reader.into_inner().unwrap().unwrap();
+        assert_eq!(site.ran(reader.wait_with_output().unwrap()).ok(), "");
+    }
+}
+
 /// Runs a script with mounts of its own.
 fn with_mounts(site: &Site, script: &str) -> String {
     site.write("script", script);
@@ -130,7 +176,7 @@ fn mounted_overlay_directories_move_and_hard_links_stay_together() {
 #[ignore = "mounts a file system, which needs root"]
 fn mounted_packages_can_be_removed_from_a_full_disk() {
     let site = Site::new();
-    site.write("big", fatpkg_test::noise(1, 1 << 20));
+    site.write("big", fatpkg_test::noise(1 << 20));
     let many: Vec<String> = (0..500).map(|number| format!("link path=many/{number} target=x")).collect();
     site.add_package("many@1", &many.iter().map(String::as_str).collect::<Vec<_>>());
     for name in ["p", "q", "r"] {
@@ -152,7 +198,7 @@ fn mounted_packages_can_be_removed_from_a_full_disk() {
 #[ignore = "mounts a file system, which needs root"]
 fn mounted_a_removal_makes_room_on_a_full_disk_that_the_records_are_not_on() {
     let site = Site::with_image("");
-    site.write("big", fatpkg_test::noise(1, 1 << 20));
+    site.write("big", fatpkg_test::noise(1 << 20));
     site.add_package("p@1", &["file big path=usr/p"]);
     let script = "mkdir i/usr; mount -t tmpfs -o size=2m test i/usr; pkg -R i install -q p
         cat /dev/zero >i/usr/filler 2>/dev/null || true

@@ -51,6 +51,7 @@ mod tags;
 mod trust;
 mod verify;
 mod why;
+mod writers;
 
 pub use apply::{Applied, Rollback};
 pub use config::{Config, Origin, PublisherConfig, SearchPosition, discover_publishers};
@@ -71,3 +72,4 @@ pub use tables::{Answer, BuildOption, Imported, Need, Outside, Recipe, SavedQuer
 pub use tags::TagCall;
 pub use verify::Finding;
 pub use why::{ActionAnswer, Candidate, PackageAnswer, PathAnswer};
+pub use writers::WriterWatch;

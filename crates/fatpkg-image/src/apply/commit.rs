@@ -55,6 +55,7 @@ impl<'a> Commit<'a> {
         loop {
             self.scripts += 1;
             let (written, mut seen) = image.root.watching(|| {
+                image.adopt_accounts(self.plan)?;
                 let (mut script, digests) = write_script()?;
                 overlay::relink_copied_files(&mut script)?;
                 script.finish()?;

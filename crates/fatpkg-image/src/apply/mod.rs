@@ -27,7 +27,7 @@ use fatpkg_manifest::with_causes;
 use fatpkg_plan::Plan;
 use fatpkg_repo::Progress;
 
-pub(crate) use recover::IfStuck;
+pub(crate) use recover::{IN_PROGRESS, IfStuck, MODIFIED};
 pub use rollback::Rollback;
 pub(crate) use survey::{Survey, has_content};
 
@@ -128,17 +128,22 @@ impl LockedImage {
         }
         let begun = self.tell_handlers_before(plan).and_then(|failed| self.mark_in_progress().map(|()| failed));
         let failed_handlers = begun.inspect_err(|_| self.take_reserve())?;
+        let mark = self.lock_mark();
         failpoint();
-        match work(self) {
-            Ok(applied) => Ok(self.finish(plan, room, Applied { failed_handlers, ..applied })),
-            Err(error) => Err(self.take_back(error)),
+        let result = work(self);
+        let recovered = self.image.recover(IfStuck::Wait);
+        // A handler may run a reader, which would wait for this.
+        drop(mark);
+        match result {
+            Ok(applied) => Ok(self.finish(plan, room, Applied { failed_handlers, ..applied }, recovered)),
+            Err(error) => Err(self.report_failure(error, recovered)),
         }
     }
 
     /// All that follows a commit.
-    fn finish(&mut self, plan: &Plan, room: Room, mut applied: Applied) -> Applied {
+    fn finish(&mut self, plan: &Plan, room: Room, mut applied: Applied, recovered: Result<Vec<String>>) -> Applied {
         let mut errors = Vec::new();
-        match self.image.recover(IfStuck::Wait) {
+        match recovered {
             Ok(warnings) => applied.warnings.extend(warnings),
             Err(error) => {
                 self.image.state = plan.after.clone();
@@ -161,9 +166,9 @@ impl LockedImage {
         applied
     }
 
-    /// Undoes an operation that has failed, and gives the error to report.
-    fn take_back(&mut self, failure: ImageError) -> ImageError {
-        match self.image.recover(IfStuck::Wait) {
+    /// The error for an operation that has failed, by how undoing it went.
+    fn report_failure(&self, failure: ImageError, recovered: Result<Vec<String>>) -> ImageError {
+        match recovered {
             // What was announced to the handlers has to be taken back. Calls that fail stay queued.
             Ok(_) => _ = self.tell_handlers_after(),
             Err(undoing) if self.has_uncommitted_steps().unwrap_or(true) => {

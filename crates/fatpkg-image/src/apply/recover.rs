@@ -15,10 +15,13 @@ use super::workspace::{self, OPERATIONS, Workspace};
 use super::{failpoint, reserve};
 use crate::Image;
 use crate::error::{ImageError, Result};
+use crate::lock::FileLock;
 use crate::root::{Attrs, FileType, join, split};
 
 /// Is there from the start of a change until it has been finished or undone.
-const IN_PROGRESS: &str = "unsettled";
+pub(crate) const IN_PROGRESS: &str = "unsettled";
+/// Has the time of the last change.
+pub(crate) const MODIFIED: &str = "modified";
 
 /// What to do about an operation that cannot be wholly undone.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -52,6 +55,14 @@ impl Image {
         Ok(())
     }
 
+    /// Lets [readers wait](crate::WriterWatch) for the end of a change. The change does not depend on it.
+    pub(super) fn lock_mark(&self) -> Option<FileLock> {
+        self.root.file_type(&self.record(IN_PROGRESS)).ok()??;
+        let mark = self.root.append(&self.record(IN_PROGRESS)).ok()?;
+        mark.try_lock().ok()?;
+        Some(FileLock(mark))
+    }
+
     pub(crate) fn rollback_limit(&self) -> u32 {
         self.config.properties.effective("rollback-limit").parse().unwrap_or_default()
     }
@@ -59,6 +70,7 @@ impl Image {
     /// Undoes an operation that was not committed, and finishes those that were. It gives a warning for what it could
     /// not finish. The lock must be held.
     pub(crate) fn recover(&mut self, if_stuck: IfStuck) -> Result<Vec<String>> {
+        let _mark = self.lock_mark();
         self.root.forget_directories();
         self.load()?;
         if self.has_uncommitted_steps()? {
@@ -72,10 +84,11 @@ impl Image {
             errors.push(error);
         }
         errors.extend(self.copy_settings().err());
+        self.save_copies();
         failpoint();
         if errors.is_empty() {
             // The mark has the time of the change, which is all that `modified` is for.
-            let renamed = self.root.rename(&self.record(IN_PROGRESS), &self.record("modified"));
+            let renamed = self.root.rename(&self.record(IN_PROGRESS), &self.record(MODIFIED));
             errors.extend(renamed.err().filter(|error| error.io_kind() != Some(ErrorKind::NotFound)));
         }
         self.take_reserve();

@@ -76,9 +76,10 @@ impl Image {
         }
     }
 
-    /// Frees what can be spared for a removal. An image may have no reserve: an earlier version made none.
+    /// Frees what can be spared for a removal. The reserve may be small or missing: an earlier version made none.
     pub(super) fn make_room(&self) -> Result<()> {
-        if release(&self.root, &self.records) || !is_nearly_full(&self.root, &self.records) {
+        release(&self.root, &self.records);
+        if !is_nearly_full(&self.root, &self.records) {
             return Ok(());
         }
         self.root.remove_all(&self.record("cache"))?;

@@ -68,7 +68,8 @@ impl LockedImage {
 
 fn script<'a>(image: &'a Image, journal: &Journal) -> Result<(Script<'a>, Digests)> {
     let (mut script, mut digests, mut links) = (Script::new(image)?, Digests::default(), Vec::new());
-    let checks = journal.undo.par_iter().map(|record| is_unedited(&image.root, journal, record));
+    let root = &image.root;
+    let checks = journal.undo.par_iter().map(|record| is_unedited(root, journal, record));
     for (record, is_unedited) in journal.undo.iter().zip(checks.collect::<Result<Vec<_>>>()?).rev() {
         match record {
             UndoRecord::Placed { path, staged_path, .. }

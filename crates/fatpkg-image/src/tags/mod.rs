@@ -138,7 +138,6 @@ impl Image {
 impl LockedImage {
     /// Makes the calls that come before files change, and returns what went wrong with them.
     pub(crate) fn tell_handlers_before(&self, plan: &Plan) -> Result<Vec<String>> {
-        self.adopt_accounts(plan)?;
         self.bin.keep_provisional()?;
         let descriptions = if self.runs_handlers() { self.descriptions() } else { BTreeMap::new() };
         if descriptions.is_empty() {
@@ -225,7 +224,6 @@ impl LockedImage {
     /// Makes the queued calls that have not failed before, if this image runs its handlers unasked. The operation
     /// may be committed by now, so whatever goes wrong is only a sentence.
     pub(crate) fn tell_handlers_after(&self) -> Result<Vec<String>> {
-        self.save_copies();
         if !self.runs_handlers() {
             return Ok(Vec::new());
         }

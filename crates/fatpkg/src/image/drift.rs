@@ -1,7 +1,6 @@
 //! `fatpkg changes`
 
-use fatpkg_image::Drift;
-use fatpkg_plan::Slot;
+use fatpkg_image::{Drift, Image};
 
 use super::target::Target;
 use crate::listing::{Column, Listing};
@@ -18,7 +17,9 @@ pub(crate) struct Changes {
 }
 
 pub(super) fn run(args: &Changes, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
-    let (image, mut rows) = (target.open()?, Vec::<[String; 4]>::new());
+    let verify = |image: &Image| image.verify(&Vec::from_iter(&image.state().slots), &[], ui.progress(false));
+    let (image, findings) = target.examine(ui, verify, Vec::is_empty)?;
+    let mut rows = Vec::<[String; 4]>::new();
     for drift in image.drift()? {
         rows.push(match drift {
             Drift::Removed { member, group } => ["removed".into(), member, group.brief(), "it is not installed".into()],
@@ -32,8 +33,7 @@ pub(super) fn run(args: &Changes, target: &Target, ui: &Ui) -> miette::Result<Ou
             _ => continue,
         });
     }
-    let slots: Vec<&Slot> = image.state().slots.iter().collect();
-    for finding in image.verify(&slots, &[], ui.progress(false))? {
+    for finding in findings {
         let (claim, details) = (&finding.claim, [finding.errors, finding.notes].concat().join("; "));
         let name = claim
             .path()

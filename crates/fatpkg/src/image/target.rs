@@ -2,10 +2,13 @@
 
 use std::path::{Path, PathBuf};
 
-use fatpkg_image::{Config, Image, ImageError, LockedImage, Operation};
+use fatpkg_image::{Config, Image, ImageError, LockedImage, Operation, WriterWatch};
 use fatpkg_repo::Location;
 
 use crate::ui::{Outcome, Ui};
+
+/// Writers that follow each other without a pause must not hold up a reader for ever.
+const MAX_REREADS: usize = 20;
 
 pub(crate) struct Target {
     named: Option<PathBuf>,
@@ -52,6 +55,28 @@ impl Target {
     fn show_recovery(&self, image: &Image) {
         for warning in image.take_warnings() {
             Ui::new(self.program).warn(warning);
+        }
+    }
+
+    /// Opens the image and looks at its files. A failure, or an answer that is not `is_sound`, may be the doing of a
+    /// writer beside it, and is then checked again once that has ended.
+    pub(super) fn examine<T>(
+        &self,
+        ui: &Ui,
+        look: impl Fn(&Image) -> Result<T, ImageError>,
+        is_sound: impl Fn(&T) -> bool,
+    ) -> miette::Result<(Image, T)> {
+        let mut rereads = 0;
+        loop {
+            let (watch, image) = (WriterWatch::start(&self.path())?, self.open()?);
+            let answer = look(&image);
+            if answer.as_ref().is_ok_and(&is_sound)
+                || rereads == MAX_REREADS
+                || !watch.wait_if_changed(|| ui.note("Waiting for a change to the image to end."))?
+            {
+                return Ok((image, answer?));
+            }
+            rereads += 1;
         }
     }
 
