@@ -227,3 +227,27 @@ fn stopping_lets_a_request_under_way_finish() {
     assert_eq!(depot.finish(), (Some(0), String::new()));
     close(&Depot::start(&site, "-d repo"), &id, &file("late")).ok();
 }
+
+#[test]
+fn what_an_action_says_of_a_payload_that_is_there_already_is_checked() {
+    let (site, depot) = served("");
+    let stored = site.read(&site.manifest_of("base"));
+    let action = format!("{}\n", stored.lines().find(|line| line.starts_with("file")).unwrap());
+    for (right, wrong) in
+        [("pkg.size=5", "pkg.size=9"), ("pkg.size=5", "pkg.size=4"), ("file:sha512t_256", "file:sha256")]
+    {
+        let refusal = close(&depot, &depot.open("bad@1"), &action.replace(right, wrong)).refusal();
+        assert!(refusal.starts_with("400") && refusal.contains("the payload differs"), "{wrong}: {refusal}");
+    }
+    close(&depot, &depot.open("corrected@1"), &action.replace("gzip:sha512t_256", "gzip:sha256")).ok();
+    site.assert_intact("repo");
+}
+
+#[test]
+fn a_depot_that_takes_only_some_packages_gives_status_3() {
+    let (site, depot) = served("--max-manifest 1000");
+    site.write("a.p5m", "set name=pkg.fmri value=a@1");
+    site.write("b.p5m", format!("set name=pkg.fmri value=b@1\nset name=note value={}", "x".repeat(1000)));
+    let message = site.run(&format!("publish -s {} --each a.p5m b.p5m", depot.url)).fails(3);
+    assert!(message.contains("the depot took 1 of 2 packages"), "{message}");
+}

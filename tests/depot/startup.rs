@@ -82,3 +82,16 @@ fn an_archive_is_served_read_only() {
     site.shell(&format!("pkg image-create -F -p {} image; pkg -R image install app", depot.url)).ok();
     assert_eq!((site.read("image/one"), depot.get("/open/0/app@2").status), ("one\n".into(), 403));
 }
+
+#[test]
+fn the_banner_says_who_may_publish() {
+    let site = Site::new();
+    site.publish("repo", "app@1", &[]);
+    site.write("token", "0123456789abcdef0123\n");
+    let script = r#"for flags in '' '--token-file token' '--token-file token --readonly'; do
+        coproc exec fatpkg serve -p 0 -d repo $flags 2>&1
+        read -r banner <&"${COPROC[0]}"; echo "(${banner#*(}"
+        kill "$COPROC_PID"; wait
+    done"#;
+    assert_eq!(site.shell(script).ok(), "(open for publishing)\n(publishing needs the depot's token)\n(read-only)\n");
+}

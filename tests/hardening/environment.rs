@@ -75,10 +75,12 @@ fn mounted_a_repository_on_a_disk_that_fills_at_any_point() {
           rm disk/filler; pkgrepo verify -s disk/r
           [[ $status != 0 ]] || break
           grep -q 'No space left' said
-          [[ $(names) != "$before" ]] || {command}
-          [[ $(names) != "$before" ]]
+          pkgrepo refresh -s disk/r
+          [[ $(names) == "$before" ]]
+          {command}
         done
-        ((free > 0))
+        [[ $(names) != "$before" ]]
+        if [[ '{command}' == *remove* ]]; then ((free == 0)); else ((free > 0)); fi
         "#
         )
     };

@@ -7,7 +7,7 @@ use tokio::sync::Semaphore;
 
 use crate::cache::Caches;
 use crate::http_error::{HttpError, HttpResult};
-use crate::{Mode, Settings};
+use crate::{Log, Mode, Settings};
 
 /// Searches and pages beyond this many wait their turn, which bounds the memory and cores that visitors can take.
 const HEAVY_REQUESTS: usize = 4;
@@ -25,6 +25,8 @@ impl Depot {
     pub(crate) fn new(repository: Repository, mut settings: Settings) -> Self {
         let most = if repository.can_hold_transactions() { Mode::Publishing } else { Mode::ReadOnly };
         settings.mode = settings.effective_mode().min(most);
+        let log = settings.error_log.clone();
+        let repository = repository.on_warning(move |text| log_line(log.as_ref(), &format!("warning: {text}")));
         let (is_local, heavy) = (repository.has_local_files(), Semaphore::new(HEAVY_REQUESTS).into());
         Self { repository, settings, caches: Caches::default(), is_local, heavy }
     }
@@ -54,8 +56,12 @@ impl Depot {
     }
 
     pub(crate) fn log_error(&self, text: &str) {
-        if let Some(log) = &self.settings.error_log {
-            log(&format!("{:.0} {}", jiff::Timestamp::now(), text.replace(char::is_control, " ")));
-        }
+        log_line(self.settings.error_log.as_ref(), text);
+    }
+}
+
+fn log_line(log: Option<&Log>, text: &str) {
+    if let Some(log) = log {
+        log(&format!("{:.0} {}", jiff::Timestamp::now(), text.replace(char::is_control, " ")));
     }
 }

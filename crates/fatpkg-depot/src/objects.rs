@@ -52,7 +52,8 @@ pub(crate) async fn get(depot: &Arc<Depot>, call: Call, request: &Parts) -> Http
         Item::Payload(hash) if call.version == 2 && request.method == Method::HEAD => Some(hash.clone()),
         _ => None,
     };
-    let found = match depot.is_local {
+    // A catalog's files may have to be derived from a pending commit, which takes a while.
+    let found = match depot.is_local && !matches!(item, Item::Catalog(_)) {
         true => find(depot, publisher.as_ref(), &item)?,
         false => {
             let publisher = publisher.clone();

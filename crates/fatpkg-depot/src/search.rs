@@ -25,9 +25,14 @@ const MAX_RESULTS: usize = 250_000;
 /// The first `limit` results among `packages`.
 pub(crate) fn find(depot: &Depot, packages: &[&Package], query: &Query, limit: usize) -> HttpResult<Vec<Hit>> {
     let mut hits = Vec::new();
-    let search = |package: &&Package| match query.could_match_package(&package.fmri) {
-        true => Ok(query.hits(&package.fmri, &depot.manifest_text(package)?)),
-        false => Ok(Vec::new()),
+    let search = |package: &&Package| {
+        if !query.could_match_package(&package.fmri) {
+            return Ok(Vec::new());
+        }
+        match depot.manifest_text(package) {
+            Err(_) if depot.repository.was_removed(&package.fmri) => Ok(Vec::new()),
+            text => Ok(query.hits(&package.fmri, &text?)),
+        }
     };
     for batch in packages.chunks(256) {
         hits.extend(batch.par_iter().map(search).collect::<HttpResult<Vec<_>>>()?.into_iter().flatten());

@@ -78,8 +78,18 @@ impl Settings {
         self.token.is_some() && self.tls.is_none() && !self.address.ip().is_loopback()
     }
 
+    /// What a publisher must show, in words; `None` if anyone who can connect may publish.
+    pub fn credentials(&self) -> Option<&'static str> {
+        match (self.token.is_some(), self.tls.as_ref().is_some_and(|tls| tls.client_authorities.is_some())) {
+            (true, true) => Some("the depot's token or a client certificate"),
+            (true, false) => Some("the depot's token"),
+            (false, true) => Some("a client certificate"),
+            (false, false) => None,
+        }
+    }
+
     pub(crate) fn asks_for_credentials(&self) -> bool {
-        self.token.is_some() || self.tls.as_ref().is_some_and(|tls| tls.client_authorities.is_some())
+        self.credentials().is_some()
     }
 }
 

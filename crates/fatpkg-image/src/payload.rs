@@ -1,7 +1,7 @@
 //! One action's payload, read from a repository and checked.
 
 use std::fmt;
-use std::io::{Cursor, Write};
+use std::io::Write;
 
 use fatpkg_manifest::{Action, Fmri, Publisher};
 use fatpkg_repo::{Content, RepoError, Repository};
@@ -36,7 +36,7 @@ impl<'a> Payload<'a> {
 
     /// One that is small enough to be [read](Self::read) into memory.
     pub(crate) fn text(package: &'a Fmri, action: &'a Action) -> Result<Self> {
-        let payload = Self::new(package, action)?;
+        let payload = Self { package, action, content: Content::try_from(action)?.with_max_size(MAX_TEXT_BYTES) };
         if payload.content.size().is_some_and(|size| size > MAX_TEXT_BYTES) {
             return Err(ImageError::Refused(format!("{payload} is larger than 16 MiB")));
         }
@@ -63,11 +63,9 @@ impl<'a> Payload<'a> {
     }
 
     pub(crate) fn read(&self, repository: &Repository, publisher: &Publisher) -> Result<Vec<u8>, RepoError> {
-        // A slice takes no more than its length. The extra byte lets too long a payload be reported as such.
-        let size = self.content.size().unwrap_or(MAX_TEXT_BYTES);
-        let mut bytes = Cursor::new(vec![0; size as usize + 1].into_boxed_slice());
+        let mut bytes = Vec::new();
         self.write_to(repository, publisher, &mut bytes)?;
-        Ok(bytes.get_ref()[..bytes.position() as usize].to_vec())
+        Ok(bytes)
     }
 }
 

@@ -6,6 +6,7 @@ use fatpkg_manifest::{BadValue, Origin, Problem, Publisher, text};
 use indexmap::IndexMap;
 
 use crate::RepositoryVersion;
+use crate::layout::check_publisher_fits;
 
 /// The value of a repository or publisher property.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -36,6 +37,59 @@ impl PropertyValue {
             Self::Text(text) if !text.is_empty() => vec![text],
             _ => Vec::new(),
         }
+    }
+}
+
+/// The properties that pkg5 or fatpkg gives a meaning to. Any other may be set too.
+const KNOWN: [&str; 25] = [
+    "feed/description",
+    "feed/icon",
+    "feed/id",
+    "feed/logo",
+    "feed/name",
+    "feed/window",
+    "publisher/alias",
+    "publisher/prefix",
+    "repository/check-certificate-revocation",
+    "repository/collection_type",
+    "repository/description",
+    "repository/detailed_url",
+    "repository/format",
+    "repository/legal_uris",
+    "repository/maintainer",
+    "repository/maintainer_url",
+    "repository/mirrors",
+    "repository/name",
+    "repository/origins",
+    "repository/refresh_seconds",
+    "repository/registration_uri",
+    "repository/related_uris",
+    "repository/signature-required-names",
+    "repository/trust-anchor-directory",
+    "repository/version",
+];
+
+impl Property {
+    /// The known property of a repository whose name this nearly has, or has in another section.
+    pub(crate) fn misspelling_of(&self) -> Option<&'static str> {
+        let full_name = format!("{}/{}", self.section, self.name);
+        if KNOWN.contains(&full_name.as_str()) {
+            return None;
+        }
+        if let Some(meant) = text::near_miss(&full_name, KNOWN) {
+            return Some(meant);
+        }
+        // A section of the user's own may well have a `name` or a `description`, but no setting for signatures.
+        let is_known_section = KNOWN.iter().any(|known| known.split('/').next() == Some(self.section.as_str()));
+        let name = self.name.replace('_', "-");
+        KNOWN.into_iter().rfind(|known| {
+            let meant = known.rsplit('/').next().unwrap_or_default();
+            if meant.contains('-') {
+                text::near_miss(&name, [meant]).is_some()
+            } else {
+                is_known_section && name == meant
+            }
+        })
     }
 }
 
@@ -119,7 +173,10 @@ impl Config {
             ("repository/check-certificate-revocation", "true") => "True".into(),
             ("repository/check-certificate-revocation", "false" | "") => "False".into(),
             ("repository/check-certificate-revocation", _) => return bad("is true or false"),
-            ("publisher/prefix", prefix) if !prefix.is_empty() => raw.parse::<Publisher>()?.to_string(),
+            ("publisher/prefix", prefix) if !prefix.is_empty() => {
+                check_publisher_fits(&raw.parse()?)?;
+                raw
+            }
             _ => raw,
         };
         self.insert(section, name, &raw);

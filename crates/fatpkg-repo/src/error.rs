@@ -59,6 +59,14 @@ pub enum RepoError {
     #[diagnostic(help("`fatpkg repo verify` lists what is wrong with a repository, and `fatpkg repo fix` repairs it"))]
     Damaged { place: String, reason: String },
 
+    #[error("an earlier commit to `{repository}` cannot be finished")]
+    #[diagnostic(help("make room or access if that is what it lacks; then `fatpkg repo fix` finishes or discards it"))]
+    Unfinished { repository: String, source: Box<dyn std::error::Error + Send + Sync> },
+
+    #[error("the depot took {published} of {total} packages")]
+    #[diagnostic(help("`fatpkg repo list` shows which"))]
+    PartlyPublished { published: usize, total: usize, source: Box<dyn std::error::Error + Send + Sync> },
+
     #[error("`{place}` has format version {version}, which this fatpkg does not know")]
     UnknownFormat { place: String, version: String },
 
@@ -71,6 +79,10 @@ pub enum RepoError {
 
     #[error("`{repository}` has no publisher `{publisher}`")]
     UnknownPublisher { repository: String, publisher: Publisher },
+
+    #[error("`{repository}` does not have the source's publisher `{publisher}`")]
+    #[diagnostic(help("name the publishers to clone with -p, or all with -p '*'"))]
+    NewToClone { repository: String, publisher: Publisher },
 
     #[error("`{repository}` has nothing on a label that matches `{pattern}`")]
     #[diagnostic(help("`fatpkg versions -s REPO NAME` shows what it has"))]
@@ -115,6 +127,13 @@ pub enum RepoError {
     #[error(transparent)]
     #[diagnostic(transparent)]
     Sources(#[from] fatpkg_merge::SourceError),
+}
+
+impl RepoError {
+    pub(crate) fn is_disk_full(&self) -> bool {
+        let kinds = [io::ErrorKind::StorageFull, io::ErrorKind::QuotaExceeded];
+        matches!(self, Self::Io { source, .. } if kinds.contains(&source.kind()))
+    }
 }
 
 impl From<Problem> for RepoError {

@@ -1,6 +1,6 @@
 //! Which key holds what.
 
-use fatpkg_manifest::{Fmri, Publisher};
+use fatpkg_manifest::{BadValue, Fmri, Publisher};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 
 use crate::PayloadHash;
@@ -11,7 +11,9 @@ pub(crate) const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.'
 
 pub(crate) const RECORD: &str = "fatpkg/commit.json";
 pub(crate) const SCRATCH: &str = "fatpkg/tmp";
-/// StoredPayloads while the record is pending, or the configuration changes.
+/// Begins the name of a file that is not yet in place.
+pub(crate) const TEMPORARY: &str = ".fatpkg-";
+/// Held while the record is pending, or the configuration changes.
 pub(crate) const COMMIT_LOCK: &str = "fatpkg/commit.lock";
 /// Shared by whoever adds payloads or counts on them, and held alone by whoever removes them.
 pub(crate) const STORE_LOCK: &str = "fatpkg/store.lock";
@@ -32,6 +34,39 @@ pub(crate) fn escape(text: &str) -> String {
 
 pub(crate) fn unescape(name: &str) -> String {
     percent_decode_str(name).decode_utf8_lossy().into_owned()
+}
+
+/// The longest file name. It holds in a bucket too, so that any repository can be copied to a directory.
+const MAX_NAME_BYTES: usize = 255;
+
+/// `added` is how many more bytes the file's name will have, and `counted` says so.
+fn check_name(text: &str, added: usize, expected: &'static str, counted: &str) -> Result<(), BadValue> {
+    let length = added + utf8_percent_encode(text, ESCAPED).map(str::len).sum::<usize>();
+    if length <= MAX_NAME_BYTES {
+        return Ok(());
+    }
+    let reason = format!("it takes {length} bytes as a file name{counted}, and the limit is {MAX_NAME_BYTES}");
+    Err(BadValue::new(text, expected, reason))
+}
+
+/// Refuses a publisher that cannot name a directory.
+pub(crate) fn check_publisher_fits(publisher: &Publisher) -> Result<(), BadValue> {
+    check_name(publisher.as_str(), 0, "a publisher that a repository can hold", "")
+}
+
+/// Refuses a package whose manifest could not be stored, once it has a timestamp.
+pub(crate) fn check_fits(fmri: &Fmri) -> Result<(), BadValue> {
+    if let Some(publisher) = fmri.publisher() {
+        check_publisher_fits(publisher)?;
+    }
+    check_name(fmri.name(), 0, "a package name that a repository can hold", ", where `/` and `+` take three")?;
+    let Some(version) = fmri.version() else { return Ok(()) };
+    check_name(
+        &version.at(None).to_string(),
+        "%3AYYYYMMDDTHHMMSSZ".len(),
+        "a version that a repository can hold",
+        ", with its timestamp",
+    )
 }
 
 /// Something that a repository holds, wherever its backend keeps it.

@@ -31,6 +31,8 @@ mod completeness;
 mod config;
 mod crypto;
 mod error;
+mod fix;
+mod in_flight;
 mod layout;
 mod location;
 mod maintain;
@@ -42,6 +44,7 @@ mod publishers;
 mod repository;
 mod store;
 mod verify;
+mod warning;
 
 pub use access::Access;
 pub use catalog::{CatalogEntry, CatalogStatus};

@@ -14,7 +14,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::backend::{NewPackage, NewPayload, Session, Stamp};
 use crate::error::{At, RepoError, Result};
-use crate::layout::Object;
+use crate::layout::{Object, check_fits};
 use crate::payload::{ContentInfo, Digests, Source};
 use crate::{PayloadHash, Progress, Repository, Unit};
 
@@ -101,6 +101,7 @@ impl Repository {
         options: &PublishOptions,
     ) -> Result<Prepared> {
         manifest.actions.retain(|action| action.kind() != Kind::Signature);
+        self.warn_of_misspellings(&manifest);
         let mut problems = manifest.problems().0;
         let fmri = match versioned_fmri(&manifest) {
             Ok(fmri) => Some(fmri),
@@ -244,6 +245,7 @@ fn versioned_fmri(manifest: &Manifest) -> Result<Fmri, Problem> {
     match (settings.next(), settings.find(|later| later.get(attr::VALUE) != manifest.setting(setting::FMRI))) {
         (_, Some(later)) => Err(later.problem(format!("pkg.fmri is already set, to {}", fmri.brief()))),
         (Some(first), _) if fmri.version().is_none() => Err(first.problem("pkg.fmri needs a version, as in NAME@1.0")),
+        (Some(first), _) => check_fits(&fmri).map(|()| fmri).map_err(|error| first.problem(error)),
         _ => Ok(fmri),
     }
 }

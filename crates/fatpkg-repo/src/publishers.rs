@@ -1,11 +1,11 @@
 //! The publishers of a repository, and their properties in `pub.p5i`.
 
-use fatpkg_manifest::{BadValue, Publisher, text};
+use fatpkg_manifest::{BadValue, Fmri, Publisher, text};
 use serde_json::{Value, json};
 
 use crate::backend::Writer;
 use crate::error::{RepoError, Result};
-use crate::layout::Object;
+use crate::layout::{Object, check_fits, check_publisher_fits};
 use crate::store::{ETag, LockMode};
 use crate::{Property, PropertyValue, Repository, RepositoryVersion};
 
@@ -74,6 +74,8 @@ impl Repository {
     /// Every publisher, sorted. The default one counts even before it has packages.
     pub fn publishers(&self) -> Result<Vec<Publisher>> {
         let mut publishers = Vec::from_iter(self.default_publisher()?);
+        // Earlier releases took a default that can have no directory.
+        publishers.retain(|default| check_publisher_fits(default).is_ok());
         publishers.extend(self.backend.publishers()?);
         publishers.sort();
         publishers.dedup();
@@ -92,7 +94,10 @@ impl Repository {
         self.needs_version_4("have publishers added")?;
         let is_first = self.publishers()?.is_empty();
         self.set_publisher_properties(publisher, &[])?;
-        if is_first { self.set_default_publisher(Some(publisher)) } else { Ok(()) }
+        if is_first {
+            self.warn_after_commit(self.set_default_publisher(Some(publisher)));
+        }
+        Ok(())
     }
 
     /// Removes a publisher and all its packages. If it was the default and just one is left, that takes its place.
@@ -102,10 +107,11 @@ impl Repository {
         self.check_removable(&self.packages(publisher).unwrap_or_default())?;
         let mut others = self.publishers()?;
         others.retain(|other| other != publisher);
+        let was_default = self.default_publisher()?.as_ref() == Some(publisher);
         writer.remove_publisher(publisher)?;
         drop(writer);
-        if self.default_publisher()?.as_ref() == Some(publisher) {
-            self.set_default_publisher(if others.len() == 1 { others.first() } else { None })?;
+        if was_default {
+            self.warn_after_commit(self.set_default_publisher(if others.len() == 1 { others.first() } else { None }));
         }
         Ok(())
     }
@@ -125,6 +131,7 @@ impl Repository {
     /// Sets a publisher's properties, all or none, and adds the publisher if it is new.
     pub fn set_publisher_properties(&self, publisher: &Publisher, properties: &[Property]) -> Result<()> {
         self.needs_version_4("hold properties for each publisher")?;
+        check_publisher_fits(publisher)?;
         Writer::begin(self, LockMode::Shared)?.update(Object::PublisherInfo(publisher), || {
             let (mut info, tag) = self.publisher_info(publisher)?;
             for property in properties {
@@ -149,13 +156,28 @@ impl Repository {
         }
     }
 
-    fn set_default_publisher(&self, publisher: Option<&Publisher>) -> Result<()> {
+    pub(crate) fn set_default_publisher(&self, publisher: Option<&Publisher>) -> Result<()> {
         let value = publisher.map_or(PropertyValue::Unset, |name| PropertyValue::Text(name.to_string()));
         self.set_properties(&[Property { section: "publisher".into(), name: "prefix".into(), value }])
     }
 
-    /// Refuses a publisher that a version 3 repository, which has just one, cannot hold.
+    /// Refuses packages that cannot be stored here.
+    pub(crate) fn check_can_hold<'f>(&self, packages: impl IntoIterator<Item = &'f Fmri>) -> Result<()> {
+        let mut accepted = None;
+        for fmri in packages {
+            check_fits(fmri)?;
+            let publisher = self.publisher_of(fmri)?;
+            if accepted != Some(publisher) {
+                self.check_accepts(publisher)?;
+                accepted = Some(publisher);
+            }
+        }
+        Ok(())
+    }
+
+    /// Refuses a publisher whose name is too long, or that a version 3 repository, which has just one, cannot hold.
     pub(crate) fn check_accepts(&self, publisher: &Publisher) -> Result<()> {
+        check_publisher_fits(publisher)?;
         if self.backend.version() == RepositoryVersion::V3 && self.default_publisher()?.as_ref() != Some(publisher) {
             return Err(RepoError::UnknownPublisher { repository: self.name(), publisher: publisher.clone() });
         }

@@ -10,6 +10,7 @@ use crate::error::{RepoError, Result};
 use crate::layout::Object;
 use crate::payload::sha1_hex;
 use crate::store::{ETag, LockMode};
+use crate::warning::WarningHandler;
 use crate::{Location, Property, RepositoryVersion};
 
 /// An open repository.
@@ -17,6 +18,32 @@ use crate::{Location, Property, RepositoryVersion};
 pub struct Repository {
     location: Location,
     pub(crate) backend: Box<dyn Backend>,
+    pub(crate) warning_handler: WarningHandler,
+}
+
+/// What to make of a manifest that has been signed since its hash was taken.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum LaterSignatures {
+    Ignored,
+    Refused,
+}
+
+/// How many of them are looked past. Each costs a pass over the manifest.
+const MAX_LATER_SIGNATURES: usize = 8;
+
+/// The length that a manifest had when it had the hash `sha1`, if it has only gained signatures since.
+fn length_before_signing(mut bytes: &[u8], sha1: &str) -> Option<usize> {
+    for _ in 0..MAX_LATER_SIGNATURES {
+        let start = bytes.strip_suffix(b"\n")?.iter().rposition(|byte| *byte == b'\n')? + 1;
+        if !bytes[start..].starts_with(b"signature ") {
+            return None;
+        }
+        bytes = &bytes[..start];
+        if sha1_hex(bytes) == sha1 {
+            return Some(start);
+        }
+    }
+    None
 }
 
 /// Runs `work` so that its parallel iterators keep `connections` requests under way, which may be more than there are
@@ -32,7 +59,7 @@ pub(crate) fn with_io_pool<T: Send>(connections: Option<usize>, work: impl FnOnc
 
 impl Repository {
     pub(crate) fn over(location: Location, backend: Box<dyn Backend>) -> Self {
-        Self { location, backend }
+        Self { location, backend, warning_handler: WarningHandler::default() }
     }
 
     /// Where it is.
@@ -78,16 +105,32 @@ impl Repository {
                 config.set(property)?;
             }
             Ok((config.to_string().into(), tag))
-        })
+        })?;
+        for property in properties {
+            if let Some(meant) = property.misspelling_of() {
+                let Property { section, name, .. } = property;
+                self.warn(format_args!("the property `{section}/{name}` has no effect; did you mean `{meant}`?"));
+            }
+        }
+        Ok(())
     }
 
-    /// A manifest as it is stored. If the catalog's hash for it is given, the bytes must match that.
+    /// A manifest as it is stored. If the catalog's hash for it is given, the bytes have that hash: signatures that
+    /// were added since the catalog was read are left out.
     pub fn manifest_bytes(&self, fmri: &Fmri, sha1: Option<&str>) -> Result<Vec<u8>> {
+        self.checked_manifest(fmri, sha1, LaterSignatures::Ignored)
+    }
+
+    pub(crate) fn checked_manifest(&self, fmri: &Fmri, sha1: Option<&str>, later: LaterSignatures) -> Result<Vec<u8>> {
         let object = self.manifest_object(fmri)?;
         loop {
-            let (bytes, _) =
+            let (mut bytes, _) =
                 self.backend.read(object)?.ok_or_else(|| self.damaged(object, "the manifest is missing"))?;
-            if sha1.is_none_or(|expected| expected == sha1_hex(&bytes)) {
+            let Some(expected) = sha1.filter(|expected| *expected != sha1_hex(&bytes)) else { return Ok(bytes) };
+            if later == LaterSignatures::Ignored
+                && let Some(length) = length_before_signing(&bytes, expected)
+            {
+                bytes.truncate(length);
                 return Ok(bytes);
             }
             if !self.backend.mark_corrupt(object) {

@@ -1,17 +1,21 @@
-//! Finding damage in a repository, and setting it aside.
+//! Finding damage in a repository.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 
-use fatpkg_manifest::with_causes;
-use fatpkg_manifest::{Fmri, Publisher};
+use fatpkg_manifest::{Action, Fmri, Manifest, Publisher, with_causes};
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
-use crate::backend::{StoredPackages, Writer};
+use crate::backend::StoredPackages;
 use crate::error::{RepoError, Result};
 use crate::layout::Object;
-use crate::{Content, Progress, Repository, Unit};
+use crate::payload::StoredClaim;
+use crate::repository::LaterSignatures;
+use crate::{Content, PayloadHash, Progress, Repository, Unit};
+
+/// How often damage is looked at again, for as long as it differs each time.
+const RECHECKS: usize = 5;
 
 /// Something wrong with a repository.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -25,114 +29,185 @@ pub struct Damage {
     pub(crate) keys: Vec<String>,
 }
 
+/// The packages that call for a payload, by what they say of its stored bytes.
+pub(crate) type Users = FxHashMap<StoredClaim, BTreeSet<Fmri>>;
+
+/// What a look at one publisher found.
+#[derive(Default)]
+pub(crate) struct Findings {
+    /// Sorted.
+    pub(crate) damage: Vec<Damage>,
+    /// All that its manifests call for.
+    pub(crate) payloads: FxHashMap<Content, Users>,
+    /// Payloads with the right content, in other bytes than some manifest describes.
+    pub(crate) recompressed: BTreeSet<PayloadHash>,
+}
+
 /// A file that could not be read just now, for want of a permission or a connection, may be perfectly good.
-fn proves_damage(error: &RepoError) -> bool {
+pub(crate) fn proves_damage(error: &RepoError) -> bool {
     matches!(error, RepoError::Damaged { .. } | RepoError::Manifest(_) | RepoError::Value(_))
 }
 
 impl Repository {
-    /// Checks the catalogs' signatures, every manifest against the catalog, and every payload against its hash.
+    /// Checks the catalogs' signatures, every manifest against the catalog, and every payload against what the
+    /// manifests say of its content and of its stored bytes.
     pub fn verify(&self, publishers: &[Publisher], progress: &dyn Progress) -> Result<Vec<Damage>> {
-        let mut found = self.verify_record();
+        let mut found = Vec::new();
+        if let Err(error) = self.backend.check_record() {
+            found.push(Damage { package: None, message: with_causes(&error), keys: Vec::new() });
+        }
         for publisher in publishers {
-            found.extend(self.with_io_pool(|| self.verify_publisher(publisher, progress))?);
+            found.extend(self.with_io_pool(|| self.lasting_damage(publisher, progress))?);
         }
         Ok(found)
     }
 
-    /// Moves damaged packages to each publisher's `pkg5-quarantine`, rebuilds the catalogs, and returns what was wrong.
-    pub fn fix(&self, publishers: &[Publisher], progress: &dyn Progress) -> Result<Vec<Damage>> {
-        let mut all = self.verify_record();
-        let writer = Writer::begin_repair(self)?;
-        // The record may have held a change that was only partly carried out.
-        let lost_record = !all.is_empty();
-        for publisher in publishers {
-            let damage = self.verify_publisher(publisher, progress)?;
-            if let Some(unread) = damage.iter().find(|it| it.package.is_some() && it.keys.is_empty()) {
-                return Err(RepoError::Refused(format!("nothing was set aside: {}", unread.message)));
+    /// What looks like damage may be a removal or a signing that came between two reads, so it must be seen twice.
+    fn lasting_damage(&self, publisher: &Publisher, progress: &dyn Progress) -> Result<Vec<Damage>> {
+        let mut damage = self.examine(publisher, &|_| true, progress)?.damage;
+        for _ in 0..RECHECKS {
+            if damage.is_empty() {
+                break;
             }
-            writer.quarantine(publisher, damage.iter().flat_map(|it| &it.keys))?;
-            if lost_record || !damage.is_empty() {
-                writer.rebuild(std::slice::from_ref(publisher))?;
+            let suspects: BTreeSet<&Fmri> = damage.iter().filter_map(|it| it.package.as_ref()).collect();
+            // A damaged merge record is not put down to its package.
+            let has_others = damage.iter().any(|it| it.package.is_none() && !it.keys.is_empty());
+            let again = self.examine(publisher, &|fmri| has_others || suspects.contains(fmri), &())?.damage;
+            if again == damage {
+                break;
             }
-            all.extend(damage);
+            damage = again;
         }
-        Ok(all)
+        Ok(damage)
     }
 
-    fn verify_record(&self) -> Vec<Damage> {
-        match self.backend.check_record() {
-            Ok(()) => Vec::new(),
-            Err(error) => vec![Damage { package: None, message: with_causes(&error), keys: Vec::new() }],
-        }
-    }
-
-    fn verify_publisher(&self, publisher: &Publisher, progress: &dyn Progress) -> Result<Vec<Damage>> {
+    /// Checks a publisher's own files, and those of its packages that are `wanted`.
+    pub(crate) fn examine(
+        &self,
+        publisher: &Publisher,
+        wanted: &dyn Fn(&Fmri) -> bool,
+        progress: &dyn Progress,
+    ) -> Result<Findings> {
         let StoredPackages { packages, strays } = self.backend.stored_packages(publisher)?;
-        let mut found = Vec::new();
+        let mut found = Findings::default();
         for stray in strays {
             let message = format!("`{}` is not named like a manifest", stray.place);
-            found.push(Damage { package: None, message, keys: vec![stray.key] });
+            found.damage.push(Damage { package: None, message, keys: vec![stray.key] });
+        }
+        if let Err(error) = self.publisher_properties(publisher)
+            && proves_damage(&error)
+        {
+            found.damage.push(self.file_damage(Object::PublisherInfo(publisher), &error));
         }
         let mut hashes: BTreeMap<Fmri, Option<String>> = packages.into_iter().map(|fmri| (fmri, None)).collect();
-        match self.check_catalog(publisher).and_then(|()| self.manifest_hashes(publisher)) {
-            Ok(listed) => hashes.extend(listed.into_iter().map(|entry| (entry.fmri, entry.manifest_hash))),
-            Err(error) => found.push(Damage { package: None, message: with_causes(&error), keys: Vec::new() }),
+        match self.snapshot(publisher) {
+            Ok((_, listed)) => hashes.extend(listed.into_iter().map(|entry| (entry.fmri, entry.manifest_hash))),
+            Err(error) => found.damage.push(Damage { package: None, message: with_causes(&error), keys: Vec::new() }),
         }
+        hashes.retain(|fmri, _| wanted(fmri));
+        self.examine_manifests(publisher, &hashes, &mut found);
 
-        let read = |(fmri, hash): (&Fmri, &Option<String>)| self.contents_of(fmri, hash.as_deref());
-        let mut users: FxHashMap<Content, BTreeSet<&Fmri>> = FxHashMap::default();
-        for (fmri, contents) in hashes.keys().zip(hashes.par_iter().map(read).collect::<Vec<_>>()) {
-            match contents {
-                Ok(contents) => {
-                    for content in contents {
-                        users.entry(content).or_default().insert(fmri);
-                    }
-                }
-                Err(error) => found.push(self.package_damage(publisher, fmri, &error)),
-            }
-        }
-
-        progress.stage("Verifying", users.len() as u64, Unit::Items);
-        found.par_extend(users.par_iter().flat_map_iter(|(content, users)| {
-            let damage = self.verify_payload(publisher, content, users);
+        progress.stage("Verifying", found.payloads.len() as u64, Unit::Items);
+        let examine = |(content, users): (&Content, &Users)| {
+            let result = self.examine_payload(publisher, content, users);
             progress.advance(1);
-            damage
-        }));
-        found.sort();
+            result
+        };
+        for (damage, recompressed) in found.payloads.par_iter().map(examine).collect::<Vec<_>>() {
+            found.damage.extend(damage);
+            found.recompressed.extend(recompressed);
+        }
+        found.damage.sort();
+        found.damage.dedup();
         Ok(found)
     }
 
-    /// The damage to each of the packages that use a payload, if it is not what they call for.
-    fn verify_payload(&self, publisher: &Publisher, content: &Content, users: &BTreeSet<&Fmri>) -> Vec<Damage> {
-        let check = |content: &Content| self.unpack(publisher, content, &mut io::sink(), "");
-        let Err(error) = check(content) else { return Vec::new() };
-        // If the payload is what its name says, it is the manifest that is wrong, and other packages may need the file.
-        let is_bad =
-            proves_damage(&error) && check(&content.name().clone().into()).is_err_and(|error| proves_damage(&error));
-        let mut found = Vec::new();
-        for fmri in users {
-            let mut damage = self.package_damage(publisher, fmri, &error);
-            if is_bad {
-                damage.keys.push(self.key(Object::Payload(publisher, content.name())));
+    fn examine_manifests(&self, publisher: &Publisher, hashes: &BTreeMap<Fmri, Option<String>>, found: &mut Findings) {
+        // A signing puts its manifests in place before their new hashes.
+        let later = if self.backend.has_pending_commit() { LaterSignatures::Ignored } else { LaterSignatures::Refused };
+        let read = |(fmri, hash): (&Fmri, &Option<String>)| {
+            let file = self.backend.describe(Object::Manifest(publisher, fmri));
+            let manifest = Manifest::read(&file, &self.checked_manifest(fmri, hash.as_deref(), later)?)?;
+            let is_fat = manifest.actions.iter().any(Action::declares_variant);
+            let record_error = if is_fat { self.provenance(fmri).err().filter(proves_damage) } else { None };
+            Ok((payloads_in(&manifest)?, record_error))
+        };
+        for (fmri, result) in hashes.keys().zip(hashes.par_iter().map(read).collect::<Vec<Result<_>>>()) {
+            match result {
+                Ok((payloads, record_error)) => {
+                    for (content, claim) in payloads {
+                        found.payloads.entry(content).or_default().entry(claim).or_default().insert(fmri.clone());
+                    }
+                    if let Some(error) = record_error {
+                        found.damage.push(self.file_damage(Object::Provenance(publisher, fmri), &error));
+                    }
+                }
+                Err(error) => found.damage.push(self.package_damage(publisher, fmri, &error)),
             }
-            found.push(damage);
         }
-        found
+    }
+
+    /// The damage to each of the packages that use a payload, and its name if only its compression is at fault.
+    fn examine_payload(
+        &self,
+        publisher: &Publisher,
+        content: &Content,
+        users: &Users,
+    ) -> (Vec<Damage>, Option<PayloadHash>) {
+        let (payload, mut found) = (Object::Payload(publisher, content.name()), Vec::new());
+        let stored = match self.check_payload(publisher, content) {
+            Ok(stored) => stored,
+            Err(error) => {
+                // If the payload is what its name says, it is the manifest that is wrong, and others may need the file.
+                let is_bad = proves_damage(&error) && self.misnamed(publisher, content.name()).is_some();
+                for fmri in users.values().flatten() {
+                    let mut damage = self.package_damage(publisher, fmri, &error);
+                    if is_bad {
+                        damage.keys.push(self.key(payload));
+                    }
+                    found.push(damage);
+                }
+                return (found, None);
+            }
+        };
+        for (claim, packages) in users {
+            let error = match self.false_attribute(payload, claim, &stored) {
+                Ok(None) => continue,
+                Ok(Some(name)) => {
+                    self.damaged(payload, format!("its stored bytes do not have the manifest's `{name}`"))
+                }
+                Err(error) => error,
+            };
+            found.extend(packages.iter().map(|fmri| self.package_damage(publisher, fmri, &error)));
+        }
+        let recompressed = if found.is_empty() { None } else { Some(content.name().clone()) };
+        (found, recompressed)
+    }
+
+    /// The damage to a payload whose content does not have the hash that names it.
+    pub(crate) fn misnamed(&self, publisher: &Publisher, name: &PayloadHash) -> Option<Damage> {
+        let error = self.unpack(publisher, &name.clone().into(), &mut io::sink(), "").err().filter(proves_damage)?;
+        Some(self.file_damage(Object::Payload(publisher, name), &error))
+    }
+
+    /// Damage to a file that can be set aside with no package being lost.
+    fn file_damage(&self, file: Object<'_>, error: &RepoError) -> Damage {
+        Damage { package: None, message: with_causes(error), keys: vec![self.key(file)] }
     }
 
     fn package_damage(&self, publisher: &Publisher, fmri: &Fmri, error: &RepoError) -> Damage {
         let keys = if proves_damage(error) { vec![self.key(Object::Manifest(publisher, fmri))] } else { Vec::new() };
         Damage { package: Some(fmri.clone()), message: with_causes(error), keys }
     }
+}
 
-    fn contents_of(&self, fmri: &Fmri, manifest_hash: Option<&str>) -> Result<Vec<Content>> {
-        let mut contents = Vec::new();
-        for action in &self.manifest(fmri, manifest_hash)?.actions {
-            for content in Content::all_in(action) {
-                contents.push(content.map_err(|error| action.problem(error))?);
-            }
+fn payloads_in(manifest: &Manifest) -> Result<Vec<(Content, StoredClaim)>> {
+    let mut payloads = Vec::new();
+    for action in &manifest.actions {
+        for content in Content::all_in(action) {
+            let content = content.map_err(|error| action.problem(error))?;
+            payloads.push((content.however_compressed(), StoredClaim::of(action)));
         }
-        Ok(contents)
     }
+    Ok(payloads)
 }

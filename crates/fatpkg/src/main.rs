@@ -81,6 +81,6 @@ fn main() -> ExitCode {
         classic::parse::<Cli>(std::env::args_os().collect()).unwrap_or_else(|error| error.exit());
     let ui = Ui::new(program);
     log::start(&ui);
-    let result = run(cli, program, &ui);
+    let result = repository::report::conclude(run(cli, program, &ui), &ui);
     ui.finish(result, effect)
 }

@@ -50,6 +50,11 @@ pub(crate) trait Backend: Send + Sync + std::fmt::Debug {
 
     fn open(&self, object: Object<'_>) -> Result<Option<Stream>>;
 
+    /// [`open`](Self::open), for a caller that will read nothing if the size is above `limit`.
+    fn open_within(&self, object: Object<'_>, _limit: u64) -> Result<Option<Stream>> {
+        self.open(object)
+    }
+
     fn size(&self, object: Object<'_>) -> Result<Option<u64>>;
 
     fn digests(&self, object: Object<'_>) -> Result<DigestLookup>;
@@ -79,6 +84,16 @@ pub(crate) trait Backend: Send + Sync + std::fmt::Debug {
     /// Fails if its own record of commits is damaged.
     fn check_record(&self) -> Result<()> {
         Ok(())
+    }
+
+    /// Whether a commit is known to be unfinished.
+    fn has_pending_commit(&self) -> bool {
+        false
+    }
+
+    /// The files that an unfinished commit makes of a catalog, by name, as far as they can be worked out.
+    fn pending_catalog(&self, _repository: &Repository, _publisher: &Publisher) -> BTreeMap<String, Vec<u8>> {
+        BTreeMap::new()
     }
 
     /// `None` if it has no quicker way to search than for the caller to read every manifest.
@@ -111,6 +126,11 @@ pub(crate) trait Session: Sync {
     /// Makes a finished file a payload without copying it.
     fn link_payload(&self, _file: &Path, _payload: Object<'_>) -> Result<LinkOutcome> {
         Ok(LinkOutcome::Unsupported)
+    }
+
+    /// The permission bits that a file must have to be [linked](Self::link_payload).
+    fn reader_bits(&self) -> Result<u32> {
+        Ok(0)
     }
 
     /// Has the service copy a payload, if it can. Says whether it did.

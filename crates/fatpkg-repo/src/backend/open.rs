@@ -44,7 +44,7 @@ impl Repository {
         let needs_recovery = backend.needs_recovery()?;
         let repository = Self::over(location.clone(), Box::new(backend));
         if needs_recovery {
-            Writer::recover_if_allowed(&repository)?;
+            Writer::try_to_recover(&repository);
         }
         Ok(repository)
     }

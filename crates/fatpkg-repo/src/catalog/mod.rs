@@ -8,15 +8,14 @@ pub(crate) mod follow;
 mod json;
 mod part;
 mod snapshot;
+mod view;
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::time::Duration;
 
 pub(crate) use addition::Addition;
 pub(crate) use edit::Edit;
 pub use entry::CatalogEntry;
 use fatpkg_manifest::{Fmri, FmriPattern, Publisher};
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 pub(crate) use snapshot::Snapshot;
 
@@ -79,17 +78,6 @@ pub(crate) fn empty(prefix: &str) -> Result<Swap> {
     Ok(Swap { key: format!("{prefix}{ATTRS}"), expected: None, bytes })
 }
 
-/// The files are replaced one after another, so a reader can catch a writer between two of them.
-fn retry_if_damaged<T>(read: impl Fn() -> Result<T>) -> Result<T> {
-    let mut pauses = [5, 20, 100, 400].into_iter();
-    loop {
-        match (read(), pauses.next()) {
-            (Err(RepoError::Damaged { .. }), Some(pause)) => std::thread::sleep(Duration::from_millis(pause)),
-            (result, _) => return result,
-        }
-    }
-}
-
 /// The size and age of a publisher's catalog.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -148,43 +136,7 @@ impl Repository {
     }
 
     fn entries(&self, publisher: &Publisher, parts: &[&str]) -> Result<Vec<CatalogEntry>> {
-        retry_if_damaged(|| self.read_entries(publisher, parts))
-    }
-
-    fn read_entries(&self, publisher: &Publisher, parts: &[&str]) -> Result<Vec<CatalogEntry>> {
-        let Some((attrs, _)) = self.attrs(publisher)? else {
-            self.check_no_catalog(publisher)?;
-            return Ok(Vec::new());
-        };
-        let read = |name: &&str| {
-            let (file, Some(listed)) = (Object::Catalog(publisher, name), attrs.parts.get(*name)) else {
-                return Ok(Vec::new());
-            };
-            let bytes = self.read_listed(file, listed)?;
-            part::entries(&bytes, publisher).map_err(|error| self.damaged(file, error))
-        };
-        let mut lists = parts.par_iter().map(read).collect::<Result<Vec<_>>>()?.into_iter();
-        let mut entries = lists.next().unwrap_or_default();
-        for list in lists {
-            let mut details = list.into_iter().peekable();
-            for entry in &mut entries {
-                while let Some(detail) = details.next_if(|detail| detail.fmri <= entry.fmri) {
-                    if detail.fmri == entry.fmri {
-                        entry.actions += &detail.actions;
-                    }
-                }
-            }
-        }
-        Ok(entries)
-    }
-
-    /// A file that `catalog.attrs` lists, checked against the signature that it gives.
-    fn read_listed(&self, file: Object<'_>, listed: &Listed) -> Result<Vec<u8>> {
-        let (bytes, _) = self.backend.read(file)?.ok_or_else(|| self.damaged(file, "it is missing"))?;
-        if listed.signature.as_ref().is_some_and(|expected| !json::has_signature(&bytes, expected)) {
-            return Err(self.damaged(file, "it does not have the signature that catalog.attrs gives for it"));
-        }
-        Ok(bytes)
+        self.read_catalog(publisher, |view| view.entries(parts))
     }
 
     fn attrs(&self, publisher: &Publisher) -> Result<Option<(Attrs, ETag)>> {

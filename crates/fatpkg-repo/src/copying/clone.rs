@@ -37,6 +37,24 @@ impl<'s> ClonePlan<'s> {
 }
 
 impl Repository {
+    /// The publishers of `source` that a clone is to take: those `named`, where `*` is all. With none named it takes
+    /// all, but only if none of them is new here.
+    pub fn publishers_to_clone(&self, source: &Repository, named: &[String]) -> Result<Vec<Publisher>> {
+        let mut offered = source.publishers()?;
+        if named.is_empty() {
+            let present = self.publishers()?;
+            if let Some(new) = offered.iter().find(|publisher| !present.contains(publisher)) {
+                return Err(RepoError::NewToClone { repository: self.name(), publisher: new.clone() });
+            }
+        } else if !named.iter().any(|name| name == "*") {
+            if let Some(name) = named.iter().find(|name| !offered.iter().any(|it| it.as_str() == *name)) {
+                return Err(RepoError::Refused(format!("`{}` has no publisher `{name}`", source.name())));
+            }
+            offered.retain(|publisher| named.iter().any(|name| name == publisher.as_str()));
+        }
+        Ok(offered)
+    }
+
     /// Plans to make `publishers` here what they are in `source`.
     pub fn plan_clone<'s>(
         &self,
@@ -78,14 +96,13 @@ impl Repository {
         let present = self.publishers()?;
         let new_publishers = publishers.iter().filter(|it| !present.contains(it)).cloned().collect();
         let transfer = Transfer::prepare(source, wanted, None, None, progress)?;
+        self.check_can_hold(transfer.packages())?;
         Ok(ClonePlan { transfer, removed, catalogs, listed, new_publishers })
     }
 
     /// Carries out a plan in one commit: new manifests, removals and the source's catalog files.
     pub fn apply_clone(&self, plan: ClonePlan<'_>, progress: &dyn Progress) -> Result<()> {
-        for publisher in &plan.new_publishers {
-            self.add_publisher(publisher)?;
-        }
+        let is_first = self.publishers()?.is_empty();
         let writer = Writer::begin_repair(self)?;
         let payloads = plan.transfer.payloads();
         let held = self.copy_payloads(&writer, &payloads, VerifyLevel::Hash, progress)?;
@@ -114,7 +131,16 @@ impl Repository {
                 writer.stage_catalog(&mut change, publisher, files)?;
             }
             Ok(change)
-        })
+        })?;
+        drop(writer);
+        // Not before, since a clone that fails must add no publisher.
+        for publisher in &plan.new_publishers {
+            self.warn_after_commit(self.set_publisher_properties(publisher, &[]));
+        }
+        if is_first && !plan.new_publishers.is_empty() {
+            self.warn_after_commit(self.set_default_publisher(plan.new_publishers.first()));
+        }
+        Ok(())
     }
 }
 

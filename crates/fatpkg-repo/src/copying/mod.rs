@@ -37,6 +37,9 @@ use crate::error::Result;
 use crate::store::VerifyLevel;
 use crate::{Progress, Repository};
 
+/// How often a copy starts again because its source has changed.
+const ATTEMPTS: usize = 32;
+
 /// The former name of [`Transfer`].
 #[deprecated(note = "renamed to `Transfer`")]
 pub type Shipment<'s> = Transfer<'s>;
@@ -58,9 +61,7 @@ impl Repository {
     /// Adds the packages of `transfer`: all of them, or none. A depot takes one at a time, and keeps those before a
     /// failure. Payloads that arrived before a failure are kept.
     pub fn receive(&self, transfer: Transfer<'_>, progress: &dyn Progress) -> Result<Vec<Received>> {
-        for item in &transfer.items {
-            self.check_accepts(&item.publisher)?;
-        }
+        self.check_can_hold(transfer.packages())?;
         let session = self.begin()?;
         let held = self.copy_payloads(&*session, &transfer.payloads(), VerifyLevel::Hash, progress)?;
         let finish = |TransferItem { publisher, mut package, payloads, is_signed, dropped_signatures }| {

@@ -67,6 +67,20 @@ impl Selection {
         Ok(all.iter().filter(|entry| chosen.contains(&entry.fmri)).cloned().collect())
     }
 
+    /// Gives `copy` the chosen entries. If it fails because some were removed from `source` meanwhile, it gets a new
+    /// choice.
+    pub fn copy_from<T>(&self, source: &Repository, mut copy: impl FnMut(Vec<CatalogEntry>) -> Result<T>) -> Result<T> {
+        for _ in 1..super::ATTEMPTS {
+            let chosen = self.choose(source)?;
+            let packages: Vec<Fmri> = chosen.iter().map(|entry| entry.fmri.clone()).collect();
+            match copy(chosen) {
+                Err(RepoError::Damaged { .. }) if source.lacks_any(&packages) => {}
+                result => return result,
+            }
+        }
+        copy(self.choose(source)?)
+    }
+
     fn supersedes(&self, later: &Fmri, earlier: &Fmri) -> bool {
         let short = |fmri: &Fmri| fmri.version().map(fatpkg_manifest::Version::short);
         (later.publisher(), later.name()) == (earlier.publisher(), earlier.name())

@@ -1,6 +1,7 @@
 //! Packages on their way: manifests that have been read and checked, and the payloads that they need.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::path::Path;
 
 use fatpkg_manifest::{Fmri, Kind, Manifest, Publisher, attr, text};
 use rayon::prelude::*;
@@ -11,7 +12,7 @@ use crate::layout::Object;
 use crate::payload::Digests;
 use crate::payload::copy::{PayloadRef, distinct};
 use crate::store::VerifyLevel;
-use crate::{CatalogEntry, Content, PayloadHash, Progress, Repository, Unit};
+use crate::{CatalogEntry, Content, PayloadHash, Progress, Repository, RepositoryVersion, Unit};
 
 /// Changes a manifest on its way, or says in a sentence why it cannot.
 pub type Transform<'a> = dyn Fn(&Fmri, Manifest) -> Result<Manifest, String> + Sync + 'a;
@@ -98,6 +99,15 @@ impl<'s> Transfer<'s> {
         }
         let bytes = payloads.iter().map(|(_, needed)| needed.cost()).fold(0, u64::saturating_add);
         Ok(Volume { files: payloads.len() as u64, bytes })
+    }
+
+    /// Opens the cache for [`cache_in`](Self::cache_in) that is kept in `directory`, or starts one.
+    pub fn open_cache(directory: &Path) -> Result<Repository> {
+        let location = directory.join("fatpkg-recv").as_path().into();
+        match Repository::open(&location) {
+            Err(RepoError::NotARepository(_)) => Repository::create(&location, RepositoryVersion::V4),
+            opened => opened,
+        }
     }
 
     /// Fetches the payloads that `destination` lacks into `cache`, and takes them from there from now on.

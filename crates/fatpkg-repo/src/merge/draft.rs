@@ -130,7 +130,7 @@ impl Repository {
         Ok(Draft { outcome, package, payloads })
     }
 
-    fn provenance(&self, fmri: &Fmri) -> Result<Option<Vec<Provenance>>> {
+    pub(crate) fn provenance(&self, fmri: &Fmri) -> Result<Option<Vec<Provenance>>> {
         let object = Object::Provenance(self.publisher_of(fmri)?, fmri);
         let Some((bytes, _)) = self.backend.read(object)? else { return Ok(None) };
         let record: serde_json::Value = serde_json::from_slice(&bytes).map_err(|error| self.damaged(object, error))?;

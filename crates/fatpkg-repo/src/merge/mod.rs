@@ -17,7 +17,7 @@ use crate::payload::copy::distinct;
 use crate::store::VerifyLevel;
 use crate::{CatalogEntry, Progress, Repository, Unit};
 
-/// How often an append starts again because another got in first.
+/// How often a merge starts again because another writer came between.
 const ATTEMPTS: usize = 32;
 
 /// A repository of builds, and the variants that they were built for.
@@ -84,21 +84,24 @@ impl Repository {
         let names: Vec<String> = sources.iter().map(|source| source.repository.name()).collect();
         let described: Vec<_> = names.iter().zip(sources).map(|(name, it)| (name.as_str(), &it.variants)).collect();
         fatpkg_merge::check_sources(&described)?;
-        let (jobs, errors) = select::jobs(sources, options)?;
-        for run in jobs.chunk_by(|a, b| a.publisher == b.publisher) {
-            self.check_accepts(&run[0].publisher)?;
-        }
-        let attempt =
-            || self.publish_drafts(self.drafts(&jobs, errors.clone(), sources, options, progress)?, options, progress);
+        let attempt = |jobs: &[Job], errors: Vec<String>| {
+            self.check_can_hold(jobs.iter().map(|job| &job.builds[0].1.fmri))?;
+            self.publish_drafts(self.drafts(jobs, errors, sources, options, progress)?, options, progress)
+        };
+        let (mut jobs, mut errors) = select::jobs(sources, options)?;
         for _ in 1..ATTEMPTS {
-            match attempt() {
+            match attempt(&jobs, errors.clone()) {
                 Err(RepoError::AlreadyPublished(fmri)) if options.append => {
                     tracing::debug!(%fmri, "retrying an append, since another came first");
+                }
+                Err(RepoError::NotMerged(_) | RepoError::Damaged { .. }) if select::is_outdated(&jobs, sources) => {
+                    tracing::debug!("choosing again, since a build was removed meanwhile");
+                    (jobs, errors) = select::jobs(sources, options)?;
                 }
                 result => return result,
             }
         }
-        attempt()
+        attempt(&jobs, errors)
     }
 
     fn drafts<'s>(

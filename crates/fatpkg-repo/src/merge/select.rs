@@ -22,6 +22,14 @@ impl Job {
     }
 }
 
+/// Whether a source has lost one of the builds that were chosen.
+pub(super) fn is_outdated(jobs: &[Job], sources: &[MergeSource]) -> bool {
+    sources.iter().enumerate().any(|(number, source)| {
+        let own = jobs.iter().flat_map(|job| &job.builds).filter(|(from, _)| *from == number);
+        source.repository.lacks_any(own.map(|(_, entry)| &entry.fmri))
+    })
+}
+
 /// The packages to merge, by publisher and name, and a sentence for each publisher or pattern that matched nothing.
 pub(super) fn jobs(sources: &[MergeSource], options: &MergeOptions) -> Result<(Vec<Job>, Vec<String>)> {
     let mut builds: BTreeMap<(Publisher, String), Vec<(usize, CatalogEntry)>> = BTreeMap::new();

@@ -1,7 +1,8 @@
 //! Copying payloads from other repositories: by hard link, else reflink, else a copy of the compressed bytes.
 
-use std::fs::File;
+use std::fs::{File, Metadata};
 use std::io::{self, Read};
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 
@@ -90,7 +91,7 @@ impl PayloadRef<'_> {
     }
 
     fn copy_once(&self, copy: &Path) -> Result<Digests> {
-        let (reader, size) = self.source.open_payload(self.object())?;
+        let (reader, size) = self.source.open_payload(self.object(), &self.content)?;
         let copied = digest_copy(reader.take(size), File::create(copy).at("write", copy)?);
         let (_, digests) = copied.map_err(|source| RepoError::Io {
             verb: "copy",
@@ -106,19 +107,20 @@ impl PayloadRef<'_> {
         if self.described.as_ref() == Some(digests) {
             return Ok(());
         }
-        let packed = Box::new(File::open(file).at("read", file)?);
+        let packed = File::open(file).at("read", file)?;
         self.source.unpack_from(self.object(), (packed, digests.size), &self.content, &mut io::sink(), "")
     }
 
     /// Checks the source's own file, before it is linked.
-    fn verify_file(&self, file: &Path, verify: VerifyLevel) -> Result<Digests> {
+    fn verify_file(&self, file: &Path, info: &Metadata, verify: VerifyLevel) -> Result<Digests> {
         if verify == VerifyLevel::Size
             && let Some(described) = &self.described
-            && file.metadata().is_ok_and(|info| info.is_file() && info.len() == described.size)
+            && info.is_file()
+            && info.len() == described.size
         {
             return Ok(described.clone());
         }
-        let (reader, _) = self.source.open_payload(self.object())?;
+        let (reader, _) = self.source.open_payload(self.object(), &self.content)?;
         let (_, digests) = digest_copy(reader, io::sink()).at("read", file)?;
         self.check_content(file, &digests)?;
         Ok(digests)
@@ -229,15 +231,22 @@ impl Copier<'_> {
             .stored_digests(payload)?
             .ok_or_else(|| destination.damaged(payload, "the payload is missing"))?;
         if needed.described.as_ref() != Some(&digests) {
-            destination.unpack_from(
-                payload,
-                destination.open_payload(payload)?,
-                &needed.content,
-                &mut io::sink(),
-                "",
-            )?;
+            destination.check_payload(publisher, &needed.content.clone().however_compressed())?;
         }
         Ok(digests)
+    }
+
+    /// The source's own file, if the destination could share it. A link has the same mode, which must let all the
+    /// destination's readers in.
+    fn linkable_file(&self, needed: &PayloadRef<'_>) -> Result<Option<(PathBuf, Metadata)>> {
+        if self.destination.has_local_files()
+            && let Some(file) = needed.source.backend.local_path(needed.object())
+            && let Ok(info) = file.metadata()
+            && self.session.reader_bits()? & !info.mode() == 0
+        {
+            return Ok(Some((file, info)));
+        }
+        Ok(None)
     }
 
     /// Takes the cheapest way that works.
@@ -248,14 +257,13 @@ impl Copier<'_> {
         staged_path: impl Fn() -> PathBuf,
     ) -> Result<CopyOutcome> {
         let (backend, payload) = (&self.destination.backend, Object::Payload(publisher, needed.content.name()));
-        let local =
-            if self.destination.has_local_files() { needed.source.backend.local_path(needed.object()) } else { None };
+        let local = self.linkable_file(needed)?;
         // Trying a link finds out as much as asking would, so asking first pays only if it saves reading the payload.
         if (local.is_none() || self.verify == VerifyLevel::Hash) && backend.size(payload)?.is_some() {
             return Ok(CopyOutcome::Present);
         }
-        if let Some(file) = local {
-            let digests = needed.verify_file(&file, self.verify)?;
+        if let Some((file, info)) = local {
+            let digests = needed.verify_file(&file, &info, self.verify)?;
             match self.session.link_payload(&file, payload)? {
                 LinkOutcome::Linked => return Ok(CopyOutcome::Stored(digests)),
                 LinkOutcome::Unsupported if backend.size(payload)?.is_none() => {}

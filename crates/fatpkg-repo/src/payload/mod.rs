@@ -1,5 +1,6 @@
 //! File content: how it is named, described, compressed and checked.
 
+mod claim;
 pub(crate) mod copy;
 mod elf;
 mod pack;
@@ -10,6 +11,7 @@ use std::io::{self, Read, Write};
 use std::str::FromStr;
 
 use crate::crypto::digest::{Context, SHA512_256};
+pub(crate) use claim::StoredClaim;
 use fatpkg_manifest::{Action, BadValue, attr};
 pub(crate) use pack::{ContentInfo, Source};
 use serde::{Deserialize, Serialize};
@@ -23,6 +25,8 @@ use crate::store::{DigestLookup, Stream};
 
 /// Files up to this size are handled in one piece, which is faster. Larger ones stream, to bound memory.
 const WHOLE_LIMIT: u64 = 12 << 20;
+/// The most that is downloaded of a payload whose manifest gives no size.
+const UNSIZED_LIMIT: u64 = 4 << 30;
 pub(crate) const GZIP_HASH: &str = "gzip:sha512t_256:";
 
 /// The SHA-1 of some content, in hex: its name in a repository.
@@ -135,6 +139,14 @@ impl<W: Write> Write for Digester<W> {
     }
 }
 
+impl<R: Read> Read for Digester<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let count = self.inner.read(buffer)?;
+        self.update(&buffer[..count]);
+        Ok(count)
+    }
+}
+
 /// Copies `reader` to `writer`, and gives the digests of what passed.
 pub(crate) fn digest_copy<W: Write>(reader: impl Read, writer: W) -> io::Result<(W, Digests)> {
     let mut digester = Digester::new(writer);
@@ -155,9 +167,34 @@ impl Repository {
         Ok(Some(digests))
     }
 
-    /// The compressed bytes of a payload that must be there.
-    fn open_payload(&self, payload: Object<'_>) -> Result<Stream> {
-        self.backend.open(payload)?.ok_or_else(|| self.damaged(payload, "the payload is missing"))
+    /// The first attribute of `claim` that is not true of a payload with the digests `stored`.
+    pub(crate) fn false_attribute(
+        &self,
+        payload: Object<'_>,
+        claim: &StoredClaim,
+        stored: &Digests,
+    ) -> Result<Option<&'static str>> {
+        let open = || match self.backend.open_within(payload, stored.size).map_err(io::Error::other)? {
+            Some((reader, _)) => Ok(reader.take(stored.size)),
+            None => Err(io::Error::from(io::ErrorKind::NotFound)),
+        };
+        claim.false_attribute(stored, open).map_err(|source| self.unreadable(payload, source))
+    }
+
+    /// The compressed bytes of a payload that must be there. Every download of one starts here, and has a bound.
+    fn open_payload(&self, payload: Object<'_>, content: &Content) -> Result<Stream> {
+        let limit = match content.packed_limit() {
+            Some(limit) => limit,
+            None if self.backend.connections().is_some() => UNSIZED_LIMIT,
+            None => u64::MAX,
+        };
+        let opened = self.backend.open_within(payload, limit)?;
+        let (reader, size) = opened.ok_or_else(|| self.damaged(payload, "the payload is missing"))?;
+        if size > limit {
+            let reason = format!("it has more than the {limit} bytes that the sizes in its manifest allow");
+            return Err(self.damaged(payload, reason));
+        }
+        Ok((reader, size))
     }
 
     fn unreadable(&self, payload: Object<'_>, source: io::Error) -> RepoError {

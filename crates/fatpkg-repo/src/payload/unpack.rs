@@ -7,11 +7,17 @@ use crate::crypto::digest::{self, Context};
 use fatpkg_manifest::{Action, BadValue, Publisher, attr};
 use libdeflater::Decompressor;
 
-use super::{PayloadHash, WHOLE_LIMIT};
+use super::{Digester, Digests, PayloadHash, WHOLE_LIMIT};
 use crate::Repository;
 use crate::error::{RepoError, Result};
 use crate::layout::Object;
-use crate::store::Stream;
+
+/// Room for a gzip header, with whatever name or comment it has.
+const GZIP_OVERHEAD: u64 = 64 << 10;
+/// A mirror may have compressed a payload again, and have come out this many times larger than the manifest says.
+const WORSE_COMPRESSOR: u64 = 8;
+/// The most that one file of a signature's chain may have.
+const MAX_CHAIN_BYTES: u64 = 32 << 20;
 
 thread_local! {
     static DECOMPRESSOR: RefCell<Decompressor> = RefCell::default();
@@ -29,6 +35,9 @@ enum Algorithm {
 pub struct Content {
     name: PayloadHash,
     size: Option<u64>,
+    packed_size: Option<u64>,
+    /// A bound for when `size` is not known.
+    max_size: Option<u64>,
     algorithm: Algorithm,
     digest: String,
 }
@@ -38,7 +47,7 @@ impl TryFrom<&Action> for Content {
 
     fn try_from(action: &Action) -> Result<Self, BadValue> {
         let mut content = Self::from(action.payload().unwrap_or("NOHASH").parse::<PayloadHash>()?);
-        content.size = action.size();
+        (content.size, content.packed_size) = (action.size(), action.compressed_size());
         for (prefix, algorithm) in [("file:sha256:", Algorithm::Sha256), ("file:sha512t_256:", Algorithm::Sha512)] {
             if let Some(digest) = action.values(attr::CONTENT_HASH).find_map(|value| value.strip_prefix(prefix)) {
                 (content.algorithm, content.digest) = (algorithm, digest.to_owned());
@@ -50,7 +59,14 @@ impl TryFrom<&Action> for Content {
 
 impl From<PayloadHash> for Content {
     fn from(name: PayloadHash) -> Self {
-        Self { size: None, algorithm: Algorithm::Sha1, digest: name.to_string(), name }
+        Self {
+            size: None,
+            packed_size: None,
+            max_size: None,
+            algorithm: Algorithm::Sha1,
+            digest: name.to_string(),
+            name,
+        }
     }
 }
 
@@ -58,13 +74,33 @@ impl Content {
     /// All the content that a published action calls for: its own first, and then a signature's chain.
     pub(crate) fn all_in(action: &Action) -> impl Iterator<Item = Result<Self, BadValue>> {
         let own = action.payload().map(|_| Self::try_from(action));
+        let certificate = |hash: PayloadHash| Self::from(hash).with_max_size(MAX_CHAIN_BYTES);
         // The list of hashes starts with the action's own too, of which `own` knows more.
-        let chain = PayloadHash::all_in(action).skip(own.iter().len()).map(|hash| hash.map(Self::from));
+        let chain = PayloadHash::all_in(action).skip(own.iter().len()).map(move |hash| hash.map(certificate));
         own.into_iter().chain(chain)
     }
 
-    pub(super) fn of(name: PayloadHash, plain: &super::Digests) -> Self {
-        Self { name, size: Some(plain.size), algorithm: Algorithm::Sha512, digest: plain.sha512.clone() }
+    pub(super) fn of(name: PayloadHash, plain: &Digests) -> Self {
+        Self { size: Some(plain.size), algorithm: Algorithm::Sha512, digest: plain.sha512.clone(), ..name.into() }
+    }
+
+    /// The same, but if its size is not known, no more than `max_size` bytes of it are unpacked.
+    pub fn with_max_size(self, max_size: u64) -> Self {
+        Self { max_size: Some(max_size), ..self }
+    }
+
+    /// The same, less what its action says of its compressed size.
+    pub(crate) fn however_compressed(self) -> Self {
+        Self { packed_size: None, ..self }
+    }
+
+    /// The most that its compressed form can have.
+    pub(super) fn packed_limit(&self) -> Option<u64> {
+        // Deflate spends nine bits on a byte at worst.
+        let by_content = self.size.or(self.max_size).map(|size| size.saturating_add(size / 8));
+        let by_claim = self.packed_size.map(|size| size.saturating_mul(WORSE_COMPRESSOR));
+        let limit = by_content.into_iter().chain(by_claim).min()?.saturating_add(GZIP_OVERHEAD);
+        Some(limit.max(self.packed_size.unwrap_or(0)))
     }
 
     /// Its name in a repository.
@@ -122,11 +158,11 @@ impl Content {
         let size = match self.size {
             // In one piece is faster, and writes nothing before the hash is known.
             Some(size) if size <= WHOLE_LIMIT && packed_size <= 2 * WHOLE_LIMIT => size,
-            // One byte past the declared size shows that it is too long, without inflating all of a gzip bomb.
-            Some(size) => {
-                return self.copy_hashing(flate2::read::GzDecoder::new(packed).take(size.saturating_add(1)), out);
+            size => {
+                // One byte past the declared size shows that it is too long, without inflating all of a gzip bomb.
+                let most = size.or(self.max_size).unwrap_or(u64::MAX).saturating_add(1);
+                return self.copy_hashing(flate2::read::GzDecoder::new(packed).take(most), out);
             }
-            None => return self.copy_hashing(flate2::read::GzDecoder::new(packed), out),
         };
         let (mut bytes, mut plain) = (vec![0; packed_size as usize], vec![0; size as usize]);
         packed.read_exact(&mut bytes).map_err(CopyError::Read)?;
@@ -141,6 +177,10 @@ impl Content {
         }
         Ok((length as u64, digest))
     }
+}
+
+pub(super) fn sha256_of(reader: impl Read) -> io::Result<String> {
+    Content { algorithm: Algorithm::Sha256, ..PayloadHash(String::new()).into() }.digest_of(reader)
 }
 
 /// Notes whether anything was written, after which there is no starting again.
@@ -178,7 +218,8 @@ impl Repository {
         let payload = Object::Payload(publisher, &content.name);
         let mut out = TrackedWriter { inner: out, has_written: false };
         loop {
-            let result = self.unpack_from(payload, self.open_payload(payload)?, content, &mut out, destination);
+            let result =
+                self.unpack_from(payload, self.open_payload(payload, content)?, content, &mut out, destination);
             if !matches!(result, Err(RepoError::Damaged { .. })) {
                 return result;
             }
@@ -191,11 +232,28 @@ impl Repository {
         }
     }
 
+    /// Checks that a payload is `content`, and gives the digests of its stored bytes.
+    pub(crate) fn check_payload(&self, publisher: &Publisher, content: &Content) -> Result<Digests> {
+        let payload = Object::Payload(publisher, &content.name);
+        let check = || {
+            let (reader, size) = self.open_payload(payload, content)?;
+            let mut packed = Digester::new(reader);
+            self.unpack_from(payload, (&mut packed, size), content, &mut io::sink(), "")?;
+            // Whatever follows the gzip data is stored too.
+            io::copy(&mut packed, &mut io::sink()).map_err(|source| self.unreadable(payload, source))?;
+            Ok(packed.finish().1)
+        };
+        match check() {
+            Err(RepoError::Damaged { .. }) if self.backend.mark_corrupt(payload) => check(),
+            result => result,
+        }
+    }
+
     /// [`unpack`](Self::unpack), given the compressed bytes of `payload`.
     pub(super) fn unpack_from(
         &self,
         payload: Object<'_>,
-        (packed, packed_size): Stream,
+        (packed, packed_size): (impl Read, u64),
         content: &Content,
         out: &mut dyn Write,
         destination: &str,
@@ -203,6 +261,9 @@ impl Repository {
         match content.inflate(packed, packed_size, out) {
             Ok((size, _)) if content.size.is_some_and(|declared| declared != size) => {
                 Err(self.damaged(payload, "its content does not have the size that the manifest gives"))
+            }
+            Ok((size, _)) if content.size.is_none() && content.max_size.is_some_and(|most| size > most) => {
+                Err(self.damaged(payload, format!("its content is larger than the limit of {} bytes", size - 1)))
             }
             Ok((_, digest)) if digest != content.digest => {
                 Err(self.damaged(payload, format!("its content has the hash {digest}, not {}", content.digest)))

@@ -18,7 +18,7 @@ pub use query::Query;
 use rayon::prelude::*;
 
 use crate::Repository;
-use crate::error::Result;
+use crate::error::{RepoError, Result};
 
 /// One result of a query.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -59,7 +59,10 @@ impl Repository {
             return Ok(hits);
         }
         let packages = self.packages(publisher)?;
-        let search = |fmri: &Fmri| Ok(query.hits(fmri, &text::decode(fmri.name(), &self.manifest_bytes(fmri, None)?)?));
+        let search = |fmri: &Fmri| match self.manifest_bytes(fmri, None) {
+            Err(RepoError::Damaged { .. }) if self.was_removed(fmri) => Ok(Vec::new()),
+            bytes => Ok(query.hits(fmri, &text::decode(fmri.name(), &bytes?)?)),
+        };
         let candidates = packages.par_iter().filter(|fmri| query.could_match_package(fmri));
         let hits: Vec<Vec<Hit>> = self.with_io_pool(|| candidates.map(search).collect::<Result<_>>())?;
         Ok(hits.into_iter().flatten().collect())

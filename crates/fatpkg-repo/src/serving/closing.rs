@@ -1,7 +1,6 @@
 //! Turning a transaction into a published package.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::io;
 
 use fatpkg_manifest::attr::{self, setting};
 use fatpkg_manifest::{Action, Fmri, Kind, Manifest, Problem, Problems, Publisher};
@@ -11,7 +10,9 @@ use super::transaction::Result;
 use super::upload::Upload;
 use super::{Transaction, TransactionError};
 use crate::backend::{NewPackage, Session, Stamp};
+use crate::in_flight::{SMALL_MANIFEST, Turn, wait_for_turn};
 use crate::layout::Object;
+use crate::payload::StoredClaim;
 use crate::{Content, PayloadHash, RepoError};
 
 type Uploads = BTreeMap<PayloadHash, Upload>;
@@ -37,8 +38,9 @@ impl Transaction<'_> {
 
     fn publish(&self, session: &dyn Session, listed: bool) -> Result<Fmri> {
         let (repository, fmri) = (self.repository, &self.purpose.fmri);
-        let mut manifest = self.manifest()?;
+        let (mut manifest, _turn) = self.manifest()?;
         manifest.problems().or(())?;
+        repository.warn_of_misspellings(&manifest);
         manifest.actions.retain(|action| !action.sets(setting::FMRI) && !action.sets(setting::OLD_FMRI));
         let publisher = repository.publisher_of(fmri)?;
         let uploads = repository.with_io_pool(|| self.store_uploads(publisher, &manifest))?;
@@ -56,9 +58,11 @@ impl Transaction<'_> {
     }
 
     /// The actions that were sent, in order. A request that was repeated counts once.
-    fn manifest(&self) -> Result<Manifest> {
+    fn manifest(&self) -> Result<(Manifest, Option<Turn>)> {
         let mut names = self.store.list(&self.key("actions"))?;
         names.sort();
+        let sizes = names.iter().filter_map(|name| name.rsplit('-').next()?.parse().ok());
+        let turn = if sizes.fold(0, u64::saturating_add) > SMALL_MANIFEST { Some(wait_for_turn()) } else { None };
         let (mut text, mut seen) = (Vec::new(), BTreeSet::new());
         for name in names {
             let part = self.store.read(&self.key(&format!("actions/{name}")))?.map(|(bytes, _)| bytes);
@@ -70,7 +74,7 @@ impl Transaction<'_> {
                 return Err(TransactionError::TooLarge { what: "manifest", limit: self.limits.manifest_bytes });
             }
         }
-        Ok(Manifest::read("manifest", &text)?)
+        Ok((Manifest::read("manifest", &text)?, turn))
     }
 
     /// Moves the uploads that `manifest` needs into the store, once it is sure that none is missing or misdescribed.
@@ -123,30 +127,37 @@ impl Transaction<'_> {
         Ok(differs.then(|| action.problem("its size or content hash is not that of the payload that was uploaded")))
     }
 
-    /// Has each action describe the compressed bytes that the repository holds, which another compressor may have made.
+    /// Checks each action against the content that the repository holds, and has it describe the compressed bytes,
+    /// which another compressor may have made.
     fn describe_stored(&self, publisher: &Publisher, manifest: &mut Manifest, uploads: &Uploads) -> Result<()> {
         let repository = self.repository;
-        // Any change would break a signature. Clients go by the content's own hash when the compressed one differs.
+        // Any change would break a signature.
         let is_signed = manifest.of_kind(Kind::Signature).next().is_some();
         let describe = |action: &mut Action| {
-            let content = Content::try_from(&*action)?;
+            let content = Content::try_from(&*action)?.however_compressed();
             let payload = Object::Payload(publisher, content.name());
-            let stored = repository.stored_digests(payload)?.ok_or_else(|| lost("a payload"))?;
-            let mut described = action.clone();
-            stored.describe_stored(&mut described);
-            if [attr::CHASH, attr::CSIZE].iter().all(|name| action.get(name) == described.get(name)) {
-                return Ok(());
-            }
-            if !uploads.contains_key(content.name()) {
-                repository.unpack(publisher, &content, &mut io::sink(), "").map_err(|error| match error {
+            // An upload was measured as it came, but only by this hash.
+            let is_checked = uploads
+                .get(content.name())
+                .is_some_and(|upload| [upload.sha512.as_str(), upload.hash.as_str()].contains(&content.digest()));
+            let stored = if is_checked {
+                repository.stored_digests(payload)?.ok_or_else(|| lost("a payload"))?
+            } else {
+                repository.check_payload(publisher, &content).map_err(|error| match error {
                     RepoError::Damaged { reason, .. } => {
                         action.problem(format!("the payload differs: {reason}")).into()
                     }
                     other => TransactionError::from(other),
-                })?;
-            }
-            if !is_signed {
-                *action = described;
+                })?
+            };
+            let false_attribute = repository.false_attribute(payload, &StoredClaim::of(action), &stored)?;
+            if is_signed {
+                if let Some(name) = false_attribute {
+                    let text = format!("`{name}` is not true of the stored payload, so pkg5 clients will refuse it");
+                    repository.warn(format_args!("{}: {}", self.purpose.fmri, action.problem(text)));
+                }
+            } else if false_attribute.is_some() || !action.has(attr::CHASH) || !action.has(attr::CSIZE) {
+                stored.describe_stored(action);
             }
             Ok(())
         };

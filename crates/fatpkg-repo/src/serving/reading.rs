@@ -65,6 +65,10 @@ fn open_file(path: &Path) -> io::Result<Option<Stored>> {
     Ok(info.is_file().then_some(Stored { size: info.len(), tag, bytes: StoredBytes::File(file) }))
 }
 
+fn in_memory(bytes: Vec<u8>) -> Stored {
+    Stored { size: bytes.len() as u64, tag: sha1_hex(&bytes), bytes: StoredBytes::Stream(Box::new(Cursor::new(bytes))) }
+}
+
 impl Repository {
     /// Whether its objects are files on this machine, so that opening one never waits for the network.
     pub fn has_local_files(&self) -> bool {
@@ -84,19 +88,20 @@ impl Repository {
             Item::Payload(hash) => Object::Payload(publisher, hash),
             _ => return Ok(None),
         };
+        // A client asks for a catalog's files one by one, and they must agree however long a commit takes.
+        if let Item::Catalog(name) = item
+            && let Some(bytes) = self.backend.pending_catalog(self, publisher).remove(name)
+        {
+            return Ok(Some(in_memory(bytes)));
+        }
         if let Some(path) = self.backend.local_path(object) {
             return open_file(&path).at("read", &path);
         }
-        let streamed = |reader, size, tag| Stored { size, tag, bytes: StoredBytes::Stream(reader) };
-        Ok(match item {
-            Item::Payload(hash) => {
-                self.backend.open(object)?.map(|(reader, size)| streamed(reader, size, format!("{size:x}-{hash}")))
-            }
-            _ => self.backend.read(object)?.map(|(bytes, _)| {
-                let (size, tag) = (bytes.len() as u64, sha1_hex(&bytes));
-                streamed(Box::new(Cursor::new(bytes)), size, tag)
-            }),
-        })
+        let Item::Payload(hash) = item else {
+            return Ok(self.backend.read(object)?.map(|(bytes, _)| in_memory(bytes)));
+        };
+        let Some((reader, size)) = self.backend.open(object)? else { return Ok(None) };
+        Ok(Some(Stored { size, tag: format!("{size:x}-{hash}"), bytes: StoredBytes::Stream(reader) }))
     }
 
     /// The attributes with which a manifest describes a stored payload: `chash`, `pkg.content-hash` and `pkg.csize`.

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::backend::Session;
 use crate::error::At;
-use crate::layout::escape;
+use crate::layout::{check_fits, escape};
 use crate::store::WriteStore;
 use crate::{RepoError, Repository};
 
@@ -123,8 +123,9 @@ impl<'r> Transaction<'r> {
             None => repository.default_publisher()?,
         };
         let Some(publisher) = publisher else { return refused("names no publisher, and this depot has no default") };
-        repository.check_accepts(&publisher)?;
         let fmri = fmri.with_publisher(publisher);
+        check_fits(&fmri)?;
+        repository.check_can_hold([&fmri])?;
         match (
             append,
             version.timestamp().is_some() && repository.backend.size(repository.manifest_object(&fmri)?)?.is_some(),

@@ -14,6 +14,7 @@ use super::{Transaction, TransactionError};
 use crate::PayloadHash;
 use crate::config::read_list;
 use crate::error::At;
+use crate::in_flight::read_manifest;
 use crate::payload::Source;
 use crate::signing::pack_certificate;
 use crate::store::LinkOutcome;
@@ -111,16 +112,13 @@ impl Transaction<'_> {
 
     /// Takes actions whose payloads are sent separately, as a manifest that may be compressed.
     pub fn add_manifest(&self, body: impl Read) -> Result<()> {
-        let (limit, mut body, mut bytes) = (("manifest", self.limits.manifest_bytes), BufReader::new(body), Vec::new());
-        let collect = |part: &[u8]| {
-            bytes.extend_from_slice(part);
-            Ok(())
-        };
-        if body.fill_buf().map_err(cut_off)?.starts_with(&[0x1f]) {
-            drain(GzDecoder::new(body), limit, not_gzip, collect)?;
+        let (limit, mut body) = (self.limits.manifest_bytes, BufReader::new(body));
+        let read = if body.fill_buf().map_err(cut_off)?.starts_with(&[0x1f]) {
+            read_manifest(GzDecoder::new(body), limit).map_err(not_gzip)?
         } else {
-            drain(body, limit, cut_off, collect)?;
-        }
+            read_manifest(body, limit).map_err(cut_off)?
+        };
+        let (bytes, _turn) = read.ok_or(TransactionError::TooLarge { what: "manifest", limit })?;
         let manifest = Manifest::read("manifest", &bytes)?;
         self.check(&manifest)?;
         self.record(&manifest)

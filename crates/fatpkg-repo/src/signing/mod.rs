@@ -8,4 +8,3 @@ pub use fatpkg_signing::{Algorithm, Certificate, Policy, Signer, Untrusted, Unus
 pub use sign::SignOutcome;
 pub(crate) use sign::pack_certificate;
 pub use trust::{FetchCertificate, Trust};
-pub use verify::property_warnings;

@@ -3,7 +3,6 @@
 use std::io::{Cursor, ErrorKind};
 use std::path::Path;
 
-use fatpkg_manifest::text::near_miss;
 use fatpkg_manifest::with_causes;
 use fatpkg_manifest::{Fmri, Kind, Manifest, Publisher};
 use fatpkg_signing::{MAX_CERTIFICATE_BYTES, read_file};
@@ -11,23 +10,7 @@ use rayon::prelude::*;
 
 use super::{Policy, Trust, Untrusted};
 use crate::error::{At, RepoError, Result};
-use crate::{Access, Content, Property, Repository};
-
-/// The properties in the section `repository` that say how signatures are checked.
-const PROPERTIES: [&str; 3] = ["check-certificate-revocation", "signature-required-names", "trust-anchor-directory"];
-
-/// A warning for each property that has no effect, but was probably meant to say how signatures are checked.
-pub fn property_warnings(properties: &[Property]) -> Vec<String> {
-    let mut warnings = Vec::new();
-    for Property { section, name, .. } in properties {
-        if let Some(meant) = near_miss(&name.replace('_', "-"), PROPERTIES)
-            && (section != "repository" || name != meant)
-        {
-            warnings.push(format!("the property `{section}/{name}` has no effect; did you mean `repository/{meant}`?"));
-        }
-    }
-    warnings
-}
+use crate::{Access, Content, Repository};
 
 fn add_directory(trust: &mut Trust, directory: &Path) -> Result<()> {
     let entries = match std::fs::read_dir(directory) {
@@ -68,7 +51,8 @@ impl Repository {
         for publisher in publishers {
             let fetch = |content: &Content| {
                 let mut out = Cursor::new(vec![0; MAX_CERTIFICATE_BYTES].into_boxed_slice());
-                self.unpack(publisher, content, &mut out, "a certificate").map_err(|error| with_causes(&error))?;
+                let content = content.clone().with_max_size(MAX_CERTIFICATE_BYTES as u64);
+                self.unpack(publisher, &content, &mut out, "a certificate").map_err(|error| with_causes(&error))?;
                 Ok(out.get_ref()[..out.position() as usize].to_vec())
             };
             let check = |fmri: &Fmri| {

@@ -16,7 +16,7 @@ pub use archive::NewArchive;
 #[cfg(feature = "s3")]
 pub(crate) use bucket::open_bucket;
 pub(crate) use directory::Directory;
-use tempfile::TempDir;
+use tempfile::{TempDir, TempPath};
 
 use crate::Location;
 use crate::error::{At, RepoError, Result};
@@ -34,6 +34,13 @@ pub(crate) struct Swap {
     pub(crate) key: String,
     pub(crate) expected: Option<ETag>,
     pub(crate) bytes: Vec<u8>,
+}
+
+/// Swaps that have the room that they need.
+pub(crate) struct StagedSwaps {
+    swaps: Vec<Swap>,
+    /// In a directory, the new file of each.
+    files: Vec<TempPath>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -137,6 +144,31 @@ pub(crate) trait WriteStore: ReadStore {
 
     /// Durably replaces objects, in order. Stops and returns `false` at the first that is not as expected.
     fn swap(&self, swaps: &[Swap]) -> Result<bool>;
+
+    /// Takes the room for swaps, and changes nothing that can be seen.
+    fn stage_swaps(&self, swaps: Vec<Swap>) -> Result<StagedSwaps> {
+        Ok(StagedSwaps { swaps, files: Vec::new() })
+    }
+
+    /// [`swap`](Self::swap), which needs no more room.
+    fn swap_staged(&self, staged: &StagedSwaps) -> Result<bool> {
+        self.swap(&staged.swaps)
+    }
+
+    /// Takes the room for a [`rename`](Self::rename), for as long as the result is kept.
+    fn prepare_rename(&self, _from: &str, _to: &str) -> Result<Option<TempPath>> {
+        Ok(None)
+    }
+
+    /// [`swap`](Self::swap) for a full disk. It needs no room for a second copy, but a crash can leave a mixture.
+    fn overwrite(&self, swap: &Swap) -> Result<bool> {
+        self.swap(std::slice::from_ref(swap))
+    }
+
+    /// The permission bits that a file must have to be linked into the store.
+    fn reader_bits(&self) -> Result<u32> {
+        Ok(0)
+    }
 
     fn remove(&self, key: &str) -> Result<()>;
 

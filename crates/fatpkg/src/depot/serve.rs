@@ -13,6 +13,7 @@ use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use super::serve_args::Serve;
 use crate::input::Input;
+use crate::repository::report::{keep_warning, show_warnings};
 use crate::ui::{Outcome, Ui, usage};
 
 fn log(destination: &Path) -> miette::Result<Option<Log>> {
@@ -76,7 +77,7 @@ fn open(location: &Location, mode: Mode, ui: &Ui) -> miette::Result<Repository> 
     if opened.is_new {
         ui.note(format_args!("Created a repository at {}", opened.repository.name()));
     }
-    Ok(opened.repository)
+    Ok(opened.repository.on_warning(keep_warning))
 }
 
 pub(super) fn run(mut args: Serve, ui: &Ui) -> miette::Result<Outcome> {
@@ -95,9 +96,6 @@ pub(super) fn run(mut args: Serve, ui: &Ui) -> miette::Result<Outcome> {
     let repository = open(&location, mode, ui)?;
     if !args.set_property.is_empty() {
         repository.set_properties(&args.set_property)?;
-        for warning in fatpkg_repo::signing::property_warnings(&args.set_property) {
-            ui.warn(warning);
-        }
     }
     if args.rebuild {
         repository.rebuild(&repository.publishers()?)?;
@@ -116,12 +114,14 @@ pub(super) fn run(mut args: Serve, ui: &Ui) -> miette::Result<Outcome> {
     // Each connection takes a descriptor, and the customary soft limit is only 1024.
     let limit = getrlimit(Resource::Nofile);
     let _ = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit });
-    let name = repository.name();
+    let (name, credentials) = (repository.name(), settings.credentials());
+    show_warnings(ui);
     let server = Server::bind(repository, settings)?;
-    let access = match server.mode() {
-        Mode::Mirror => "payloads only",
-        Mode::ReadOnly => "read-only",
-        _ => "open for publishing",
+    let access = match (server.mode(), credentials) {
+        (Mode::Mirror, _) => "payloads only".to_owned(),
+        (Mode::ReadOnly, _) => "read-only".to_owned(),
+        (_, Some(credentials)) => format!("publishing needs {credentials}"),
+        (_, None) => "open for publishing".to_owned(),
     };
     ui.note(format_args!("Serving {name} at {} ({access})", server.url()));
     server.run();

@@ -7,6 +7,7 @@ use fatpkg_repo::signing::{Algorithm, SignOutcome, Signer};
 use fatpkg_repo::{Access, Location, Repository};
 
 use crate::repository::publish::destination;
+use crate::repository::report::keep_warning;
 use crate::ui::{Outcome, Ui, usage};
 
 #[derive(clap::Args)]
@@ -63,7 +64,7 @@ pub(super) fn run(args: Sign, ui: &Ui) -> miette::Result<Outcome> {
     let mut access = Access::default();
     (access.client_key, access.client_certificate) = (args.dkey, args.dcert);
     (access.ca_file, access.proxy) = (args.ca_file, args.proxy);
-    let repository = Repository::open_with(&location, &access)?;
+    let repository = Repository::open_with(&location, &access)?.on_warning(keep_warning);
 
     let outcomes = repository.sign(&args.patterns, &signer, args.dry_run, ui.progress(false))?;
     let mut failed = 0;

@@ -32,7 +32,7 @@ impl Client {
     }
 
     pub(crate) fn open(&self, location: &Location) -> Result<Repository, RepoError> {
-        Repository::open_with(location, &self.access())
+        Ok(Repository::open_with(location, &self.access())?.on_warning(super::report::keep_warning))
     }
 
     /// The same settings, but for the certificate.

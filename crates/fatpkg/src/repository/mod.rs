@@ -9,6 +9,7 @@ mod merge;
 mod merge_report;
 pub(crate) mod publish;
 mod repo;
+pub(crate) mod report;
 mod send;
 mod thin;
 

@@ -61,10 +61,7 @@ pub(super) fn run(args: Send, ui: &Ui) -> miette::Result<Outcome> {
                 }
                 existing => existing?,
             };
-            repository.set_properties(&properties)?;
-            for warning in fatpkg_repo::signing::property_warnings(&properties) {
-                ui.warn(warning);
-            }
+            repository.on_warning(super::report::keep_warning).set_properties(&properties)?;
             Ok(Outcome::Done)
         }
     }

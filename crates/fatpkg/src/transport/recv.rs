@@ -3,9 +3,9 @@
 use std::path::{Path, PathBuf};
 
 use fatpkg_author::mogrify::{Ending, Mogrifier};
-use fatpkg_manifest::{ByteSize, Fmri, FmriPattern, Manifest, Publisher};
+use fatpkg_manifest::{ByteSize, Fmri, FmriPattern, Manifest};
 use fatpkg_repo::copying::{Selection, Transfer, Transform, Versions};
-use fatpkg_repo::{Location, NewArchive, RepoError, Repository, RepositoryVersion};
+use fatpkg_repo::{Location, NewArchive, RepoError, Repository};
 
 use crate::input::Input;
 use crate::repository::client::Client;
@@ -89,18 +89,19 @@ pub(super) fn run(args: &Recv, ui: &Ui) -> miette::Result<Outcome> {
             let path = location.path().ok_or_else(|| usage("-a and --raw need a path on this machine after -d"))?;
             if args.raw {
                 let export = |transfer: Transfer<'_>| transfer.export(path, args.keep_compressed, ui.progress(false));
-                copy(args, &source, None, ui, export)?;
+                report(copy(args, &source, None, ui, export)?, ui);
             } else {
                 let archive = NewArchive::begin(path)?;
-                copy(args, &source, None, ui, |transfer| {
-                    receive(archive.repository(), transfer, ui)?;
-                    archive.finish(ui.progress(false))
-                })?;
+                let copied = copy(args, &source, None, ui, |transfer| receive(archive.repository(), transfer, ui))?;
+                if copied.is_some() {
+                    archive.finish(ui.progress(false))?;
+                }
+                report(copied, ui);
             }
         }
         Some(location) => {
             let destination = open(location)?;
-            copy(args, &source, Some(&destination), ui, |transfer| receive(&destination, transfer, ui))?;
+            report(copy(args, &source, Some(&destination), ui, |transfer| receive(&destination, transfer, ui))?, ui);
         }
     }
     Ok(Outcome::Done)
@@ -113,14 +114,14 @@ fn list_newest(source: &Repository, ui: &Ui) -> miette::Result<()> {
     Ok(())
 }
 
-/// Chooses and prepares the packages, and unless this is a dry run hands them to `deliver`.
+/// Chooses and prepares the packages, and unless this is a dry run hands them to `deliver` and gives their number.
 fn copy(
     args: &Recv,
     source: &Repository,
     destination: Option<&Repository>,
     ui: &Ui,
-    deliver: impl FnOnce(Transfer<'_>) -> Result<(), RepoError>,
-) -> miette::Result<()> {
+    deliver: impl Fn(Transfer<'_>) -> Result<(), RepoError>,
+) -> miette::Result<Option<usize>> {
     let rules = read_rules(&args.transforms)?;
     let transform: &Transform<'_> = &|fmri, manifest| mogrify(rules.clone(), fmri, &manifest, ui);
     let transform = (!args.transforms.is_empty()).then_some(transform);
@@ -131,26 +132,26 @@ fn copy(
         Match::AllVersions => Versions::AllVersions,
         Match::Latest => Versions::Latest,
     };
-    let cache = args.cache.as_deref().filter(|_| !args.dry_run).map(open_cache).transpose()?;
-    let mut transfer =
-        Transfer::prepare(source, selection.choose(source)?, destination, transform, ui.progress(false))?;
-    announce(args, &transfer, destination, ui)?;
-    if let Some(cache) = &cache {
-        transfer.cache_in(cache, destination, ui.progress(false))?;
-    }
-    if !args.dry_run {
+    let cache = args.cache.as_deref().filter(|_| !args.dry_run).map(Transfer::open_cache).transpose()?;
+    let copied = selection.copy_from(source, |chosen| {
+        let mut transfer = Transfer::prepare(source, chosen, destination, transform, ui.progress(false))?;
+        announce(args, &transfer, destination, ui)?;
+        if args.dry_run {
+            return Ok(None);
+        }
+        if let Some(cache) = &cache {
+            transfer.cache_in(cache, destination, ui.progress(false))?;
+        }
         let count = transfer.packages().len();
         deliver(transfer)?;
-        ui.note(format_args!("Copied {count} package(s)."));
-    }
-    Ok(())
+        Ok(Some(count))
+    });
+    Ok(copied?)
 }
 
-fn open_cache(directory: &Path) -> Result<Repository, RepoError> {
-    let location = directory.join("fatpkg-recv").as_path().into();
-    match Repository::open(&location) {
-        Err(RepoError::NotARepository(_)) => Repository::create(&location, RepositoryVersion::V4),
-        opened => opened,
+fn report(copied: Option<usize>, ui: &Ui) {
+    if let Some(count) = copied {
+        ui.note(format_args!("Copied {count} package(s)."));
     }
 }
 
@@ -178,7 +179,7 @@ fn mogrify(mut rules: Mogrifier, fmri: &Fmri, manifest: &Manifest, ui: &Ui) -> R
     }
 }
 
-fn announce(args: &Recv, transfer: &Transfer<'_>, destination: Option<&Repository>, ui: &Ui) -> miette::Result<()> {
+fn announce(args: &Recv, transfer: &Transfer<'_>, destination: Option<&Repository>, ui: &Ui) -> Result<(), RepoError> {
     if args.verbose || args.dry_run {
         let volume = transfer.volume(destination)?;
         ui.line(format_args!("        Packages to add: {}", transfer.packages().len()));
@@ -213,7 +214,8 @@ fn receive(destination: &Repository, transfer: Transfer<'_>, ui: &Ui) -> Result<
 }
 
 fn clone(args: &Recv, source: &Repository, destination: &Repository, ui: &Ui) -> miette::Result<()> {
-    let plan = destination.plan_clone(source, &cloned_publishers(args, source, destination)?, ui.progress(false))?;
+    let publishers = destination.publishers_to_clone(source, &args.publishers)?;
+    let plan = destination.plan_clone(source, &publishers, ui.progress(false))?;
     announce(args, plan.added(), Some(destination), ui)?;
     if args.verbose || args.dry_run {
         list("Packages to remove:", plan.removed().iter(), ui);
@@ -224,21 +226,4 @@ fn clone(args: &Recv, source: &Repository, destination: &Repository, ui: &Ui) ->
         ui.note(format_args!("Copied {added} package(s), and removed {removed}."));
     }
     Ok(())
-}
-
-fn cloned_publishers(args: &Recv, source: &Repository, destination: &Repository) -> miette::Result<Vec<Publisher>> {
-    let mut offered = source.publishers()?;
-    if args.publishers.is_empty() {
-        let present = destination.publishers()?;
-        if let Some(new) = offered.iter().find(|publisher| !present.contains(publisher)) {
-            let help = "name the publishers to clone with -p, or all with -p '*'";
-            miette::bail!(help = help, "`{}` does not have the source's publisher `{new}`", destination.name());
-        }
-    } else if !args.publishers.iter().any(|name| name == "*") {
-        if let Some(name) = args.publishers.iter().find(|name| !offered.iter().any(|it| it.as_str() == *name)) {
-            miette::bail!("`{}` has no publisher `{name}`", source.name());
-        }
-        offered.retain(|publisher| args.publishers.iter().any(|name| name == publisher.as_str()));
-    }
-    Ok(offered)
 }

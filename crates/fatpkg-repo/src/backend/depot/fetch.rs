@@ -1,15 +1,16 @@
 //! Fetching from a depot, and asking it about payloads without fetching them.
 
 use std::fs::File;
-use std::io::Seek;
+use std::io::{self, Read, Seek};
 
-use fatpkg_manifest::{Publisher, attr};
+use fatpkg_manifest::{Publisher, attr, text};
 use fatpkg_net::{Download, Request, Response};
 
 use super::{Depot, UNANNOUNCED_LIMIT, locked};
 use crate::PayloadHash;
 use crate::backend::Backend;
-use crate::error::{At, Result};
+use crate::error::{At, RepoError, Result};
+use crate::in_flight;
 use crate::layout::Object;
 use crate::payload::{Digests, GZIP_HASH};
 use crate::store::{DigestLookup, Stream};
@@ -58,7 +59,25 @@ impl Depot {
         Ok(Some(Download::new(&self.connection.client, request, response)))
     }
 
-    pub(super) fn open_payload(&self, publisher: &Publisher, hash: &PayloadHash) -> Result<Option<Stream>> {
+    pub(super) fn read_manifest(&self, object: Object<'_>, publisher: &Publisher) -> Result<Option<Vec<u8>>> {
+        let Some(download) = self.download(object, publisher)? else { return Ok(None) };
+        let limit = text::MAX_BYTES as u64;
+        let failed = |source| RepoError::Io { verb: "fetch", place: self.describe(object), source };
+        if download.length().is_none_or(|length| length <= limit)
+            && let Some((bytes, _turn)) = in_flight::read_manifest(download, limit).map_err(failed)?
+        {
+            return Ok(Some(bytes));
+        }
+        Err(failed(io::Error::other(format!("it is larger than the limit of {} MiB", limit >> 20))))
+    }
+
+    /// If it has more than `limit` bytes, the size shows that and the rest is not fetched.
+    pub(super) fn open_payload(
+        &self,
+        publisher: &Publisher,
+        hash: &PayloadHash,
+        limit: Option<u64>,
+    ) -> Result<Option<Stream>> {
         if let Some(path) = self.spool.path_of(publisher, hash) {
             let file = File::open(&path).at("read", &path)?;
             let size = file.metadata().at("read", &path)?.len();
@@ -70,7 +89,12 @@ impl Depot {
         }
         let directory = std::env::temp_dir();
         let mut file = tempfile::tempfile().at("write in", &directory)?;
-        let size = download.save(&mut file, UNANNOUNCED_LIMIT)?;
+        let size = match limit {
+            Some(limit) => io::copy(&mut download.take(limit.saturating_add(1)), &mut file).map_err(|source| {
+                RepoError::Io { verb: "fetch", place: self.describe(Object::Payload(publisher, hash)), source }
+            })?,
+            None => download.save(&mut file, UNANNOUNCED_LIMIT)?,
+        };
         file.rewind().at("read in", &directory)?;
         Ok(Some((Box::new(file), size)))
     }

@@ -23,7 +23,7 @@ use crate::search::{Hit, Query};
 use crate::store::{DigestLookup, ETag, Stream, WriteStore, in_memory};
 use crate::{Access, Repository, RepositoryVersion};
 
-/// The most that a manifest or a catalog file may have.
+/// The most that a catalog file may have.
 const DOCUMENT_LIMIT: u64 = 1 << 30;
 /// The most that a description of the depot may have.
 const DESCRIPTION_LIMIT: u64 = 16 << 20;
@@ -93,7 +93,8 @@ impl Backend for Depot {
             Object::Config(_) => Some(self.config()?),
             Object::PublisherInfo(publisher) => self.publisher_info(publisher)?,
             Object::Catalog(publisher, file) => self.catalog_file(publisher, file)?,
-            Object::Manifest(publisher, _) | Object::Payload(publisher, _) => match self.download(object, publisher)? {
+            Object::Manifest(publisher, _) => self.read_manifest(object, publisher)?,
+            Object::Payload(publisher, _) => match self.download(object, publisher)? {
                 Some(download) => Some(download.into_bytes(DOCUMENT_LIMIT)?),
                 None => None,
             },
@@ -105,8 +106,15 @@ impl Backend for Depot {
 
     fn open(&self, object: Object<'_>) -> Result<Option<Stream>> {
         match object {
-            Object::Payload(publisher, hash) => self.open_payload(publisher, hash),
+            Object::Payload(publisher, hash) => self.open_payload(publisher, hash, None),
             _ => Ok(self.read(object)?.map(|(bytes, _)| in_memory(bytes))),
+        }
+    }
+
+    fn open_within(&self, object: Object<'_>, limit: u64) -> Result<Option<Stream>> {
+        match object {
+            Object::Payload(publisher, hash) => self.open_payload(publisher, hash, Some(limit)),
+            _ => self.open(object),
         }
     }
 

@@ -59,15 +59,30 @@ impl DepotSession<'_> {
                 _ => self.repository.stamp(package)?,
             });
         }
+        let mut published = 0;
         for (package, fmri) in packages.iter().zip(&mut fmris) {
-            *fmri = match package.stamp {
-                Stamp::Fresh => self.transact("open", fmri, &package.body, listed)?,
-                _ if self.is_listed(fmri)? => continue,
-                Stamp::Copied => self.transact("open", fmri, &without_fmri(fmri, &package.body)?, listed)?,
-                _ => self.transact("open", fmri, &package.body, listed)?,
-            };
+            match self.send(package, fmri, listed) {
+                Ok(Some(stored)) => (*fmri, published) = (stored, published + 1),
+                Ok(None) => {}
+                // The caller tries again after a lost race.
+                Err(error @ (RepoError::AlreadyPublished(_) | RepoError::Overtaken(_))) => return Err(error),
+                Err(error) if published == 0 => return Err(error),
+                Err(error) => {
+                    return Err(RepoError::PartlyPublished { published, total: packages.len(), source: error.into() });
+                }
+            }
         }
         Ok(fmris)
+    }
+
+    /// Gives the FMRI that the package got, or `None` if the depot had it already.
+    fn send(&self, package: &NewPackage, fmri: &Fmri, listed: bool) -> Result<Option<Fmri>> {
+        Ok(Some(match package.stamp {
+            Stamp::Fresh => self.transact("open", fmri, &package.body, listed)?,
+            _ if self.is_listed(fmri)? => return Ok(None),
+            Stamp::Copied => self.transact("open", fmri, &without_fmri(fmri, &package.body)?, listed)?,
+            _ => self.transact("open", fmri, &package.body, listed)?,
+        }))
     }
 
     fn is_listed(&self, fmri: &Fmri) -> Result<bool> {

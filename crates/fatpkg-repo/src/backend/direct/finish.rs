@@ -5,70 +5,129 @@ use std::collections::BTreeSet;
 use fatpkg_manifest::{Fmri, Publisher};
 use rayon::prelude::*;
 
+use super::room::Room;
 use super::{Change, Record, Writer};
-use crate::catalog::Edit;
-use crate::error::Result;
-use crate::layout::SCRATCH;
-use crate::store::{ETag, LockGuard, LockMode, Swap};
+use crate::error::{RepoError, Result};
+use crate::layout::{SCRATCH, check_fits};
+use crate::store::{ETag, LockGuard, LockMode, StagedSwaps};
 
 impl Writer<'_> {
     /// The record, once nothing is pending. The caller holds the commit lock.
     pub(super) fn finish_pending(&self) -> Result<(Record, Option<ETag>)> {
         loop {
-            let (record, tag) = Record::read(self.store)?;
-            let Some(change) = &record.pending else { return Ok((record, tag)) };
-            let sequence = record.sequence;
-            tracing::debug!(repository = self.repository.name(), sequence, "finishing another writer's commit");
-            let _pkg5 = self.lock_out_pkg5(&change.publishers())?;
-            self.finish(&record)?;
+            let (mut record, tag) = Record::read(self.store)?;
+            if record.pending.is_none() {
+                return Ok((record, tag));
+            }
+            let (repository, sequence) = (self.repository.name(), record.sequence);
+            tracing::debug!(repository, sequence, "finishing another writer's commit");
+            self.take_over(&mut record).map_err(|error| RepoError::Unfinished { repository, source: error.into() })?;
         }
     }
 
-    pub(super) fn finish(&self, record: &Record) -> Result<()> {
+    fn take_over(&self, record: &mut Record) -> Result<()> {
+        let Some(change) = &mut record.pending else { return Ok(()) };
+        let _pkg5 = self.lock_out_pkg5(&change.publishers())?;
+        if let Err(error) = self.place_manifests(change) {
+            if change.staged.iter().all(|fmri| check_fits(fmri).is_ok()) {
+                return Err(error);
+            }
+            self.withdraw(change)?;
+            return self.clear(record);
+        }
+        change.described = self.repository.describe_stored(&change.listed)?;
+        self.finish_placed(record, Room::default())
+    }
+
+    /// Earlier releases committed names that no file can have, and then reported failure. Such a change never got as
+    /// far as the catalog, but its other manifests may be in place, and must not appear later.
+    fn withdraw(&self, change: &Change) -> Result<()> {
+        for publisher in change.staged.iter().filter_map(Fmri::publisher).collect::<BTreeSet<_>>() {
+            let (listed, mut placed) = (self.repository.packages(publisher).unwrap_or_default(), Vec::new());
+            for fmri in change.staged.iter().filter(|fmri| fmri.publisher() == Some(publisher)) {
+                if check_fits(fmri).is_ok() && listed.binary_search(fmri).is_err() {
+                    placed.push(self.manifest_key(fmri)?);
+                }
+            }
+            self.quarantine(publisher, placed.iter())?;
+        }
+        Ok(())
+    }
+
+    /// Finishes this writer's own commit.
+    pub(super) fn finish(&self, record: &Record, room: Room) -> Result<()> {
         let Some(change) = &record.pending else { return Ok(()) };
         self.place_manifests(change)?;
-        let reread =
-            if change.described.is_empty() { self.repository.describe_stored(&change.listed)? } else { Vec::new() };
+        self.finish_placed(record, room)
+    }
+
+    fn finish_placed(&self, record: &Record, mut room: Room) -> Result<()> {
+        let Some(change) = &record.pending else { return Ok(()) };
         for publisher in change.publishers() {
-            let is_own = |fmri: &Fmri| fmri.publisher() == Some(publisher);
-            let edit = Edit {
-                time: change.time,
-                added: change.described.iter().chain(&reread).filter(|it| is_own(&it.fmri)).collect(),
-                removed: change.removed.iter().filter(|it| is_own(it)).collect(),
-                rebuild: change.rebuilt.contains(publisher),
-            };
             loop {
-                let swaps = if change.cloned.iter().any(|(each, _)| each == publisher) {
-                    self.cloned_swaps(change, publisher)
-                } else {
-                    self.repository.catalog_swaps(publisher, &edit)
+                let staged = match room.catalogs.remove(publisher) {
+                    Some(staged) => Ok(staged),
+                    None => self.stage_catalog_again(change, publisher),
                 };
                 // Where a lock can lapse, another writer may have finished this change and gone on to later ones.
-                // That would also explain an error in `swaps`, so this is asked first.
+                // That would also explain an error in `staged`, so this is asked first.
                 if record.pending_tag(self.store)?.is_none() {
                     return Ok(());
                 }
-                if self.store.swap(&swaps?)? {
+                let is_written = match staged {
+                    Err(error) if error.is_disk_full() && change.only_removes() => self.make_room(change, publisher)?,
+                    staged => self.store.swap_staged(&staged?)?,
+                };
+                if is_written {
                     break;
                 }
             }
-            if edit.rebuild {
+            let is_rebuilt = change.rebuilt.contains(publisher);
+            if is_rebuilt {
                 self.prune_catalog(publisher)?;
             }
-            if edit.rebuild || !edit.removed.is_empty() {
+            if is_rebuilt || change.removed.iter().any(|fmri| fmri.publisher() == Some(publisher)) {
                 // pkg5's search index would go on finding what was removed. pkg5 builds it again when it is missing.
-                self.store.remove_tree(&self.area(publisher).key("index"))?;
+                // One that cannot be removed must not hold up every later commit.
+                self.repository.warn_after_commit(self.store.remove_tree(&self.area(publisher).key("index")));
             }
         }
         self.delete_removed(change)?;
+        self.clear(record)
+    }
+
+    fn stage_catalog_again(&self, change: &Change, publisher: &Publisher) -> Result<StagedSwaps> {
+        self.store.stage_swaps(change.catalog_swaps(self.repository, self.store, publisher)?)
+    }
+
+    /// Finishes a removal on a full disk: the packages go first, and the catalog's files are written one at a time.
+    fn make_room(&self, change: &Change, publisher: &Publisher) -> Result<bool> {
+        self.delete_removed(change)?;
+        for swap in change.catalog_swaps(self.repository, self.store, publisher)? {
+            if !self.swap_even_if_full(&swap)? {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
+    /// Ends a change, of which nothing is left to do.
+    fn clear(&self, record: &Record) -> Result<()> {
         self.store.flush()?;
         if let Some(tag) = record.pending_tag(self.store)? {
-            Record { pending: None, ..*record }.write(self.store, Some(tag))?;
+            self.swap_even_if_full(&Record { pending: None, ..*record }.swap(self.store, Some(tag))?)?;
         }
-        if !change.staging.is_empty() {
-            self.store.remove_tree(&format!("{SCRATCH}/{}", change.staging))?;
+        if let Some(change) = &record.pending {
+            self.repository.warn_after_commit(self.remove_staging(change));
         }
         Ok(())
+    }
+
+    pub(super) fn remove_staging(&self, change: &Change) -> Result<()> {
+        if change.staging.is_empty() {
+            return Ok(());
+        }
+        self.store.remove_tree(&format!("{SCRATCH}/{}", change.staging))
     }
 
     fn place_manifests(&self, change: &Change) -> Result<()> {
@@ -80,20 +139,6 @@ impl Writer<'_> {
             Some(_) => self.repository.with_io_pool(|| change.staged.par_iter().enumerate().try_for_each(place)),
             None => change.staged.iter().enumerate().try_for_each(place),
         }
-    }
-
-    /// The writes that put a publisher's cloned catalog in place.
-    fn cloned_swaps(&self, change: &Change, publisher: &Publisher) -> Result<Vec<Swap>> {
-        let mut swaps = Vec::new();
-        for ((owner, name), number) in change.cloned.iter().zip(change.staged.len()..) {
-            if owner == publisher {
-                let (staged, key) = (change.staged_key(number), self.area(publisher).catalog(name));
-                let (bytes, _) =
-                    self.store.read(&staged)?.ok_or_else(|| self.store.damaged(&staged, &"it is missing"))?;
-                swaps.push(Swap { expected: self.store.read(&key)?.map(|(_, tag)| tag), key, bytes });
-            }
-        }
-        Ok(swaps)
     }
 
     /// Removes the files that a rebuilt catalog no longer lists.
@@ -108,7 +153,7 @@ impl Writer<'_> {
         Ok(())
     }
 
-    fn delete_removed(&self, change: &Change) -> Result<()> {
+    pub(super) fn delete_removed(&self, change: &Change) -> Result<()> {
         let replaced: BTreeSet<&Fmri> = change.staged.iter().collect();
         for fmri in change.removed.iter().filter(|fmri| !replaced.contains(fmri)) {
             fail::fail_point!("repo-step");

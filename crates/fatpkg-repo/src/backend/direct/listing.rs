@@ -7,7 +7,7 @@ use rayon::prelude::*;
 use crate::RepositoryVersion;
 use crate::backend::{StoredPackages, Stray};
 use crate::error::Result;
-use crate::layout::{Area, unescape};
+use crate::layout::{Area, TEMPORARY, unescape};
 use crate::repository::with_io_pool;
 use crate::store::ReadStore;
 
@@ -42,7 +42,12 @@ pub(super) fn visit_manifests<T: Send>(
             }
             Ok(Either::Right(key))
         };
-        store.list(&directory)?.into_iter().map(identify).collect::<Result<Box<[_]>>>()
+        store
+            .list(&directory)?
+            .into_iter()
+            .filter(|file| !file.starts_with(TEMPORARY))
+            .map(identify)
+            .collect::<Result<Box<[_]>>>()
     };
     let mut names = store.list(&top)?;
     names.par_sort_unstable();

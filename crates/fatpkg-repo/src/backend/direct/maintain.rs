@@ -5,6 +5,7 @@ use rayon::prelude::*;
 
 use super::listing::visit_manifests;
 use super::{Change, Writer};
+use crate::PayloadHash;
 use crate::catalog::Addition;
 use crate::error::Result;
 use crate::layout::Object;
@@ -57,9 +58,24 @@ impl Writer<'_> {
         Ok(())
     }
 
+    /// Every payload that a publisher has, whether or not a manifest names it.
+    pub(crate) fn stored_payloads(&self, publisher: &Publisher) -> Result<Vec<PayloadHash>> {
+        let top = self.area(publisher).key("file");
+        let list = |name: &String| self.store.list(&format!("{top}/{name}"));
+        let directories = self.store.list(&top)?;
+        let names: Vec<_> = self.repository.with_io_pool(|| directories.par_iter().map(list).collect::<Result<_>>())?;
+        Ok(names.iter().flatten().filter_map(|name| name.parse().ok()).collect())
+    }
+
     /// Removes all that a publisher of a version 4 repository has.
     pub(crate) fn remove_publisher(&self, publisher: &Publisher) -> Result<()> {
-        self.store.remove_tree(&format!("publisher/{publisher}"))
+        let key = format!("publisher/{publisher}");
+        let removed = self.store.remove_tree(&key);
+        if removed.is_err() && self.store.list(&key).is_ok_and(|left| left.is_empty()) {
+            self.repository.warn_after_commit(removed);
+            return Ok(());
+        }
+        removed
     }
 
     /// Puts other compressed bytes, of the same content, in place of a payload's.

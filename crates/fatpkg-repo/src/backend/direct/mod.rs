@@ -1,13 +1,16 @@
 //! The backend that works directly on an object store, in pkg5's layout.
 
 mod commit;
+mod derive;
 mod finish;
 mod listing;
 mod maintain;
 mod record;
+mod room;
 mod session;
 mod writer;
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use fatpkg_manifest::{Fmri, Publisher, Version};
@@ -163,6 +166,14 @@ impl Backend for DirectBackend {
     fn check_record(&self) -> Result<()> {
         Record::read(self.store.reader())?;
         Ok(())
+    }
+
+    fn has_pending_commit(&self) -> bool {
+        self.needs_recovery().unwrap_or(false)
+    }
+
+    fn pending_catalog(&self, repository: &Repository, publisher: &Publisher) -> BTreeMap<String, Vec<u8>> {
+        derive::pending_catalog(repository, self.store.reader(), publisher).unwrap_or_default()
     }
 
     fn begin<'r>(&'r self, repository: &'r Repository) -> Result<Box<dyn Session + 'r>> {

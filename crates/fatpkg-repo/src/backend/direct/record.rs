@@ -10,7 +10,7 @@ use crate::PayloadHash;
 use crate::catalog::Addition;
 use crate::error::{RepoError, Result};
 use crate::layout::{RECORD, SCRATCH};
-use crate::store::{ETag, ReadStore, Swap, WriteStore};
+use crate::store::{ETag, ReadStore, Swap};
 
 const FORMAT: u32 = 1;
 
@@ -58,6 +58,11 @@ impl Change {
         self.listed.iter().chain(&self.removed).filter_map(Fmri::publisher).chain(&self.rebuilt).collect()
     }
 
+    /// Whether it frees more room than it takes.
+    pub(super) fn only_removes(&self) -> bool {
+        !self.removed.is_empty() && self.staged.is_empty() && self.listed.is_empty() && self.rebuilt.is_empty()
+    }
+
     pub(super) fn staged_key(&self, number: usize) -> String {
         format!("{SCRATCH}/{}/{number}", self.staging)
     }
@@ -91,10 +96,10 @@ impl Record {
         Self::read_as(store)
     }
 
-    /// Replaces the stored record, unless that is no longer as `expected`.
-    pub(super) fn write(&self, store: &dyn WriteStore, expected: Option<ETag>) -> Result<bool> {
+    /// The swap that replaces the stored record, unless that is no longer as `expected`.
+    pub(super) fn swap(&self, store: &dyn ReadStore, expected: Option<ETag>) -> Result<Swap> {
         let bytes = serde_json::to_vec(self).map_err(|error| store.damaged(RECORD, &error))?;
-        store.swap(&[Swap { key: RECORD.into(), expected, bytes }])
+        Ok(Swap { key: RECORD.into(), expected, bytes })
     }
 
     /// The tag of the stored record, if that still holds this change.

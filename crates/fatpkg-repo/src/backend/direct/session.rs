@@ -11,7 +11,7 @@ use super::{Change, Writer};
 use crate::Repository;
 use crate::backend::{NewPackage, NewPayload, Session};
 use crate::error::{RepoError, Result};
-use crate::layout::Object;
+use crate::layout::{Object, check_fits};
 use crate::store::{CopySource, LinkOutcome};
 
 impl Session for Writer<'_> {
@@ -28,12 +28,19 @@ impl Session for Writer<'_> {
         self.store.link_file(file, &self.repository.key(payload))
     }
 
+    fn reader_bits(&self) -> Result<u32> {
+        self.store.reader_bits()
+    }
+
     fn copy_on_server(&self, source: &CopySource<'_>, payload: Object<'_>) -> Result<bool> {
         self.store.copy_on_server(source, &self.repository.key(payload))
     }
 
     fn commit_packages(&self, packages: &[NewPackage], listed: bool) -> Result<Vec<Fmri>> {
         let (repository, mut fmris) = (self.repository, Vec::new());
+        for package in packages {
+            check_fits(&package.fmri)?;
+        }
         self.commit(|| {
             for package in packages {
                 repository.check_succession(package)?;
@@ -58,7 +65,7 @@ impl Session for Writer<'_> {
             let texts: Vec<_> = repository.with_io_pool(|| signatures.par_iter().map(sign).collect::<Result<_>>())?;
             for (fmri, text) in signatures.keys().zip(texts) {
                 if let Some(text) = text {
-                    self.store.put(&change.staged_key(change.staged.len()), &text)?;
+                    self.stage_manifest(&change, change.staged.len(), fmri, &text)?;
                     change.staged.push(fmri.clone());
                 }
             }

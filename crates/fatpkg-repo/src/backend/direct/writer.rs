@@ -2,7 +2,7 @@
 
 use std::io::ErrorKind;
 
-use fatpkg_manifest::Publisher;
+use fatpkg_manifest::{Publisher, with_causes};
 
 use super::Record;
 use crate::Repository;
@@ -14,10 +14,12 @@ use crate::store::{ETag, LockGuard, LockMode, Swap, WriteStore};
 pub(crate) struct Writer<'r> {
     pub(super) repository: &'r Repository,
     pub(super) store: &'r dyn WriteStore,
+    /// Why the record was discarded, if a repair had to do that.
+    pub(crate) discarded: Option<String>,
     _lock: Option<LockGuard>,
 }
 
-/// Whether a repository can be opened although its recovery fails in this way: by a user who may only read it, or by
+/// Whether a repository can be opened although reading its record fails in this way: by a user who may only read it, or by
 /// `rebuild`, to repair it.
 pub(super) fn leaves_readable(error: &RepoError) -> bool {
     match error {
@@ -25,6 +27,20 @@ pub(super) fn leaves_readable(error: &RepoError) -> bool {
             matches!(source.kind(), ErrorKind::PermissionDenied | ErrorKind::ReadOnlyFilesystem)
         }
         RepoError::Damaged { .. } | RepoError::Manifest(_) => true,
+        _ => false,
+    }
+}
+
+/// Whether a pending change would fail in this way however often it was tried, and with whatever room and access.
+fn is_hopeless(error: &RepoError) -> bool {
+    match error {
+        RepoError::Unfinished { source, .. } => source.downcast_ref().is_some_and(is_hopeless),
+        RepoError::Io { source, .. } => {
+            matches!(source.kind(), ErrorKind::InvalidFilename | ErrorKind::NotADirectory | ErrorKind::IsADirectory)
+        }
+        // The record's own format is not among these: a later release may be able to finish its change.
+        RepoError::UnknownFormat { place, .. } => !place.ends_with(RECORD),
+        RepoError::Damaged { .. } | RepoError::Manifest(_) | RepoError::NoPublisher { .. } => true,
         _ => false,
     }
 }
@@ -45,35 +61,48 @@ impl<'r> Writer<'r> {
     /// Starts writing alone, even if a pending change cannot be finished: the caller is about to rebuild the catalogs.
     pub(crate) fn begin_repair(repository: &'r Repository) -> Result<Self> {
         match Self::begin(repository, LockMode::Exclusive) {
-            Err(RepoError::Damaged { .. } | RepoError::Manifest(_)) => {
-                let writer = Self::lock(repository, LockMode::Exclusive)?;
-                writer.store.remove(RECORD)?;
-                Ok(writer)
-            }
-            other => other,
+            Err(error) if is_hopeless(&error) => {}
+            other => return other,
         }
+        let mut writer = Self::lock(repository, LockMode::Exclusive)?;
+        // Another repair may have come first, and been followed by a sound commit.
+        match writer.recover() {
+            Err(error) if is_hopeless(&error) => {
+                // The rebuild would bring back what the change removed.
+                if let Ok((Record { pending: Some(change), .. }, _)) = Record::read(writer.store) {
+                    repository.warn_after_commit(writer.delete_removed(&change));
+                }
+                writer.store.remove(RECORD)?;
+                writer.discarded = Some(with_causes(&error));
+            }
+            other => other?,
+        }
+        Ok(writer)
     }
 
-    pub(crate) fn recover_if_allowed(repository: &'r Repository) -> Result<()> {
-        match Self::lock(repository, LockMode::Shared).and_then(|writer| writer.recover()) {
-            Err(error) if leaves_readable(&error) => Ok(()),
-            other => other,
+    /// Finishes a pending change if it can. A reader does not depend on that, and the next writer reports what is wrong.
+    pub(crate) fn try_to_recover(repository: &'r Repository) {
+        if let Err(error) = Self::lock(repository, LockMode::Shared).and_then(|writer| writer.recover()) {
+            tracing::debug!(reason = with_causes(&error), "leaving a commit unfinished");
         }
     }
 
     fn lock(repository: &'r Repository, mode: LockMode) -> Result<Self> {
         let store = repository.backend.write_access()?;
-        Ok(Self { repository, store, _lock: store.lock(STORE_LOCK, mode)? })
+        Ok(Self { repository, store, discarded: None, _lock: store.lock(STORE_LOCK, mode)? })
     }
 
     /// With no other writer about, whatever is staged was left by one that died.
     fn clean_up_if_alone(repository: &'r Repository) -> Result<()> {
         let store = repository.backend.write_access()?;
         let Some(lock) = store.lock(STORE_LOCK, LockMode::TryExclusive)? else { return Ok(()) };
-        let alone = Self { repository, store, _lock: Some(lock) };
+        let alone = Self { repository, store, discarded: None, _lock: Some(lock) };
         alone.recover()?;
         for name in store.list(SCRATCH)? {
-            store.remove_tree(&format!("{SCRATCH}/{name}"))?;
+            // It may be another user's, and is in nobody's way.
+            if let Err(error) = store.remove_tree(&format!("{SCRATCH}/{name}")) {
+                tracing::debug!(reason = with_causes(&error), "leaving scratch files");
+            }
         }
         Ok(())
     }
@@ -96,13 +125,14 @@ impl<'r> Writer<'r> {
         let _lock = self.store.lock(COMMIT_LOCK, LockMode::Exclusive)?;
         loop {
             let (bytes, expected) = prepare()?;
-            if self.store.swap(&[Swap { key: self.repository.key(object), expected, bytes }])? {
+            let swap = Swap { key: self.repository.key(object), expected, bytes };
+            if self.confirm(&swap, self.store.swap(std::slice::from_ref(&swap)))? {
                 break;
             }
         }
         // pkg5's client fails on a publisher with no catalog.
         if let Object::PublisherInfo(publisher) = object {
-            self.start_catalog(publisher)?;
+            self.repository.warn_after_commit(self.start_catalog(publisher));
         }
         Ok(())
     }

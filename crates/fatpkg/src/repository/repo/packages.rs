@@ -154,7 +154,13 @@ pub(super) fn contents(args: &Contents, context: &Context<'_>) -> miette::Result
     let matches = Matches::find(&repository, &publishers, &args.patterns)?;
     let mut shown = 0;
     for entry in &matches.entries {
-        let manifest = repository.manifest(&entry.fmri, entry.manifest_hash.as_deref())?;
+        let manifest = match repository.manifest(&entry.fmri, entry.manifest_hash.as_deref()) {
+            Err(_) if repository.was_removed(&entry.fmri) => {
+                context.ui.warn(format_args!("{} has just been removed", entry.fmri));
+                continue;
+            }
+            read => read?,
+        };
         for action in manifest.actions.iter().filter(|it| args.kinds.is_empty() || args.kinds.contains(&it.kind())) {
             context.ui.line(action);
             shown += 1;

@@ -97,9 +97,6 @@ pub(super) fn set(args: &Set, context: &Context<'_>) -> miette::Result<Outcome> 
     let (repository, chosen) = (context.open(&args.scope.target)?, &args.scope.publishers);
     if chosen.named.is_empty() {
         repository.set_properties(&args.properties)?;
-        for warning in fatpkg_repo::signing::property_warnings(&args.properties) {
-            context.ui.warn(warning);
-        }
         return Ok(Outcome::Done);
     }
     let publishers = if chosen.includes_all() { repository.publishers()? } else { chosen.named.clone() };
