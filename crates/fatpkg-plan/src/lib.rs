@@ -32,6 +32,7 @@ mod as_text;
 mod claim;
 mod conflict;
 mod error;
+mod filter;
 mod home;
 mod isolation;
 mod mediation;
@@ -44,6 +45,7 @@ mod tree;
 
 pub use claim::Claim;
 pub use error::{PlanError, Unsolvable};
+pub use filter::{FilterError, filter};
 pub use home::{Binding, Home};
 pub use isolation::{LIBRARY, LIBRARY_PATH, is_soname};
 pub use mediation::{Mediation, MediatorChoice};
