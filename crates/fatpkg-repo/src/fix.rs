@@ -38,8 +38,8 @@ impl Repository {
                 all.extend(restored);
                 found = self.with_io_pool(|| self.examine(publisher, &|_| true, &()))?;
             }
-            let unused = self.damaged_unused_payloads(&writer, publisher, &found)?;
-            let mut damage = [found.damage, unused].concat();
+            let misnamed = self.misnamed_payloads(&writer, publisher, &found)?;
+            let mut damage = [found.damage, misnamed].concat();
             if damage.is_empty()
                 && self.catalog_files(publisher)?.is_none()
                 && !self.backend.stored_packages(publisher)?.packages.is_empty()
@@ -80,16 +80,12 @@ impl Repository {
         Ok(restored)
     }
 
-    /// No package suffers from these, but none with that content could be published.
-    fn damaged_unused_payloads(
-        &self,
-        writer: &Writer<'_>,
-        publisher: &Publisher,
-        found: &Findings,
-    ) -> Result<Vec<Damage>> {
+    /// The payloads to set aside. One that is what its name says stays, since only a manifest is wrong and others may
+    /// need it. One that no package uses is checked too, since no package with that content could be published.
+    fn misnamed_payloads(&self, writer: &Writer<'_>, publisher: &Publisher, found: &Findings) -> Result<Vec<Damage>> {
         let used: FxHashSet<&PayloadHash> = found.payloads.keys().map(Content::name).collect();
-        let mut unused = writer.stored_payloads(publisher)?;
-        unused.retain(|name| !used.contains(name));
-        Ok(self.with_io_pool(|| unused.par_iter().filter_map(|name| self.misnamed(publisher, name)).collect()))
+        let mut suspects = writer.stored_payloads(publisher)?;
+        suspects.retain(|name| !used.contains(name) || found.mismatched.contains(name));
+        Ok(self.with_io_pool(|| suspects.par_iter().filter_map(|name| self.misnamed(publisher, name)).collect()))
     }
 }

@@ -41,6 +41,16 @@ pub(crate) struct Findings {
     pub(crate) payloads: FxHashMap<Content, Users>,
     /// Payloads with the right content, in other bytes than some manifest describes.
     pub(crate) recompressed: BTreeSet<PayloadHash>,
+    /// Payloads without the content that some manifest calls for. Either may be at fault.
+    pub(crate) mismatched: BTreeSet<PayloadHash>,
+}
+
+/// What a look at one payload found.
+enum PayloadState {
+    Sound,
+    Recompressed,
+    Mismatched,
+    Unread,
 }
 
 /// A file that could not be read just now, for want of a permission or a connection, may be perfectly good.
@@ -111,11 +121,15 @@ impl Repository {
         let examine = |(content, users): (&Content, &Users)| {
             let result = self.examine_payload(publisher, content, users);
             progress.advance(1);
-            result
+            (content.name().clone(), result)
         };
-        for (damage, recompressed) in found.payloads.par_iter().map(examine).collect::<Vec<_>>() {
+        for (name, (state, damage)) in found.payloads.par_iter().map(examine).collect::<Vec<_>>() {
             found.damage.extend(damage);
-            found.recompressed.extend(recompressed);
+            match state {
+                PayloadState::Recompressed => _ = found.recompressed.insert(name),
+                PayloadState::Mismatched => _ = found.mismatched.insert(name),
+                PayloadState::Sound | PayloadState::Unread => {}
+            }
         }
         found.damage.sort();
         found.damage.dedup();
@@ -147,27 +161,14 @@ impl Repository {
         }
     }
 
-    /// The damage to each of the packages that use a payload, and its name if only its compression is at fault.
-    fn examine_payload(
-        &self,
-        publisher: &Publisher,
-        content: &Content,
-        users: &Users,
-    ) -> (Vec<Damage>, Option<PayloadHash>) {
+    /// A payload's state, and the damage to each of the packages that use it.
+    fn examine_payload(&self, publisher: &Publisher, content: &Content, users: &Users) -> (PayloadState, Vec<Damage>) {
         let (payload, mut found) = (Object::Payload(publisher, content.name()), Vec::new());
         let stored = match self.check_payload(publisher, content) {
             Ok(stored) => stored,
             Err(error) => {
-                // If the payload is what its name says, it is the manifest that is wrong, and others may need the file.
-                let is_bad = proves_damage(&error) && self.misnamed(publisher, content.name()).is_some();
-                for fmri in users.values().flatten() {
-                    let mut damage = self.package_damage(publisher, fmri, &error);
-                    if is_bad {
-                        damage.keys.push(self.key(payload));
-                    }
-                    found.push(damage);
-                }
-                return (found, None);
+                found.extend(users.values().flatten().map(|fmri| self.package_damage(publisher, fmri, &error)));
+                return (if proves_damage(&error) { PayloadState::Mismatched } else { PayloadState::Unread }, found);
             }
         };
         for (claim, packages) in users {
@@ -180,13 +181,13 @@ impl Repository {
             };
             found.extend(packages.iter().map(|fmri| self.package_damage(publisher, fmri, &error)));
         }
-        let recompressed = if found.is_empty() { None } else { Some(content.name().clone()) };
-        (found, recompressed)
+        (if found.is_empty() { PayloadState::Sound } else { PayloadState::Recompressed }, found)
     }
 
-    /// The damage to a payload whose content does not have the hash that names it.
+    /// The damage to a payload whose content does not have the hash that names it. It is read whole, whatever its size.
     pub(crate) fn misnamed(&self, publisher: &Publisher, name: &PayloadHash) -> Option<Damage> {
-        let error = self.unpack(publisher, &name.clone().into(), &mut io::sink(), "").err().filter(proves_damage)?;
+        let content = Content::from(name.clone()).with_max_size(u64::MAX);
+        let error = self.unpack(publisher, &content, &mut io::sink(), "").err().filter(proves_damage)?;
         Some(self.file_damage(Object::Payload(publisher, name), &error))
     }
 
