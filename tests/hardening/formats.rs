@@ -3,8 +3,10 @@
 use fatpkg_test::Site;
 use insta::{allow_duplicates, assert_snapshot};
 
+const SAMPLES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../tests/formats");
+
 fn with_each_sample(check: impl Fn(&Site)) {
-    let files = fs_err::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/../../tests/formats")).unwrap();
+    let files = fs_err::read_dir(SAMPLES).unwrap();
     let samples: Vec<_> =
         files.map(|it| it.unwrap().path()).filter(|it| it.extension() == Some("gz".as_ref())).collect();
     assert!(!samples.is_empty());
@@ -62,4 +64,30 @@ fn old_images_keep_their_choices_and_can_roll_back_and_update() {
             "));
         });
     }
+}
+
+#[test]
+fn old_images_learn_to_give_files_back_and_still_roll_back() {
+    with_each_sample(|site| {
+        site.edit("shared/etc/motd", "the host's");
+        site.publish("late", "pkg://sample/motd@1", &["file data/motd path=etc/motd"]);
+        site.run("-R shared install --no-refresh -g late motd").ok();
+        assert_eq!(site.read("shared/etc/motd"), "motd\n");
+        site.run("-R shared uninstall motd").ok();
+        assert_eq!(site.read("shared/etc/motd"), "the host's");
+        // The last of these is the sample's own update.
+        for _ in 0..3 {
+            site.run("-R shared rollback").ok();
+            site.run("-R shared verify").ok();
+        }
+        assert_eq!(site.read("shared/usr/bin/tide"), "tide 1 for sparc\n");
+        assert_eq!(site.read("shared/etc/motd"), "the host's");
+    });
+}
+
+#[test]
+fn an_old_image_gives_back_what_it_has_kept_for_the_host() {
+    let site = Site::new();
+    site.shell(&format!("tar -xpzf '{SAMPLES}/bin-2.tar.gz'; pkg -R shared uninstall tide")).ok();
+    assert_eq!(site.read("shared/etc/tide.conf"), "the host's\n");
 }

@@ -97,6 +97,7 @@ fn overlays_need_both_sides_to_agree() {
     [1]
     $ install ours
     + ours 1
+      displace motd to lost+found
     ! motd was edited or unpackaged, and is now var/pkg/lost+found/motd-TIME
     $ install theirs
     ! fatpkg: the packages conflict:
@@ -128,6 +129,10 @@ fn edits_and_strays_are_salvaged() {
     assert_snapshot!(site.transcript(&["update"]), @"
     $ update
     ~ p 1 -> 2
+      displace opt/p/logs to lost+found
+      displace opt/p/logs/1 to lost+found
+      displace opt/p/notes to lost+found
+      displace opt/p/run to lost+found
     ! opt/p/logs was edited or unpackaged, and is now var/pkg/lost+found/opt/p/logs-TIME
     ! opt/p/notes was edited or unpackaged, and is now var/pkg/lost+found/opt/p/notes-TIME
     ! opt/p/run was edited or unpackaged, and is now var/pkg/lost+found/opt/p/run-TIME
@@ -180,4 +185,24 @@ fn an_update_fetches_and_touches_only_what_changed() {
     let before = inodes();
     site.pkg("update").ok();
     assert_eq!((inodes(), site.tree("i").as_str()), (before, "changed 644 v2\nmoded 600 same\nsame 644 same\n"));
+}
+
+#[test]
+fn on_a_label_a_downgrade_is_an_earlier_commit_whatever_its_number() {
+    let script = r#"
+    label=example.com@ex:trunk; pkgrepo create repo
+    for version in 2 1; do echo v$version >it
+        printf 'set name=pkg.fmri value=app@%s\nfile it path=conf mode=0644 owner=root group=bin preserve=renamenew\n' $version |
+        fatpkg publish -s repo -d . --label $label >/dev/null
+    done
+    pkg image-create -F -p repo --set-property install-label-path=$label image; export PKG_IMAGE=image
+    pkg install -q app@2; echo mine >image/conf
+    pkg update -q; (cd image; grep . conf*)
+    rm image/conf.new; pkg update -q app@2; (cd image; grep . conf*)"#;
+    assert_snapshot!(Site::new().shell(script), @"
+    conf:mine
+    conf.new:v1
+    conf:v2
+    conf.update:mine
+    ");
 }

@@ -42,9 +42,15 @@ fn what_was_edited_since_is_salvaged() {
     $ rollback -n
     Undoing update
     ~ p 2 -> 1
+      displace conf to lost+found
+      displace logs to lost+found
+      displace logs/today to lost+found
     $ rollback
     Undoing update
     ~ p 2 -> 1
+      displace conf to lost+found
+      displace logs to lost+found
+      displace logs/today to lost+found
     ! logs was edited or unpackaged, and is now var/pkg/lost+found/logs-TIME
     ! conf was edited or unpackaged, and is now var/pkg/lost+found/conf-TIME
     ");

@@ -81,6 +81,8 @@ fn tags_revert_files_and_clear_directories() {
     		Unpackaged file
     $ revert --tagged clone
     ~ p 1
+      displace a to lost+found
+      displace keys/host.key to lost+found
     ! keys/host.key was edited or unpackaged, and is now var/pkg/lost+found/keys/host.key-TIME
     ! a was edited or unpackaged, and is now var/pkg/lost+found/a-TIME
     $ revert --tagged clone

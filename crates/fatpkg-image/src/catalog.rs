@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use fatpkg_manifest::{Action, Fmri, FmriPattern, ImagePath, Manifest};
 use fatpkg_plan::{Claim, Contents, Package, Slot, Source, SourceError};
@@ -11,6 +12,9 @@ use rayon::prelude::*;
 use crate::error::{ImageError, Result};
 use crate::origins::Endpoint;
 use crate::{Image, trust};
+
+/// The most that the manifests which one plan fetches may take.
+const MAX_FETCHED_BYTES: usize = fatpkg_manifest::text::MAX_BYTES;
 
 impl Image {
     /// Offers a repository's packages too, for as long as the image is open.
@@ -88,11 +92,18 @@ impl Image {
         }
         let missing: Vec<&Fmri> = wanted.iter().filter(|(.., kept)| kept.is_none()).map(|(fmri, ..)| *fmri).collect();
         let (checker, origins) = (trust::SignatureChecker::of(self), &self.origins);
+        let fetched = AtomicUsize::new(0);
         let fetch = |(fmri, hash, is_new, kept): (&Fmri, Option<String>, bool, Option<Vec<u8>>)| {
             let bytes = match kept {
                 Some(bytes) => bytes,
                 None => origins.manifest(fmri, hash.as_deref())?,
             };
+            if is_new && fetched.fetch_add(bytes.len(), Ordering::Relaxed) + bytes.len() > MAX_FETCHED_BYTES {
+                let limit = MAX_FETCHED_BYTES >> 20;
+                return Err(ImageError::Refused(format!(
+                    "the new packages' manifests come to more than {limit} MiB; install fewer packages at once"
+                )));
+            }
             if is_new {
                 checker.check(fmri, &bytes)?;
             }

@@ -4,8 +4,10 @@ mod drop_ins;
 mod rescue;
 mod warnings;
 
+use std::collections::BTreeSet;
 use std::io::Write;
 use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 
 use fatpkg_flavor::Flavor;
 use fatpkg_manifest::{Fmri, Problems, Publisher, Timestamp};
@@ -39,6 +41,7 @@ pub struct Image {
     pub(crate) origins: Origins,
     pub(crate) temporary: Temporary,
     pub(crate) warnings: Warnings,
+    directories: OnceLock<BTreeSet<String>>,
 }
 
 /// The real path of the records, even if some of them are lost.
@@ -94,8 +97,8 @@ impl Image {
         let (directory, warnings) = (root.path().join(&records), Warnings::default());
         let (site, src) = (Site::open(&directory)?, Src::open(&directory, warnings.clone())?);
         let route = reserved::route_to_records(&root, &records)?;
-        let (config, state, origins, temporary) = Default::default();
-        Ok(Self { root, records, route, src, bin, site, config, state, origins, temporary, warnings })
+        let (config, state, origins, temporary, directories) = Default::default();
+        Ok(Self { root, records, route, src, bin, site, config, state, origins, temporary, warnings, directories })
     }
 
     /// Gives `listener` a sentence for each fault that the image has worked around since it was opened, and for each
@@ -105,6 +108,7 @@ impl Image {
     }
 
     pub(crate) fn load(&mut self) -> Result<()> {
+        self.directories.take();
         let pending = self.bin.pending()?;
         let (mut config, mut settings) = self.site.read()?;
         if let Some(pending) = pending {
@@ -122,6 +126,15 @@ impl Image {
             self.refill_src();
         }
         Ok(())
+    }
+
+    /// Every directory that an installed action names or implies. This reads all of them, so it is done only once.
+    pub(crate) fn packaged_directories(&self) -> Result<&BTreeSet<String>> {
+        if let Some(known) = self.directories.get() {
+            return Ok(known);
+        }
+        let directories = self.bin.directories()?;
+        Ok(self.directories.get_or_init(|| directories))
     }
 
     /// The real path of one of its records.

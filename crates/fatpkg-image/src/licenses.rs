@@ -4,6 +4,7 @@ use fatpkg_manifest::attr;
 use fatpkg_plan::{Claim, Plan};
 
 use crate::error::{ImageError, Result};
+use crate::payload::text_bytes;
 
 /// What the user has said about the licences that a plan brings.
 #[derive(Clone, Copy, Debug, Default)]
@@ -38,4 +39,17 @@ impl LicensePolicy {
     fn is_unaccepted(self, license: &Claim) -> bool {
         !self.accept && license.action.is_true(attr::MUST_ACCEPT)
     }
+}
+
+/// Refuses a plan whose new licences could not all be held in memory, as they are to be shown.
+pub(crate) fn check_total_size(plan: &Plan) -> Result<()> {
+    const MAX_BYTES: u64 = 128 << 20;
+    let sizes = plan.licenses.iter().map(|license| text_bytes(&license.action));
+    if sizes.fold(0, u64::saturating_add) > MAX_BYTES {
+        let limit = MAX_BYTES >> 20;
+        return Err(ImageError::Refused(format!(
+            "the packages' licences come to more than {limit} MiB; install fewer packages at once"
+        )));
+    }
+    Ok(())
 }

@@ -9,7 +9,12 @@ use fatpkg_repo::{Content, RepoError, Repository};
 use crate::error::{ImageError, Result};
 
 /// The most bytes of a licence, release note, certificate or account file, which are held in memory.
-const MAX_TEXT_BYTES: u64 = 16 << 20;
+pub(crate) const MAX_TEXT_BYTES: u64 = 16 << 20;
+
+/// The most memory that reading such a payload can take, whether or not its action gives a size.
+pub(crate) fn text_bytes(action: &Action) -> u64 {
+    action.size().unwrap_or(MAX_TEXT_BYTES)
+}
 
 /// Where the payloads of a plan are: in one [`Repository`], or in those of a [`CatalogIndex`](crate::fleet::CatalogIndex).
 pub trait Repositories: Sync {

@@ -2,13 +2,15 @@
 
 use std::collections::BTreeSet;
 
-use fatpkg_manifest::{Fmri, Kind, Version, attr};
-use fatpkg_plan::{Claim, Goal, Node, Plan, Request, Settings, State};
+use fatpkg_manifest::{Fmri, Kind};
+use fatpkg_plan::{Goal, LIBRARY, Node, Plan, Request, Settings, State};
 
-use crate::Image;
+use crate::aliases::merge_aliases;
 use crate::apply::Survey;
-use crate::catalog::{Catalog, readable};
+use crate::catalog::Catalog;
 use crate::error::{ImageError, Result};
+use crate::trust::SignatureChecker;
+use crate::{Image, licenses};
 
 impl Image {
     /// Solves a request, and works out what that changes. Nothing is written.
@@ -41,8 +43,42 @@ impl Image {
         let mut plan = Plan::new(self.state.clone(), after, &Catalog::checking(self))?;
         self.exclude(&mut plan)?;
         self.refuse_lockout(&plan)?;
+        merge_aliases(self, &mut plan)?;
+        self.check_installed_signatures(&plan)?;
+        licenses::check_total_size(&plan)?;
         Survey::check(self, &plan)?;
         Ok(plan)
+    }
+
+    /// A new package meets the signature policy when its manifest is fetched. An installed one may be older than the
+    /// policy, so it meets it whenever it is to deliver more. No removal is held up, even one that uncovers something.
+    fn check_installed_signatures(&self, plan: &Plan) -> Result<()> {
+        let is_installed = |fmri: &Fmri| self.state.slots_of(fmri.name()).iter().any(|slot| slot.fmri == *fmri);
+        let delivering: BTreeSet<&Fmri> = plan.deliveries.iter().map(|delivery| &delivery.slot.fmri).collect();
+        let chooses_mediation = plan.before.settings.mediators != plan.after.settings.mediators;
+        let paths = plan.paths.iter().filter_map(|change| change.to.as_ref()?.claim());
+        let mut packages: BTreeSet<Fmri> = BTreeSet::new();
+        for claim in paths.chain(plan.accounts.iter().filter_map(|change| change.to.as_ref())) {
+            if is_installed(&claim.package)
+                && !packages.contains(&*claim.package)
+                && (chooses_mediation || delivering.contains(&*claim.package))
+            {
+                packages.insert((*claim.package).clone());
+            }
+            // A file in an isolated package's `so/` is its library's.
+            if plan.after.settings.isolated
+                && claim.action.kind() == Kind::File
+                && let Some(library) = claim.action.get(LIBRARY)
+                && delivering.contains(&*claim.package)
+            {
+                packages.insert(library.parse()?);
+            }
+        }
+        let checker = SignatureChecker::of(self);
+        for fmri in packages.iter().filter(|fmri| is_installed(fmri)) {
+            checker.check(fmri, &self.bin.manifest(fmri)?.unwrap_or_default())?;
+        }
+        Ok(())
     }
 
     fn exclude(&self, plan: &mut Plan) -> Result<()> {
@@ -71,31 +107,6 @@ impl Image {
             .slot
             .as_ref()
             .map_or_else(|| settings.selector().flavor(&listed.flavor), |slot| settings.selector_for(slot))
-    }
-
-    /// The release notes that a plan brings.
-    pub fn release_notes(&self, plan: &Plan) -> Result<Vec<String>> {
-        let mut notes = Vec::new();
-        for claim in plan.deliveries.iter().flat_map(|delivery| &delivery.claims) {
-            if claim.action.kind() == Kind::File
-                && claim.action.values(attr::RELEASE_NOTE).any(|it| self.is_news(claim, it))
-            {
-                notes.push(readable(&self.origins.text(&claim.package, &claim.action)?));
-            }
-        }
-        Ok(notes)
-    }
-
-    /// Whether the image has an older version of the package that a note is about.
-    fn is_news(&self, note: &Claim, about: &str) -> bool {
-        let Ok(about) = about.parse::<Fmri>() else { return false };
-        let is_self = about.name() == "feature/pkg/self";
-        let installed = self.state.slots_of(if is_self { note.package.name() } else { about.name() });
-        match about.version() {
-            Some(version) if is_self && Version::short(version) == "0" => installed.is_empty(),
-            Some(version) => installed.iter().filter_map(|it| it.fmri.version()).any(|it| !it.is_at_least(version)),
-            None => false,
-        }
     }
 
     /// How many bytes this user may still write to the file system of the image's root.

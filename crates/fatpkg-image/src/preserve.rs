@@ -1,8 +1,12 @@
 //! What becomes of a file, by its `preserve` and `overlay` attributes and by whether it was edited.
 
-use fatpkg_manifest::Kind;
 use fatpkg_manifest::attr::{self, Overlay, Preserve};
-use fatpkg_plan::Claim;
+use fatpkg_manifest::{Fmri, Kind};
+use fatpkg_plan::{Claim, Package};
+use sha1::{Digest, Sha1};
+
+use crate::error::Result;
+use crate::root::{MAX_NAME_BYTES, join, split};
 
 /// How what is on disk compares with what was delivered.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -38,7 +42,25 @@ pub(crate) fn outlives_package(file: &Claim) -> bool {
     matches!(file.action.preserve(), Some(Preserve::Abandon | Preserve::InstallOnly))
 }
 
-pub(crate) fn treatment(old: Option<&Claim>, new: &Claim, condition: Condition) -> Treatment {
+/// The path of a file such as `motd.new`. A name that leaves no room for the suffix is cut short, and gets part of its
+/// hash so that it is no other file's.
+pub(crate) fn companion_path(path: &str, suffix: &str) -> String {
+    let (directory, name) = split(path);
+    if name.len() + suffix.len() <= MAX_NAME_BYTES {
+        return format!("{path}{suffix}");
+    }
+    let ending = format!("~{}{suffix}", hex::encode(&Sha1::digest(name)[..4]));
+    join(directory, &format!("{}{ending}", &name[..name.floor_char_boundary(MAX_NAME_BYTES - ending.len())]))
+}
+
+/// Whether a file's new content is a step back.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Direction {
+    Forward,
+    Back,
+}
+
+pub(crate) fn treatment(old: Option<&Claim>, new: &Claim, condition: Condition, direction: Direction) -> Treatment {
     use Condition::{Absent, AsDelivered, Edited, Replaced};
     let is_other_package = old.is_some_and(|old| old.package.name() != new.package.name());
     let lies_over = |upper: &Claim, lower: &Claim| {
@@ -63,16 +85,18 @@ pub(crate) fn treatment(old: Option<&Claim>, new: &Claim, condition: Condition) 
         (None, _, Edited) => Treatment::Install,
         (_, Some(old), _) if uncovers || old.action.payload() == new.action.payload() => Treatment::Keep,
         (_, _, AsDelivered) => Treatment::Install,
-        (_, Some(old), Edited) if is_downgrade(old, new) => Treatment::InstallAndSetAside(".update"),
+        (_, _, Edited) if direction == Direction::Back => Treatment::InstallAndSetAside(".update"),
         (Some(Preserve::RenameOld), ..) => Treatment::InstallAndSetAside(".old"),
         (Some(Preserve::RenameNew), ..) => Treatment::KeepAndInstallBeside(".new"),
         (Some(_), ..) => Treatment::Keep,
     }
 }
 
-fn is_downgrade(old: &Claim, new: &Claim) -> bool {
-    match (old.action.preserve_version(), new.action.preserve_version()) {
-        (None, None) => old.package.name() == new.package.name() && new.package.version() < old.package.version(),
+/// By the files' own `preserve-version`, or else by their packages, as the solver orders those.
+pub(crate) fn is_downgrade(old: &Claim, new: &Claim, package: impl Fn(&Fmri) -> Result<Package>) -> Result<bool> {
+    Ok(match (old.action.preserve_version(), new.action.preserve_version()) {
+        (None, None) if old.package.name() != new.package.name() => false,
+        (None, None) => package(&new.package)?.is_older_than(&package(&old.package)?),
         (old, new) => new < old,
-    }
+    })
 }

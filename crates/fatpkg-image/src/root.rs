@@ -22,8 +22,9 @@ pub(crate) use watch::Observations;
 
 use crate::error::{ImageError, IoContext, Result};
 
-const MAX_LINKS: usize = 40;
-const MAX_NAME_BYTES: usize = 255;
+pub(crate) const MAX_LINKS: usize = 40;
+/// The longest name that a file system takes.
+pub(crate) const MAX_NAME_BYTES: usize = 255;
 const MAX_OPEN_DIRECTORIES: usize = 128;
 const OVERLAYFS_MAGIC: fs::FsWord = 0x794c_7630;
 

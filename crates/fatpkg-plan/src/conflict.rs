@@ -44,7 +44,7 @@ fn is_overlay(claim: &Claim) -> bool {
 }
 
 /// Whether both put the very same thing there, in a way that may be shared.
-fn is_shared(a: &Claim, b: &Claim) -> bool {
+pub(crate) fn is_shared(a: &Claim, b: &Claim) -> bool {
     a.action.kind() == b.action.kind()
         && match a.action.kind() {
             Kind::Dir => a.agrees_on(b, &ACCESS),

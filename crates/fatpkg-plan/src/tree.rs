@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use crate::{Claim, Mediation, Settings, conflict};
 
-/// The most hard links that may lie between one and its file.
+/// The most hard links in a chain that leads to a file.
 const MAX_CHAIN: usize = 40;
 
 /// What belongs at a path.
@@ -29,6 +29,15 @@ impl Node {
         match self {
             Self::Dir(claim) => claim.as_ref(),
             Self::File(claim) | Self::Link(claim) | Self::Hardlink(claim, _) => Some(claim),
+        }
+    }
+
+    /// Whether both may have one path, as two packages' directories may if they agree.
+    pub fn can_share_with(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::Dir(None), Self::Dir(_)) | (Self::Dir(_), Self::Dir(None)) => true,
+            (Self::Hardlink(..), Self::Hardlink(..)) => self.is_same_as(other),
+            _ => self.claim().zip(other.claim()).is_some_and(|(a, b)| conflict::is_shared(a, b)),
         }
     }
 
@@ -129,15 +138,24 @@ impl Tree {
             Some(Node::Hardlink(_, target)) => Some(target),
             _ => None,
         };
-        let end = |path| std::iter::successors(Some(path), next).take(MAX_CHAIN).last().cloned();
+        let chain = |path| std::iter::successors(Some(path), next).take(MAX_CHAIN + 1);
         let links = self.nodes.iter().filter(|(_, node)| matches!(node, Node::Hardlink(..)));
-        let ends: Vec<_> = links.filter_map(|(path, _)| Some((path.clone(), end(path)?))).collect();
-        for (path, end) in ends {
-            let fault = match self.nodes.get(&end) {
-                Some(Node::Hardlink(..)) => Some("leads round in a circle"),
-                Some(Node::Dir(_)) => Some("leads to a directory"),
+        let mut ends = Vec::new();
+        for (path, _) in links {
+            let end = chain(path).last().unwrap_or(path);
+            let fault = match self.nodes.get(end) {
+                Some(Node::Hardlink(..)) if chain(path).filter(|it| *it == end).count() > 1 => {
+                    Some("leads round in a circle".to_owned())
+                }
+                Some(Node::Hardlink(..)) => {
+                    Some(format!("starts a chain of more than {MAX_CHAIN} hard links; let it name the file itself"))
+                }
+                Some(Node::Dir(_)) => Some("leads to a directory".to_owned()),
                 _ => None,
             };
+            ends.push((path.clone(), end.clone(), fault));
+        }
+        for (path, end, fault) in ends {
             if let Some(Node::Hardlink(claim, target)) = self.nodes.get_mut(&path) {
                 *target = end;
                 if let Some(fault) = fault {

@@ -188,21 +188,12 @@ impl Accounts {
         changed.map(|(path, file)| (path, file.now.bytes(), LineEdit::between(&file.before, &file.now)))
     }
 
-    /// Each user or group whose number the plan changes, with its name, old id and new id.
-    #[allow(dead_code, reason = "plans are yet to show it")]
-    pub(crate) fn renumbered(&self) -> Vec<(Kind, String, u32, u32)> {
-        let mut renumbered = Vec::new();
-        for (kind, file) in [Kind::User, Kind::Group].into_iter().zip(&self.files) {
+    /// Whether the plan gives a user or group another id.
+    pub(crate) fn renumbers(&self) -> bool {
+        self.files[..SHADOW].iter().any(|file| {
             let now = numbers(&file.now);
-            for (name, old) in numbers(&file.before) {
-                if let Some(&new) = now.get(name)
-                    && new != old
-                {
-                    renumbered.push((kind, String::from_utf8_lossy(name).into_owned(), old, new));
-                }
-            }
-        }
-        renumbered
+            numbers(&file.before).iter().any(|(name, old)| now.get(name).is_some_and(|new| new != old))
+        })
     }
 
     /// Whether the files would change if they were brought into line with a user or group action.

@@ -22,6 +22,7 @@ use crate::LockedImage;
 use crate::accounts::{self, AccountsLock};
 use crate::db::Pending;
 use crate::error::{ImageError, Result};
+use crate::originals::Originals;
 use crate::root::{Observations, split};
 
 /// A file that changes all the time must not hold up an operation for ever. The last script runs as it is, and what it
@@ -82,11 +83,11 @@ impl<'a> Commit<'a> {
 
     /// Fails with [`ImageError::StalePlan`], before any step, if the disk is no longer as it was `seen`.
     fn attempt(&mut self, script: Script<'a>, mut digests: Digests, seen: &Observations) -> Result<Applied> {
-        let Script { mut workspace, steps, undo, to_stage, adopted, mut applied, .. } = script;
+        let Script { mut workspace, steps, undo, to_stage, originals, mut applied, .. } = script;
         let (image, plan, progress) = (self.image, self.plan, self.progress);
         let (root, origins, id, home) = (&image.root, &image.origins, workspace.id, workspace.home.clone());
         let account_files = AccountFiles::find(root)?;
-        let mut journal = Journal::new(steps, undo, plan.before.clone(), image.bin.adopted()?);
+        let mut journal = Journal::new(steps, undo, plan.before.clone(), image.bin.originals()?);
         let file_systems = workspace.file_systems()?;
         let sync = || file_systems.iter().try_for_each(|path| root.sync_file_system(path));
         let mut mover = Mover::new(root, workspace);
@@ -98,7 +99,7 @@ impl<'a> Commit<'a> {
             let mut stage = std::mem::take(&mut self.stage);
             let staged = std::thread::scope(|scope| {
                 let staging = scope.spawn(|| stage.fill(root, origins, &to_stage, progress));
-                let written = self.write_records(id, &adopted);
+                let written = self.write_records(id, &originals);
                 staging.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)).and(written)
             });
             self.stage = stage;
@@ -174,10 +175,10 @@ impl<'a> Commit<'a> {
         Err(ImageError::StalePlan)
     }
 
-    fn write_records(&self, id: i64, adopted: &BTreeSet<String>) -> Result<()> {
+    fn write_records(&self, id: i64, originals: &Originals) -> Result<()> {
         let (image, plan, bin) = (self.image, self.plan, &self.image.bin);
         bin.write_packages(plan)?;
-        bin.write_adopted(adopted)?;
+        bin.write_originals(originals)?;
         let claims = plan.deliveries.iter().flat_map(|delivery| &delivery.claims);
         for claim in claims.filter(|claim| claim.action.kind() == Kind::License) {
             let hash = claim.action.payload().unwrap_or_default();

@@ -1,6 +1,6 @@
 //! The record of one operation: its steps, in case it is cut short, and what it would take to roll it back.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::io::{self, BufReader, BufWriter, ErrorKind, Read, Write};
 
 use fatpkg_plan::State;
@@ -17,6 +17,7 @@ use super::steps::Step;
 use super::undo::Left;
 use crate::accounts::LineEdit;
 use crate::error::{ImageError, Result};
+use crate::originals::Originals;
 use crate::root::{Attrs, FileType, Root, join};
 
 const FORMAT: i64 = 1;
@@ -52,6 +53,12 @@ pub(super) enum UndoRecord {
         staged_path: String,
         file: String,
     },
+    /// What was there before any package came back from where it was kept.
+    Restored {
+        path: String,
+        kept_at: String,
+        stamp: Stamp,
+    },
     MadeDir {
         path: String,
     },
@@ -81,7 +88,8 @@ pub(super) struct Journal {
     #[serde(rename = "deeds")]
     pub(super) undo: Vec<UndoRecord>,
     pub(super) before: State,
-    pub(super) adopted: BTreeSet<String>,
+    #[serde(rename = "adopted")]
+    pub(super) originals: Originals,
     /// What the steps put in place, by staged path. Earlier versions wrote neither this nor the next.
     #[serde(default)]
     pub(super) digests: FxHashMap<String, Digest>,
@@ -91,9 +99,9 @@ pub(super) struct Journal {
 }
 
 impl Journal {
-    pub(super) fn new(steps: Vec<Step>, undo: Vec<UndoRecord>, before: State, adopted: BTreeSet<String>) -> Self {
+    pub(super) fn new(steps: Vec<Step>, undo: Vec<UndoRecord>, before: State, originals: Originals) -> Self {
         let (digests, edits) = Default::default();
-        Self { format: FORMAT, steps, undo, before, adopted, digests, edits }
+        Self { format: FORMAT, steps, undo, before, originals, digests, edits }
     }
 
     /// Notes what the steps will put in place, once it has been staged. `displaced` gets what they will displace, for

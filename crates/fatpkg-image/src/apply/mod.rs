@@ -11,6 +11,7 @@ mod guard;
 mod journal;
 mod order;
 mod overlay;
+mod preview;
 mod recover;
 pub(crate) mod reserve;
 mod rollback;
@@ -32,13 +33,16 @@ pub use rollback::Rollback;
 pub(crate) use survey::{Survey, has_content};
 
 use self::commit::Commit;
-use crate::LockedImage;
+use self::script::Script;
 use crate::error::{ImageError, Result};
+use crate::{Effect, LockedImage};
 
 /// What applying a plan did besides what the plan says.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Applied {
+    /// What became of things on disk, by path. [`Image::preview`](crate::Image::preview) gives the same beforehand.
+    pub effects: Vec<Effect>,
     /// Each edited or unpackaged thing that was in the way, and where in the image it is now.
     pub salvaged: Vec<(String, String)>,
     /// Each editable file that got a companion such as `.new` or `.old`, and that companion.
@@ -105,7 +109,8 @@ impl LockedImage {
             let release_notes = image.release_notes(plan)?;
             let mut commit = Commit::new(image, plan, progress);
             commit.notes = release_notes.join("\n");
-            let script = || Ok((translate::script(image, plan, &Survey::new(image, plan)?)?, Default::default()));
+            let script =
+                || Ok((translate::script(Script::new(image)?, plan, &Survey::new(image, plan)?)?, Default::default()));
             Ok(Applied { release_notes, ..commit.run(script)? })
         })
     }

@@ -61,14 +61,15 @@ impl LockedImage {
         self.with_recovery(&rollback.plan, Room::Borrows, |image| {
             let mut commit = Commit::new(image, &rollback.plan, progress);
             commit.undone = Some(rollback.id);
-            commit.run(|| script(image, &rollback.journal))
+            commit.run(|| script(Script::new(image)?, rollback))
         })
     }
 }
 
-fn script<'a>(image: &'a Image, journal: &Journal) -> Result<(Script<'a>, Digests)> {
-    let (mut script, mut digests, mut links) = (Script::new(image)?, Digests::default(), Vec::new());
-    let root = &image.root;
+pub(super) fn script<'a>(mut script: Script<'a>, rollback: &Rollback) -> Result<(Script<'a>, Digests)> {
+    let (root, journal) = (&script.image.root, &rollback.journal);
+    let (mut digests, mut links) = (Digests::default(), Vec::new());
+    script.originals.clone_from(&journal.originals);
     let checks = journal.undo.par_iter().map(|record| is_unedited(root, journal, record));
     for (record, is_unedited) in journal.undo.iter().zip(checks.collect::<Result<Vec<_>>>()?).rev() {
         match record {
@@ -90,8 +91,8 @@ fn script<'a>(image: &'a Image, journal: &Journal) -> Result<(Script<'a>, Digest
         make_parents(&mut script, path)?;
         script.put(path, Staged::Hardlink(source))?;
     }
-    script.adopted.clone_from(&journal.adopted);
-    script.steps = order::new_before_old(std::mem::take(&mut script.steps));
+    order::new_before_old(&mut script)?;
+    script.note_unplanned(&rollback.plan);
     Ok((script, digests))
 }
 
@@ -125,6 +126,7 @@ fn reverse<'d>(script: &mut Script<'_>, record: &'d UndoRecord, links: &mut Vec<
             // The administrator may have cleared it out of `lost+found`.
             None => script.applied.warnings.push(format!("{path} cannot be brought back, since {staged_path} is gone")),
         },
+        UndoRecord::Restored { path, kept_at, stamp } => script.set_aside_again(path, kept_at, *stamp)?,
         UndoRecord::Unlinked { path, file, .. } => links.push((path, file)),
         UndoRecord::MadeDir { path } => {
             if let PathState::Old(found @ Stat { file_type: FileType::Dir, .. }) = script.state_of(path)?

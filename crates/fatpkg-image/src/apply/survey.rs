@@ -1,16 +1,17 @@
 //! What a plan finds on disk, and whose its files will be.
 
-use fatpkg_manifest::{ImagePath, attr};
-use fatpkg_plan::{Claim, Node, PathChange, Plan};
+use fatpkg_manifest::{Fmri, ImagePath, attr, text};
+use fatpkg_plan::{Claim, Node, Package, PathChange, Plan};
 use fatpkg_repo::Content;
 use rayon::prelude::*;
 
 use crate::Image;
 use crate::accounts::Accounts;
+use crate::aliases::Aliases;
 use crate::error::Result;
 use crate::files::check::check;
 use crate::files::entry::position;
-use crate::preserve::{self, Condition, Treatment};
+use crate::preserve::{self, Condition, Direction, Treatment};
 use crate::root::{FileType, Root, Stat, is_superuser};
 
 /// What the packages had at a path, as it is now.
@@ -26,6 +27,7 @@ pub(crate) struct Survey {
     /// One for each of the plan's paths.
     pub(super) findings: Vec<Finding>,
     pub(super) accounts: Accounts,
+    pub(super) aliases: Aliases,
 }
 
 /// Whether the regular file at a real path is what an action delivers.
@@ -68,8 +70,17 @@ fn finding(root: &Root, change: &PathChange) -> Result<Finding> {
     Ok(Finding { condition: Condition::Absent, found: None })
 }
 
+/// A package that the plan delivers, or that is installed.
+fn package(image: &Image, plan: &Plan, fmri: &Fmri) -> Result<Package> {
+    match plan.deliveries.iter().find(|delivery| delivery.slot.fmri == *fmri) {
+        Some(delivery) => Ok(Package::new(fmri.clone(), text::decode(fmri.name(), &delivery.manifest)?.into_owned())?),
+        None => image.kept_package(fmri),
+    }
+}
+
 /// How a new file is treated, and the position of the change whose finding that goes by.
 pub(super) fn treatment(
+    image: &Image,
     plan: &Plan,
     at: usize,
     new: &Claim,
@@ -79,18 +90,25 @@ pub(super) fn treatment(
     if change.forced {
         return Ok((Treatment::Install, at));
     }
+    let replacing = |old: &Claim, found: Condition| -> Result<Treatment> {
+        // It matters only for an edited file, so no other has its manifests parsed.
+        let is_downgrade = found == Condition::Edited
+            && new.action.preserve().is_some()
+            && preserve::is_downgrade(old, new, |fmri| package(image, plan, fmri))?;
+        Ok(preserve::treatment(Some(old), new, found, if is_downgrade { Direction::Back } else { Direction::Forward }))
+    };
     // A file that has moved takes its edits along, if it is still at its old path.
     if let Some((old_path, old)) = &change.moved_from
         && let Some(source) = position(plan, old_path.as_str())
         && let found @ (Condition::AsDelivered | Condition::Edited) = condition(source)?
     {
-        return Ok((preserve::treatment(Some(old), new, found), source));
+        return Ok((replacing(old, found)?, source));
     }
     let treatment = match &change.from {
-        Some(Node::File(old)) => preserve::treatment(Some(old), new, condition(at)?),
+        Some(Node::File(old)) => replacing(old, condition(at)?)?,
         // What was there is another kind of thing, and is about to go.
-        Some(_) => preserve::treatment(None, new, Condition::Absent),
-        None => preserve::treatment(None, new, condition(at)?),
+        Some(_) => preserve::treatment(None, new, Condition::Absent, Direction::Forward),
+        None => preserve::treatment(None, new, condition(at)?, Direction::Forward),
     };
     Ok((treatment, at))
 }
@@ -99,7 +117,7 @@ impl Survey {
     pub(super) fn new(image: &Image, plan: &Plan) -> Result<Self> {
         let root = &image.root;
         let findings = plan.paths.par_iter().map(|change| finding(root, change)).collect::<Result<_>>()?;
-        Ok(Self { findings, accounts: Self::accounts(image, plan)? })
+        Ok(Self { findings, accounts: Self::accounts(image, plan)?, aliases: Aliases::find(image, plan)? })
     }
 
     /// Finds what would keep a plan from being applied, short of reading the files that it replaces.
@@ -112,7 +130,7 @@ impl Survey {
         let mut accounts = Accounts::read(Some(&image.root), !plan.accounts.is_empty(), |path| {
             let Some(at) = position(plan, path) else { return Ok(None) };
             let Some(Node::File(new)) = &plan.paths[at].to else { return Ok(None) };
-            match treatment(plan, at, new, |at| Ok(finding(&image.root, &plan.paths[at])?.condition))?.0 {
+            match treatment(image, plan, at, new, |at| Ok(finding(&image.root, &plan.paths[at])?.condition))?.0 {
                 Treatment::Install | Treatment::InstallAndSetAside(_) => {
                     image.origins.text(&new.package, &new.action).map(Some)
                 }

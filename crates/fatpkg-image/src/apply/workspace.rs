@@ -18,13 +18,37 @@ pub(super) const OPERATIONS: &str = "operations";
 const FILES_PER_DIRECTORY: usize = 64;
 const NOTE: &str = "spare.";
 
+/// Where things are kept that outlast an operation. Each file system has its own.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Shelf {
+    /// For the administrator to look through.
+    LostAndFound,
+    /// For what was there before a package, and holds nothing that the package does not.
+    Originals,
+}
+
+impl Shelf {
+    fn name(self) -> &'static str {
+        match self {
+            Self::LostAndFound => "lost+found",
+            Self::Originals => "originals",
+        }
+    }
+
+    /// The one that a path among the records is on.
+    pub(super) fn of(path: &str) -> Option<Self> {
+        path.split('/').find_map(|part| [Self::LostAndFound, Self::Originals].into_iter().find(|it| it.name() == part))
+    }
+}
+
 #[derive(Debug)]
 struct Area {
     mount: (u64, u64),
     /// A directory on it that is there already.
     anchor: String,
     staging: String,
-    lost_and_found: String,
+    /// The directory that its shelves are in.
+    shelves: String,
     /// The number of the next staged path.
     next: usize,
     has_work_directory: bool,
@@ -39,6 +63,8 @@ pub(super) struct Workspace<'a> {
     area_of: FxHashMap<String, usize>,
     salvaged: FxHashSet<String>,
     started: Timestamp,
+    /// For a preview: names are handed out, and nothing is made.
+    is_imagined: bool,
 }
 
 impl<'a> Workspace<'a> {
@@ -50,12 +76,19 @@ impl<'a> Workspace<'a> {
     }
 
     pub(super) fn open(image: &'a Image, id: i64) -> Result<Self> {
-        let (root, home) = (&image.root, image.operation_home(id));
-        let (mount, lost_and_found) = (root.mount(&home)?, image.record("lost+found"));
+        Ok(Self::at(image, id, image.root.mount(&image.operation_home(id))?))
+    }
+
+    pub(super) fn imagine(image: &'a Image) -> Result<Self> {
+        Ok(Self { is_imagined: true, ..Self::at(image, 0, image.root.mount(&image.records)?) })
+    }
+
+    fn at(image: &'a Image, id: i64, mount: (u64, u64)) -> Self {
+        let (root, home, shelves) = (&image.root, image.operation_home(id), image.records.clone());
         let (anchor, staging) = (home.clone(), home.clone());
-        let areas = vec![Area { mount, anchor, staging, lost_and_found, next: 0, has_work_directory: true }];
+        let areas = vec![Area { mount, anchor, staging, shelves, next: 0, has_work_directory: true }];
         let (area_of, salvaged) = Default::default();
-        Ok(Self { root, id, home, areas, area_of, salvaged, started: Timestamp::now() })
+        Self { root, id, home, areas, area_of, salvaged, started: Timestamp::now(), is_imagined: false }
     }
 
     /// The area for an existing directory. Its file system is synced from now on.
@@ -72,10 +105,9 @@ impl<'a> Workspace<'a> {
                 anchor = split(anchor).0;
             }
             let anchor = anchor.to_owned();
-            let work_directories = join(&anchor, WORK_DIRECTORY);
-            let (staging, lost_and_found) =
-                (join(&work_directories, &self.id.to_string()), join(&work_directories, "lost+found"));
-            self.areas.push(Area { mount, anchor, staging, lost_and_found, next: 0, has_work_directory: false });
+            let shelves = join(&anchor, WORK_DIRECTORY);
+            let staging = join(&shelves, &self.id.to_string());
+            self.areas.push(Area { mount, anchor, staging, shelves, next: 0, has_work_directory: false });
         }
         self.area_of.insert(directory.to_owned(), area);
         Ok(area)
@@ -83,7 +115,7 @@ impl<'a> Workspace<'a> {
 
     fn make_work_directory(&mut self, number: usize) -> Result<()> {
         let (root, area) = (self.root, &mut self.areas[number]);
-        if area.has_work_directory {
+        if area.has_work_directory || self.is_imagined {
             return Ok(());
         }
         if work_directories(root, &self.home)?.contains(&area.staging) {
@@ -113,7 +145,7 @@ impl<'a> Workspace<'a> {
         let area = &mut self.areas[number];
         // Threads that fill different directories do not wait for each other.
         let directory = |area: &Area| format!("{}/{}", area.staging, area.next / FILES_PER_DIRECTORY);
-        if area.next.is_multiple_of(FILES_PER_DIRECTORY) {
+        if area.next.is_multiple_of(FILES_PER_DIRECTORY) && !self.is_imagined {
             while self.root.exists(&directory(area))? {
                 area.next += FILES_PER_DIRECTORY;
             }
@@ -132,19 +164,24 @@ impl<'a> Workspace<'a> {
     /// A free name in `lost+found` for what was at `path`, and is now at `place`.
     pub(super) fn salvage_path_from(&mut self, place: &str, path: &str) -> Result<String> {
         let area = self.area(split(place).0)?;
-        self.salvage_path(area, path)
+        self.shelf_path(area, Shelf::LostAndFound, path)
     }
 
-    /// A free name in `lost+found` for what is at `path`.
-    pub(super) fn salvage_path(&mut self, area: usize, path: &str) -> Result<String> {
+    /// Makes a directory on a shelf, if it is not there.
+    pub(super) fn make_dirs(&self, directory: &str) -> Result<()> {
+        if self.is_imagined { Ok(()) } else { self.root.make_dirs(directory) }
+    }
+
+    /// A free name on a shelf for what is at `path`.
+    pub(super) fn shelf_path(&mut self, area: usize, shelf: Shelf, path: &str) -> Result<String> {
         let (parent, name) = split(path);
-        let directory = join(&self.areas[area].lost_and_found, parent);
+        let directory = join(&join(&self.areas[area].shelves, shelf.name()), parent);
         let directory = directory.trim_end_matches('/');
-        self.root.make_dirs(directory)?;
+        self.make_dirs(directory)?;
         let stem = format!("{directory}/{}-{}", &name[..name.floor_char_boundary(200)], self.started);
         let mut free = stem.clone();
         for attempt in 1.. {
-            if self.root.stat(&free)?.is_none() && self.salvaged.insert(free.clone()) {
+            if (self.is_imagined || !self.root.exists(&free)?) && self.salvaged.insert(free.clone()) {
                 break;
             }
             free = format!("{stem}.{attempt}");

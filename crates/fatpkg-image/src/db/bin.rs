@@ -7,14 +7,14 @@ use std::sync::Arc;
 use fatpkg_manifest::{Action, Fmri, ImagePath, Kind, Publisher, Timestamp};
 use fatpkg_plan::{Claim, Delivery, Mediation, Plan, Settings, Slot};
 use rayon::prelude::*;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use serde::{Deserialize, Serialize};
 
 use super::{Db, parsed};
 use crate::error::Result;
 use crate::root::above;
 
-const FILE: &str = "bin.db";
+pub(super) const FILE: &str = "bin.db";
 
 #[derive(Debug)]
 pub(crate) struct Bin(pub(crate) Db);
@@ -65,10 +65,6 @@ impl Bin {
         self.0.rows("SELECT * FROM mediations", [], |row| {
             Ok((row.get(0)?, Mediation { version: row.get(1)?, implementation: row.get(2)?, priority: row.get(3)? }))
         })
-    }
-
-    pub(crate) fn adopted(&self) -> Result<BTreeSet<String>> {
-        self.0.column("SELECT path FROM adopted", [])
     }
 
     pub(crate) fn manifest(&self, fmri: &Fmri) -> Result<Option<Vec<u8>>> {
@@ -123,6 +119,28 @@ impl Bin {
             rows.extend(self.0.column::<_, Vec<String>>(sql, [id])?.into_iter().map(|text| (fmri.clone(), text)));
         }
         self.parse_claims(rows)
+    }
+
+    /// The path of every installed action.
+    pub(crate) fn paths(&self) -> Result<BTreeSet<String>> {
+        self.0.column("SELECT path FROM actions WHERE path IS NOT NULL", [])
+    }
+
+    /// Every directory that an installed action names or implies.
+    pub(crate) fn directories(&self) -> Result<BTreeSet<String>> {
+        let mut directories = FxHashSet::default();
+        self.0.scan("SELECT path, kind = 'dir' FROM actions WHERE path IS NOT NULL", [], |row| {
+            let (path, is_dir) = (row.get_ref(0)?.as_str()?, row.get::<_, bool>(1)?);
+            for directory in std::iter::once(path).chain(above(path)).skip(usize::from(!is_dir)) {
+                // What is above a known directory is known too.
+                if directories.contains(directory) {
+                    break;
+                }
+                directories.insert(directory.to_owned());
+            }
+            Ok(true)
+        })?;
+        Ok(directories.into_iter().collect())
     }
 
     /// See [`fatpkg_plan::Contents::neighbours`].
@@ -225,14 +243,6 @@ impl Bin {
 
     pub(crate) fn write_license(&self, fmri: &Fmri, hash: &str, content: &[u8]) -> Result<()> {
         self.0.run("INSERT OR IGNORE INTO licenses VALUES (?, ?, ?)", (fmri.to_string(), hash, content)).map(drop)
-    }
-
-    pub(crate) fn write_adopted(&self, paths: &BTreeSet<String>) -> Result<()> {
-        self.0.batch("DELETE FROM adopted")?;
-        for path in paths {
-            self.0.run("INSERT INTO adopted VALUES (?)", [path])?;
-        }
-        Ok(())
     }
 
     pub(crate) fn write_journal(&self, operation: i64, pending: Option<&Pending>) -> Result<()> {

@@ -52,7 +52,7 @@ CREATE TABLE tag_calls (
     state  TEXT NOT NULL      -- waiting, failed, or provisional: due only if the operation under way is not committed
 );
 
--- Directories that were there before any package had them, and stay when none does.
+-- What was there before any package had its path. Format 2 adds a column: see originals.rs.
 CREATE TABLE adopted (path TEXT PRIMARY KEY) WITHOUT ROWID;
 
 -- Manifests and licences of what is installed, and of what a rollback would install.

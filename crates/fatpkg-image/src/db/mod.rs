@@ -1,6 +1,7 @@
 //! The three databases. Each is in WAL mode, so that readers go on while a writer works.
 
 mod bin;
+mod originals;
 mod repair;
 mod site;
 mod src;
@@ -61,6 +62,7 @@ impl Db {
         let opened =
             attempt("mode=rw").or_else(|error| if is_read_only() { attempt("immutable=1") } else { Err(error) });
         match opened.map_err(|error| Self::fault_in_files(&path).unwrap_or(error))? {
+            (originals::FORMAT, db) if path.ends_with(bin::FILE) => Ok(db),
             (FORMAT, db) => Ok(db),
             (0, _) => Err(Self::damaged(&path, "it is empty, or not fatpkg's")),
             (version, _) => Err(ImageError::UnknownFormat { place: path, version }),

@@ -18,7 +18,7 @@ use crate::error::{ImageError, Result};
 use crate::fleet::CatalogIndex;
 use crate::payload;
 pub use crate::payload::Repositories;
-use crate::preserve::{self, Condition, Treatment};
+use crate::preserve::{self, Condition, Direction, Treatment};
 use crate::reserved::Reserved;
 use crate::root::above;
 
@@ -73,7 +73,7 @@ pub fn entries<'p>(plan: &'p Plan, repositories: &dyn Repositories) -> Result<Ve
 
 /// Whether a file is written where there is nothing yet. Some values of `preserve` say no.
 fn is_installed(file: &Claim) -> bool {
-    preserve::treatment(None, file, Condition::Absent) == Treatment::Install
+    preserve::treatment(None, file, Condition::Absent, Direction::Forward) == Treatment::Install
 }
 
 fn accounts(plan: &Plan, repositories: &dyn Repositories) -> Result<Accounts> {

@@ -10,23 +10,24 @@ use super::find;
 use crate::catalog::Catalog;
 use crate::db::{Bin, Db, Site, Src, is_damage, set_aside};
 use crate::error::{ImageError, IoContext, Result};
+use crate::originals::Originals;
 use crate::root::{FileType, Root, join};
 use crate::{Image, Operation, lock};
 
 const INSTALLED: &str = "installed.json";
-const DIRECTORIES: [&str; 4] = ["lost+found", "operations", "cache", "certs"];
+const DIRECTORIES: [&str; 5] = ["lost+found", "originals", "operations", "cache", "certs"];
 const FILES: [&str; 5] = ["unsettled", "modified", "site.copy", INSTALLED, "adopted-accounts.json"];
 
 /// What `bin` holds that no manifest does.
 #[derive(Serialize, Deserialize)]
 struct Installed {
     slots: Vec<Slot>,
-    adopted: std::collections::BTreeSet<String>,
+    adopted: Originals,
 }
 
 impl Installed {
     fn of(bin: &Bin) -> Result<Self> {
-        Ok(Self { slots: bin.slots()?, adopted: bin.adopted()? })
+        Ok(Self { slots: bin.slots()?, adopted: bin.originals()? })
     }
 }
 
@@ -127,7 +128,7 @@ fn rebuild_bin(root: Root, records: String, operation: &Operation) -> Result<()>
     let plan = Plan::returning(image.state.clone(), after, &Catalog::returning(&image))?;
     image.bin.0.transaction(|| {
         image.bin.write_packages(&plan)?;
-        image.bin.write_adopted(&installed.adopted)?;
+        image.bin.write_originals(&installed.adopted)?;
         image.record_tagged(&plan)?;
         let claims = plan.deliveries.iter().flat_map(|delivery| &delivery.claims);
         for claim in claims.filter(|claim| claim.action.kind() == Kind::License) {

@@ -1,15 +1,16 @@
 //! What every command that changes an image's files does: plan, show, and unless it is a dry run, apply.
 
+use std::io::ErrorKind;
 use std::mem::ManuallyDrop;
 
-use fatpkg_image::{Applied, Image, ImageError, LicensePolicy};
+use fatpkg_image::{Applied, Effect, Image, ImageError, LicensePolicy};
 use fatpkg_manifest::FmriPattern;
 use fatpkg_plan::{Goal, Plan, PlanError, Request};
 use fatpkg_repo::Location;
 
 use super::illumos::{BootEnvironments, Zones};
 use super::target::{Target, classify};
-use super::{parsable, refresh, show_plan};
+use super::{effects, parsable, refresh, show_plan};
 use crate::ui::{Outcome, Ui};
 
 #[derive(Default, clap::Args)]
@@ -31,6 +32,27 @@ pub(crate) struct Output {
 impl Output {
     pub(super) fn is_quiet(&self) -> bool {
         self.quiet || self.parsable.is_some()
+    }
+
+    /// The effects, where they are shown ahead of the operation. A real run otherwise lists those that it had.
+    pub(super) fn preview(
+        &self,
+        ui: &Ui,
+        preview: impl FnOnce() -> Result<Vec<Effect>, ImageError>,
+    ) -> Result<Option<Vec<Effect>>, ImageError> {
+        if !self.dry_run && self.parsable.is_none() {
+            return Ok(Some(Vec::new()));
+        }
+        match preview() {
+            Err(ImageError::Io { place, source, .. }) if source.kind() == ErrorKind::PermissionDenied => {
+                let place = place.display();
+                ui.warn(format_args!(
+                    "what happens to the files on disk is not shown: this user cannot read `{place}`"
+                ));
+                Ok(None)
+            }
+            effects => effects.map(Some),
+        }
     }
 }
 
@@ -127,12 +149,14 @@ impl Change<'_> {
             refresh::before_planning(image, ui)?;
         }
         let plan = make(image).map_err(|error| explain(error, output))?;
+        let effects = output.preview(ui, || image.preview(&plan))?;
         if output.parsable.is_some() {
-            ui.json(&parsable::plan(image, &plan)?);
+            ui.json(&parsable::with_effects(parsable::plan(image, &plan)?, effects.as_deref()));
         } else if plan.is_empty() && !output.quiet {
             ui.note(self.idle);
         } else if !output.quiet {
             show_plan::show(&plan, output.verbosity, ui);
+            effects::show(&effects.unwrap_or_default(), ui);
         }
         for path in &plan.excluded {
             ui.warn(format_args!("{path} is left out, by exclude-patterns"));
@@ -173,6 +197,11 @@ fn explain(error: ImageError, output: &Output) -> miette::Report {
 
 /// What has happened to the user's own files is said even when the command is quiet.
 pub(super) fn report(applied: &Applied, output: &Output, ui: &Ui) -> Outcome {
+    if !output.is_quiet() {
+        effects::show(&applied.effects, ui);
+    } else if output.parsable.is_none() {
+        effects::note_permissions(&applied.effects, ui);
+    }
     for (path, salvage_path) in &applied.salvaged {
         ui.note(format_args!("{path} was edited or unpackaged, and is now {salvage_path}"));
     }

@@ -7,6 +7,7 @@ mod change;
 mod contents;
 mod create;
 mod drift;
+mod effects;
 mod fleet;
 mod freeze;
 mod history;

@@ -2,11 +2,12 @@
 
 use std::collections::BTreeSet;
 
-use fatpkg_image::{Image, ImageError};
+use fatpkg_image::{Effect, Image, ImageError};
 use fatpkg_manifest::attr;
 use fatpkg_plan::{Claim, Node, Plan, Settings, Slot};
 use serde_json::{Value, json};
 
+use super::effects;
 use super::mediation::sources;
 
 pub(super) fn plan(image: &Image, plan: &Plan) -> Result<Value, ImageError> {
@@ -55,6 +56,7 @@ pub(super) fn plan(image: &Image, plan: &Plan) -> Result<Value, ImageError> {
         "child-images": [],
         "create-backup-be": false,
         "create-new-be": false,
+        "disk-effects": [],
         "image-name": null,
         "item-messages": {},
         "licenses": licenses,
@@ -65,6 +67,12 @@ pub(super) fn plan(image: &Image, plan: &Plan) -> Result<Value, ImageError> {
         "space-required": plan.bytes().1,
         "version": 0,
     }))
+}
+
+/// Fills in `disk-effects`, which is null if they cannot be known.
+pub(super) fn with_effects(mut plan: Value, effects: Option<&[Effect]>) -> Value {
+    plan["disk-effects"] = effects.map_or(Value::Null, |all| all.iter().map(effects::to_json).collect());
+    plan
 }
 
 fn license(image: &Image, license: &Claim) -> Result<Value, ImageError> {

@@ -4,7 +4,7 @@ use fatpkg_image::Image;
 
 use super::change::{Output, report};
 use super::target::Target;
-use super::{parsable, show_plan};
+use super::{effects, parsable, show_plan};
 use crate::ui::{Outcome, Ui};
 
 #[derive(clap::Args)]
@@ -26,13 +26,17 @@ pub(super) fn run(Rollback { output }: &Rollback, target: &Target, ui: &Ui) -> m
 
 fn prepare(image: &Image, output: &Output, ui: &Ui) -> miette::Result<Option<fatpkg_image::Rollback>> {
     let rollback = image.plan_rollback()?;
+    let effects = output.preview(ui, || rollback.as_ref().map_or(Ok(Vec::new()), |it| image.preview_rollback(it)))?;
     match &rollback {
-        Some(rollback) if output.parsable.is_some() => ui.json(&parsable::plan(image, &rollback.plan)?),
+        Some(rollback) if output.parsable.is_some() => {
+            ui.json(&parsable::with_effects(parsable::plan(image, &rollback.plan)?, effects.as_deref()));
+        }
         None if output.parsable.is_some() => ui.json(&parsable::plan(image, &Default::default())?),
         _ if output.quiet => {}
         Some(rollback) => {
             ui.line(format_args!("Undoing {}", rollback.operation));
             show_plan::show(&rollback.plan, output.verbosity, ui);
+            effects::show(&effects.unwrap_or_default(), ui);
         }
         None => ui.note("There is no operation to roll back."),
     }

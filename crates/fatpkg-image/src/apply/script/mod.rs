@@ -1,6 +1,9 @@
 //! Writing the steps of an operation, while keeping track of how the image will look after each.
 
-use std::collections::{BTreeMap, BTreeSet};
+mod effects;
+mod shelves;
+
+use std::collections::BTreeMap;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -8,13 +11,14 @@ use super::Applied;
 use super::journal::UndoRecord;
 use super::stage::Staged;
 use super::steps::Step;
-use super::workspace::Workspace;
-use crate::Image;
+use super::workspace::{Shelf, Workspace};
 use crate::accounts::LineEdit;
 use crate::error::{ImageError, Result};
 use crate::files::FileContent;
 use crate::files::check::collision;
+use crate::originals::Originals;
 use crate::root::{Attrs, FileType, Stat, above, is_superuser, join, split};
+use crate::{EffectKind, Image};
 
 /// What is at a path, after the steps so far.
 #[derive(Clone, Debug)]
@@ -40,13 +44,15 @@ pub(super) struct Script<'a> {
     pub(super) undo: Vec<UndoRecord>,
     /// What to make at each staged path before the steps run.
     pub(super) to_stage: Vec<(String, Staged<'a>)>,
-    pub(super) adopted: BTreeSet<String>,
+    pub(super) originals: Originals,
     pub(super) applied: Applied,
     changed: FxHashMap<String, PathState>,
     /// Directories as they are during the steps, and as they are to end up. A user who is not root cannot fill a
     /// read-only directory, so these are set last.
     directories: BTreeMap<String, (Attrs, Attrs)>,
     writable: FxHashSet<String>,
+    /// The existing paths whose attributes it sets, if only to what they are.
+    given_attrs: FxHashSet<String>,
 }
 
 /// A directory's attributes while steps work in it: a user who is not root needs the right to write there.
@@ -56,9 +62,30 @@ fn with_owner_access(attrs: Attrs) -> Attrs {
 
 impl<'a> Script<'a> {
     pub(super) fn new(image: &'a Image) -> Result<Self> {
-        let (steps, undo, to_stage, applied, changed, directories, writable) = Default::default();
-        let (workspace, adopted) = (Workspace::create(image)?, image.bin.adopted()?);
-        Ok(Self { image, workspace, steps, undo, to_stage, adopted, applied, changed, directories, writable })
+        Self::in_workspace(image, Workspace::create(image)?)
+    }
+
+    /// One that will never run, and is written without a trace on disk.
+    pub(super) fn for_preview(image: &'a Image) -> Result<Self> {
+        Self::in_workspace(image, Workspace::imagine(image)?)
+    }
+
+    fn in_workspace(image: &'a Image, workspace: Workspace<'a>) -> Result<Self> {
+        let (steps, undo, to_stage, applied, changed, directories, writable, given_attrs) = Default::default();
+        let originals = image.bin.originals()?;
+        Ok(Self {
+            image,
+            workspace,
+            steps,
+            undo,
+            to_stage,
+            originals,
+            applied,
+            changed,
+            directories,
+            writable,
+            given_attrs,
+        })
     }
 
     pub(super) fn state_of(&self, path: &str) -> Result<PathState> {
@@ -154,22 +181,13 @@ impl<'a> Script<'a> {
         Ok(())
     }
 
-    /// Moves something that no package can bring back to `lost+found`.
-    pub(super) fn salvage(&mut self, path: &str) -> Result<()> {
-        let area = self.prepare(path)?;
-        let salvage_path = self.workspace.salvage_path(area, path)?;
-        self.take(path, &salvage_path)?;
-        self.applied.salvaged.push((path.to_owned(), salvage_path.clone()));
-        self.undo.push(UndoRecord::Removed { path: path.to_owned(), staged_path: salvage_path });
-        Ok(())
-    }
-
     /// Moves something to a path that has been free all along, if that is on the same file system.
     pub(super) fn relocate(&mut self, path: &str, to: &str) -> Result<()> {
         let is_free = !self.changed.contains_key(to) && matches!(self.state_of(to)?, PathState::Nothing);
         if is_free && self.prepare(path)? == self.prepare(to)? {
             self.take(path, to)?;
             self.changed.insert(to.to_owned(), PathState::New(path.to_owned()));
+            self.note(path, EffectKind::Renamed(to.to_owned()));
             self.undo.push(UndoRecord::Removed { path: path.to_owned(), staged_path: to.to_owned() });
         }
         Ok(())
@@ -218,7 +236,10 @@ impl<'a> Script<'a> {
     /// Gives an account file new text.
     pub(super) fn rewrite(&mut self, path: &str, text: Vec<u8>, attrs: Attrs, edit: LineEdit) -> Result<()> {
         let staged_path = match self.state_of(path)? {
-            PathState::Old(_) => Some(self.take_to_staged_path(path)?),
+            PathState::Old(_) => {
+                self.note(path, EffectKind::Edited);
+                Some(self.take_to_staged_path(path)?)
+            }
             _ => None,
         };
         self.put_staged(path, Staged::File(FileContent::text(text), attrs))?;
@@ -230,6 +251,9 @@ impl<'a> Script<'a> {
     pub(super) fn restore(&mut self, staged_path: &str, path: &str, found: &Stat) -> Result<()> {
         if !self.image.reserved().contains(staged_path) {
             self.prepare(staged_path)?;
+            self.note(staged_path, EffectKind::Renamed(path.to_owned()));
+        } else if Shelf::of(staged_path).is_some() {
+            self.note(path, EffectKind::Restored);
         }
         self.put_from(staged_path, path, found.file_type == FileType::Dir)?;
         if found.file_type == FileType::Dir {
@@ -285,7 +309,11 @@ impl<'a> Script<'a> {
         if self.image.reserved().contains(path) {
             return Err(ImageError::Refused(format!("`{path}` cannot be changed: the image's own records are there")));
         }
-        match self.state_of(path)? {
+        let state = self.state_of(path)?;
+        if let PathState::Old(_) = state {
+            self.given_attrs.insert(path.to_owned());
+        }
+        match state {
             PathState::Old(found)
                 if path != self.image.records && found.attrs().overridden_by(attrs) != found.attrs() =>
             {
@@ -299,6 +327,10 @@ impl<'a> Script<'a> {
                     let (_, last) = self.directories.entry(path).or_insert((before, before));
                     *last = attrs;
                 } else {
+                    // A packaged file's new mode is no news, but that it goes to another id is.
+                    if attrs.owner.is_some_and(|owner| owner != found.owner) {
+                        self.note_permissions(&path, &found, attrs);
+                    }
                     self.steps.push(Step::SetAttrs { path, file_type, before, after: attrs });
                 }
             }
@@ -311,13 +343,23 @@ impl<'a> Script<'a> {
         Ok(())
     }
 
+    pub(super) fn sets_attrs_of(&self, path: &str) -> bool {
+        self.given_attrs.contains(path)
+    }
+
     /// Gives directories their last attributes, the deepest first.
     pub(super) fn finish(&mut self) -> Result<()> {
         for (path, (before, after)) in std::mem::take(&mut self.directories).into_iter().rev() {
-            if before != after && self.state_of(&path)?.is_dir() {
+            let state = self.state_of(&path)?;
+            if let PathState::Old(found) = &state {
+                self.note_permissions(&path, found, after);
+            }
+            if before != after && state.is_dir() {
                 self.steps.push(Step::SetAttrs { path, file_type: FileType::Dir, before, after });
             }
         }
+        self.applied.effects.sort();
+        self.applied.effects.dedup();
         Ok(())
     }
 }

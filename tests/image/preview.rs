@@ -1,1 +1,0 @@
-//! What a plan says about the disk, and that it is what happens.
