@@ -251,3 +251,23 @@ fn a_depot_that_takes_only_some_packages_gives_status_3() {
     let message = site.run(&format!("publish -s {} --each a.p5m b.p5m", depot.url)).fails(3);
     assert!(message.contains("the depot took 1 of 2 packages"), "{message}");
 }
+
+#[test]
+fn a_manifest_and_a_payload_are_taken_right_up_to_their_limits() {
+    let (site, depot) = served("--max-payload 1K --max-manifest 1K");
+    let (id, content) = (depot.open("app@1"), "x".repeat(1024));
+    // The limits hold for the compressed bytes too.
+    let gzip = |text: &str| {
+        let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::best());
+        encoder.write_all(text.as_bytes()).and_then(|()| encoder.finish()).unwrap()
+    };
+    depot.upload(&id, &hash(&content), &gzip(&content)).ok();
+    // It has no final newline, so it is stored with more bytes than it comes with.
+    let start = format!("file {} path=f mode=0644 owner=root group=bin\nset name=note value=", hash(&content));
+    let manifest = format!("{start:x<1024}");
+    assert_eq!(depot.send(&format!("POST /manifest/1/{id}"), &[], &gzip(&format!("{manifest}x"))).status, 413);
+    assert_eq!(depot.upload(&id, &hash(format!("{content}x")), &gzip(&format!("{content}x"))).status, 413);
+    depot.send(&format!("POST /manifest/1/{id}"), &[], manifest.as_bytes()).ok();
+    depot.get(&format!("/close/0/{id}")).ok();
+    site.assert_intact("repo");
+}

@@ -63,3 +63,39 @@ fn a_payload_of_no_declared_size_is_not_unpacked() {
     site.shell("sed -i 's/ pkg.size=2//' r/publisher/test/pkg/p/*; pkgrepo rebuild -s r; pkg image-create -p r i").ok();
     assert!(refusal(&site, "pkg -R i install p").contains("pkg.size"));
 }
+
+#[test]
+fn the_longest_path_is_installed_updated_rolled_back_and_removed() {
+    let site = Site::with_image("");
+    let path = vec!["n".repeat(255); 16].join("/");
+    assert_eq!(path.len(), 4095);
+    for version in ["1", "2"] {
+        let file = format!("file data/{version} path={path} preserve=renamenew");
+        site.add_package(&format!("p@{version}"), &[&file, &format!("hardlink path=short target={path}")]);
+    }
+    site.pkg("install p@1").ok();
+    site.edit("i/short", "edited\n");
+    for command in ["update", "verify", "rollback", "uninstall p"] {
+        site.pkg(command).ok();
+    }
+    site.write("m", format!("set name=pkg.fmri value=q@1\nlink path={}/x target=x", &path[1..]));
+    assert!(site.run("publish -s r m").fails(1).contains("longer than 4095 bytes"));
+}
+
+#[test]
+fn the_longest_action_is_published_and_installed() {
+    let site = Site::with_image("");
+    let start = "set name=note value=";
+    site.add_package("p@1", &[&format!("{start}{}", "x".repeat((1 << 20) - start.len()))]);
+    site.pkg("install p").ok();
+    assert_eq!(site.installed(), "p@1");
+}
+
+#[test]
+fn a_path_is_followed_through_forty_links() {
+    let site = Site::with_image("");
+    site.shell("mkdir i/s0; for n in $(seq 40); do ln -s s$((n - 1)) i/s$n; done").ok();
+    site.add_package("p@1", &["file data/f path=s40/f"]);
+    site.pkg("install p").ok();
+    assert_eq!(site.read("i/s0/f"), "f\n");
+}

@@ -116,6 +116,80 @@ fn fix_repairs_whatever_a_message_sends_it() {
 }
 
 #[test]
+fn a_stored_file_that_cannot_be_read_names_the_way_out() {
+    let bad = "$(echo r/publisher/test/pkg/bad/*)";
+    let shared = payload("r", "good");
+    for (harm, command) in [
+        (format!("echo 'set \"' >{bad}"), "repo rebuild -s r"),
+        (format!("echo 'set \"' >{bad}"), "repo refresh -s r"),
+        (format!("echo 'set \"' >{bad}"), "repo remove -s r good"),
+        (format!("truncate -s 1T {bad}"), "repo rebuild -s r"),
+        (format!("truncate -s 1T {bad}"), "repo remove -s r good"),
+        (format!("rm {bad}; mkdir r/publisher/test/pkg/bad/1%2C5.11%3A20200101T000000Z"), "repo refresh -s r"),
+        (format!("rm {shared}; mkdir {shared}"), "publish -s r -d . manifest.p5m"),
+    ] {
+        let site = site();
+        site.write("bad.p5m", "set name=pkg.fmri value=bad@1");
+        site.run("publish -s r --no-catalog bad.p5m").ok();
+        site.shell(&harm).ok();
+        let message = site.run(command).fails(1);
+        assert!(message.contains("`fatpkg repo fix`"), "{harm}: {message}");
+        site.run("repo fix -s r").ok();
+        site.run(command).ok();
+        site.run("repo verify -s r").ok();
+    }
+}
+
+#[test]
+fn a_change_to_several_publishers_is_refused_whole_or_has_status_3() {
+    let site = site();
+    site.run("publish -s r --label example.com@ex:trunk -d . manifest.p5m").ok();
+    site.run("repo add-publisher -s r a").ok();
+    let (before, long) = (site.files("r"), "n".repeat(256));
+    for command in [
+        format!("add-publisher -s r b {long}"),
+        format!("set -s r -p a -p {long} repository/name=x"),
+        "remove-publisher -s r a trunk.ex.example.com".into(),
+        "remove-publisher -n -s r a trunk.ex.example.com".into(),
+    ] {
+        site.run(&format!("repo {command}")).fails(1);
+        assert!(site.files("r") == before, "{command}");
+    }
+
+    site.write("r/publisher/b", "");
+    let message = site.run("repo set -s r -p a -p b repository/name=x").fails(3);
+    assert!(message.contains("partly changed (set for a)"), "{message}");
+}
+
+#[test]
+fn a_repair_that_stops_halfway_has_status_3() {
+    let site = site();
+    site.publish("r", "pkg://zulu/p@1", &[]);
+    site.shell("touch r/publisher/{test/pkg/good,zulu/pkg/p}/stray r/publisher/zulu/pkg5-quarantine").ok();
+    assert!(site.run("repo fix -s r").fails(3).contains("run `fatpkg repo fix` again"));
+    site.shell("rm r/publisher/zulu/pkg5-quarantine; pkgrepo fix -s r").ok();
+    site.assert_intact("r");
+}
+
+#[test]
+fn no_repository_is_created_with_a_property_that_it_refuses() {
+    let site = Site::new();
+    site.run("send -s old create-repository --set-property publisher.prefix=a/b").fails(1);
+    assert!(!site.path("old").exists());
+}
+
+#[test]
+fn a_package_with_the_last_timestamp_is_not_replaced() {
+    let site = site();
+    site.write("last.p5m", "set name=pkg.fmri value=p@1,5.11:99991230T220000Z");
+    site.write("next.p5m", "set name=pkg.fmri value=p@1\ndir path=d mode=0755 owner=root group=bin");
+    site.run("publish -s r --allow-timestamp last.p5m").ok();
+    let before = site.stored("r");
+    assert!(site.run("publish -s r next.p5m").fails(1).contains("no timestamp is later"));
+    assert!(site.stored("r") == before);
+}
+
+#[test]
 fn fix_makes_a_lost_catalog_again() {
     let site = site();
     site.shell("rm -r r/publisher/test/catalog; pkgrepo fix -s r").ok();
@@ -168,6 +242,10 @@ fn names_that_look_mistyped_get_a_warning() {
     }
     depot.terminate();
     assert!(depot.finish().1.contains("did you mean `preserve`?"));
+
+    site.write("q.p5m", "set name=pkg.fmri value=q@1\nset name=pkg.obsolte value=true");
+    let message = site.run("publish -s r q.p5m").fails(0);
+    assert!(message.contains("q.p5m:2:1: `pkg.obsolte` is not a known setting; did you mean `pkg.obsolete`?"));
 
     let ran = site.run("repo set -s r repository/signature_required_names=a repository/prefix=b site/owner=c");
     insta::assert_snapshot!(ran, @"

@@ -282,7 +282,7 @@ fn differences_between_repositories_end_with_status_10() {
 #[test]
 fn a_file_that_cannot_be_read_is_reported_but_not_set_aside() {
     let site = site();
-    site.shell(&format!("rm {0}; mkdir {0}", payload("r", "old"))).ok();
+    site.shell(&format!("rm {0}; ln -s $PWD/{0} {0}", payload("r", "old"))).ok();
     assert_eq!(site.run("repo verify -s r").status, Some(1));
     assert!(site.run("repo fix -s r").fails(1).contains("nothing was set aside: cannot read"));
     assert_eq!(site.listed("r").lines().count(), 3);

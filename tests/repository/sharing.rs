@@ -43,6 +43,32 @@ fn what_is_written_is_as_open_as_the_top_directory_whatever_the_umask() {
 }
 
 #[test]
+fn what_is_written_has_the_group_that_the_top_directory_is_shared_with() {
+    let site = site_with_builds("go=");
+    // Root can give any group. Another user takes the last of their own, which is the primary one if there is no other.
+    let script = format!(
+        "group=$(id -G | awk '{{ print $NF }}'); [[ $UID != 0 ]] || group=4321
+        umask 077; rm -r r; mkdir -m 750 r; chgrp $group r; pkgrepo create r; pkgrepo set -s r publisher/prefix=test
+        {{ pkgsend -s r publish old.p5m {CHANGES}; }} >/dev/null
+        find r ! -gid $group; find r -printf '%y %m\\n' | sort -u"
+    );
+    assert_eq!(site.shell(&script).ok(), "d 750\nf 640\n");
+}
+
+#[test]
+fn what_a_file_system_keeps_among_the_files_is_no_damage() {
+    let site = site_with_builds("u+r");
+    site.shell(
+        "cd source/publisher/test; mkdir {pkg,file,catalog}/lost+found
+        touch {pkg,file,catalog}/lost+found/#12 pkg/copied/.nfs0000000000a1b2c300000001",
+    )
+    .ok();
+    site.run("repo verify -s source").ok();
+    assert_eq!(site.run("repo rebuild -s source").fails(0), "");
+    assert_eq!(site.run("repo fix -s source").ok(), "No repository fixes required.\n");
+}
+
+#[test]
 fn a_repository_may_span_file_systems() {
     for linked in ["fatpkg", "publisher", "publisher/test/file", "publisher/test/pkg", "publisher/test/catalog"] {
         let (site, elsewhere) = (site_with_builds("u+r"), Site::in_memory());
@@ -112,10 +138,15 @@ fn open(site: &Site, name: &str) -> Repository {
 
 #[test]
 fn verify_does_not_take_a_removal_for_damage() {
-    let site = site_with_builds("u+r");
-    let removal = Interruption::new(&site, "Verifying", "repo remove -s source copied");
-    assert_eq!(open(&site, "source").verify(&["test".parse().unwrap()], &removal).unwrap(), []);
-    assert!(removal.once.is_completed());
+    for is_served in [false, true] {
+        let site = site_with_builds("u+r");
+        let depot = Depot::start(&site, "-d source --readonly");
+        let repository =
+            if is_served { Repository::open(&depot.url.parse().unwrap()).unwrap() } else { open(&site, "source") };
+        let removal = Interruption::new(&site, "Verifying", "repo remove -s source copied");
+        assert_eq!(repository.verify(&["test".parse().unwrap()], &removal).unwrap(), []);
+        assert!(removal.once.is_completed());
+    }
 }
 
 #[test]

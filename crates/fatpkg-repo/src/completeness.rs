@@ -106,6 +106,12 @@ impl DependencyCheck {
 impl Repository {
     /// The dependencies of these publishers' packages that no package of this repository satisfies.
     pub fn unsatisfied_dependencies(&self, publishers: &[Publisher], check: &DependencyCheck) -> Result<Vec<Damage>> {
+        // One commit may change several catalogs, which are read one after another.
+        let look = || self.missing_dependencies(publishers, check);
+        self.lasting_damage(look()?, |_| look())
+    }
+
+    fn missing_dependencies(&self, publishers: &[Publisher], check: &DependencyCheck) -> Result<Vec<Damage>> {
         let catalogs = self.publishers()?.iter().map(|it| self.catalog(it)).collect::<Result<Vec<_>>>()?;
         let mut by_name: FxHashMap<&str, Vec<&Fmri>> = FxHashMap::default();
         for entry in catalogs.iter().flatten() {

@@ -70,6 +70,12 @@ const KNOWN: [&str; 25] = [
 ];
 
 impl Property {
+    /// Fails if a new repository would refuse one of these.
+    pub fn check_all(properties: &[Self], version: RepositoryVersion) -> Result<(), BadValue> {
+        let mut config = Config::initial(version);
+        properties.iter().try_for_each(|property| config.set(property))
+    }
+
     /// The known property of a repository whose name this nearly has, or has in another section.
     pub(crate) fn misspelling_of(&self) -> Option<&'static str> {
         let full_name = format!("{}/{}", self.section, self.name);

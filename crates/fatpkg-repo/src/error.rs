@@ -67,6 +67,13 @@ pub enum RepoError {
     #[diagnostic(help("`fatpkg repo list` shows which"))]
     PartlyPublished { published: usize, total: usize, source: Box<dyn std::error::Error + Send + Sync> },
 
+    #[error("`{repository}` is partly changed ({done})")]
+    PartlyChanged { repository: String, done: String, source: Box<dyn std::error::Error + Send + Sync> },
+
+    #[error("{0}")]
+    #[diagnostic(help("`fatpkg repo fix` sets aside a stored manifest that cannot be read"))]
+    BadStoredManifest(Problems),
+
     #[error("`{place}` has format version {version}, which this fatpkg does not know")]
     UnknownFormat { place: String, version: String },
 
@@ -130,6 +137,14 @@ pub enum RepoError {
 }
 
 impl RepoError {
+    /// The same error, for a manifest that the repository holds: its user cannot edit it, and needs another way out.
+    pub(crate) fn in_stored_manifest(self) -> Self {
+        match self {
+            Self::Manifest(problems) => Self::BadStoredManifest(problems),
+            other => other,
+        }
+    }
+
     pub(crate) fn is_disk_full(&self) -> bool {
         let kinds = [io::ErrorKind::StorageFull, io::ErrorKind::QuotaExceeded];
         matches!(self, Self::Io { source, .. } if kinds.contains(&source.kind()))

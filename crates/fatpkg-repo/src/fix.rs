@@ -23,6 +23,24 @@ impl Repository {
     pub fn fix(&self, publishers: &[Publisher], progress: &dyn Progress) -> Result<Vec<Damage>> {
         let writer = Writer::begin_repair(self)?;
         let mut all = Vec::from_iter(writer.discarded.clone().map(repaired));
+        match self.repair(&writer, publishers, progress, &mut all) {
+            Ok(()) => Ok(all),
+            Err(error) if all.is_empty() => Err(error),
+            Err(error) => {
+                let done = "run `fatpkg repo fix` again to finish the repair".into();
+                Err(RepoError::PartlyChanged { repository: self.name(), done, source: error.into() })
+            }
+        }
+    }
+
+    /// Whatever it changes is in `all`, also if it then fails.
+    fn repair(
+        &self,
+        writer: &Writer<'_>,
+        publishers: &[Publisher],
+        progress: &dyn Progress,
+        all: &mut Vec<Damage>,
+    ) -> Result<()> {
         // Every publisher is looked at before any is changed, so that a refusal changes nothing.
         let mut examined = Vec::new();
         for publisher in publishers {
@@ -33,12 +51,12 @@ impl Repository {
             examined.push((publisher, found));
         }
         for (publisher, mut found) in examined {
-            let restored = self.restore_compression(&writer, publisher, &found)?;
-            if !restored.is_empty() {
-                all.extend(restored);
+            let count = all.len();
+            self.restore_compression(writer, publisher, &found, all)?;
+            if all.len() > count {
                 found = self.with_io_pool(|| self.examine(publisher, &|_| true, &()))?;
             }
-            let misnamed = self.misnamed_payloads(&writer, publisher, &found)?;
+            let misnamed = self.misnamed_payloads(writer, publisher, &found)?;
             let mut damage = [found.damage, misnamed].concat();
             if damage.is_empty()
                 && self.catalog_files(publisher)?.is_none()
@@ -46,19 +64,24 @@ impl Repository {
             {
                 damage.push(repaired(format!("`{publisher}` has packages, but no catalog")));
             }
+            all.extend_from_slice(&damage);
             writer.quarantine(publisher, damage.iter().flat_map(|it| &it.keys))?;
             // A discarded record may have held a change that was only partly carried out.
             if writer.discarded.is_some() || !damage.is_empty() {
                 writer.rebuild(std::slice::from_ref(publisher))?;
             }
-            all.extend(damage);
         }
-        Ok(all)
+        Ok(())
     }
 
     /// Compresses payloads again, where that gives the very bytes that all their manifests describe.
-    fn restore_compression(&self, writer: &Writer<'_>, publisher: &Publisher, found: &Findings) -> Result<Vec<Damage>> {
-        let mut restored = Vec::new();
+    fn restore_compression(
+        &self,
+        writer: &Writer<'_>,
+        publisher: &Publisher,
+        found: &Findings,
+        restored: &mut Vec<Damage>,
+    ) -> Result<()> {
         for name in &found.recompressed {
             let (scratch, payload) = (writer.scratch()?, Object::Payload(publisher, name));
             let [plain, packed] = ["plain", "packed"].map(|file| scratch.path().join(file));
@@ -77,7 +100,7 @@ impl Repository {
                 restored.push(repaired(format!("`{place}` was not compressed as its manifests say")));
             }
         }
-        Ok(restored)
+        Ok(())
     }
 
     /// The payloads to set aside. One that is what its name says stays, since only a manifest is wrong and others may

@@ -36,6 +36,12 @@ pub(crate) fn unescape(name: &str) -> String {
     percent_decode_str(name).decode_utf8_lossy().into_owned()
 }
 
+/// Whether a name in a listing is fatpkg's unfinished file, or the file system's own: a mount point has `lost+found`,
+/// and NFS renames a removed file that is still open.
+pub(crate) fn is_bookkeeping(name: &str) -> bool {
+    name.starts_with(TEMPORARY) || name.starts_with(".nfs") || matches!(name, "lost+found" | ".snapshot" | ".zfs")
+}
+
 /// The longest file name. It holds in a bucket too, so that any repository can be copied to a directory.
 const MAX_NAME_BYTES: usize = 255;
 

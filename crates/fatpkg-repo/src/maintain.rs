@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use crate::backend::{Change, Writer};
 use crate::catalog::Addition;
-use crate::error::Result;
+use crate::error::{RepoError, Result};
 use crate::store::LockMode;
 use crate::{PayloadHash, Repository};
 
@@ -53,14 +53,15 @@ impl Repository {
     }
 
     fn payloads_of(&self, fmri: &Fmri) -> Result<Vec<PayloadHash>> {
-        Ok(self.manifest(fmri, None)?.actions.iter().flat_map(PayloadHash::all_in).flatten().collect())
+        let manifest = self.manifest(fmri, None).map_err(RepoError::in_stored_manifest)?;
+        Ok(manifest.actions.iter().flat_map(PayloadHash::all_in).flatten().collect())
     }
 
     /// The catalog entries for stored manifests.
     pub(crate) fn describe_stored(&self, fmris: &[Fmri]) -> Result<Vec<Addition>> {
         let describe = |fmri: &Fmri| {
             let file = self.backend.describe(self.manifest_object(fmri)?);
-            Addition::new(fmri.clone(), &file, &self.manifest_bytes(fmri, None)?)
+            Addition::new(fmri.clone(), &file, &self.manifest_bytes(fmri, None)?).map_err(RepoError::in_stored_manifest)
         };
         self.with_io_pool(|| fmris.par_iter().map(describe).collect())
     }

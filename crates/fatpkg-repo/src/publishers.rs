@@ -100,11 +100,50 @@ impl Repository {
         Ok(())
     }
 
+    /// [`add_publisher`](Self::add_publisher) for several. If any name is refused, none is added.
+    pub fn add_publishers(&self, publishers: &[Publisher]) -> Result<()> {
+        publishers.iter().try_for_each(check_publisher_fits)?;
+        self.change_each(publishers, "added", |publisher| self.add_publisher(publisher))
+    }
+
+    /// What [`remove_publishers`](Self::remove_publishers) would remove, in order, unless it would refuse.
+    pub fn plan_publisher_removal(&self, publishers: &[Publisher]) -> Result<Vec<Publisher>> {
+        self.needs_version_4("have publishers removed")?;
+        for publisher in publishers {
+            // A damaged catalog is no reason to keep a publisher.
+            self.check_removable(&self.packages(publisher).unwrap_or_default())?;
+        }
+        // The default goes last, when it is known whether just one is left to succeed it.
+        let (mut publishers, default) = (publishers.to_vec(), self.default_publisher()?);
+        publishers.sort_by_key(|publisher| (Some(publisher) == default.as_ref(), publisher.clone()));
+        publishers.dedup();
+        Ok(publishers)
+    }
+
+    /// [`remove_publisher`](Self::remove_publisher) for several. If any is refused, none is removed.
+    pub fn remove_publishers(&self, publishers: &[Publisher]) -> Result<()> {
+        self.change_each(&self.plan_publisher_removal(publishers)?, "removed", |it| self.remove_publisher(it))
+    }
+
+    /// Each publisher's change is a commit of its own, so only the first can fail with nothing changed.
+    fn change_each(&self, all: &[Publisher], verb: &str, change: impl Fn(&Publisher) -> Result<()>) -> Result<()> {
+        for (count, publisher) in all.iter().enumerate() {
+            match change(publisher) {
+                Err(error) if count > 0 => {
+                    let names: Vec<&str> = all[..count].iter().map(Publisher::as_str).collect();
+                    let done = format!("{verb} {}", names.join(", "));
+                    return Err(RepoError::PartlyChanged { repository: self.name(), done, source: error.into() });
+                }
+                result => result?,
+            }
+        }
+        Ok(())
+    }
+
     /// Removes a publisher and all its packages. If it was the default and just one is left, that takes its place.
     pub fn remove_publisher(&self, publisher: &Publisher) -> Result<()> {
-        self.needs_version_4("have publishers removed")?;
         let writer = Writer::begin(self, LockMode::Exclusive)?;
-        self.check_removable(&self.packages(publisher).unwrap_or_default())?;
+        self.plan_publisher_removal(std::slice::from_ref(publisher))?;
         let mut others = self.publishers()?;
         others.retain(|other| other != publisher);
         let was_default = self.default_publisher()?.as_ref() == Some(publisher);
@@ -139,6 +178,15 @@ impl Repository {
             }
             Ok((format!("{info:#}\n").into(), tag))
         })
+    }
+
+    /// [`set_publisher_properties`](Self::set_publisher_properties) for several. If any is refused, none is changed.
+    pub fn set_properties_of_each(&self, publishers: &[Publisher], properties: &[Property]) -> Result<()> {
+        for publisher in publishers {
+            check_publisher_fits(publisher)?;
+            self.publisher_info(publisher)?;
+        }
+        self.change_each(publishers, "set for", |publisher| self.set_publisher_properties(publisher, properties))
     }
 
     fn publisher_info(&self, publisher: &Publisher) -> Result<(Value, Option<ETag>)> {

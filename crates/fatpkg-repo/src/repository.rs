@@ -104,7 +104,10 @@ impl Repository {
             for property in properties {
                 config.set(property)?;
             }
-            Ok((config.to_string().into(), tag))
+            let text = config.to_string();
+            // No command can open a repository whose properties cannot be read.
+            Config::parse("the new properties", text.as_bytes())?;
+            Ok((text.into(), tag))
         })?;
         for property in properties {
             if let Some(meant) = property.misspelling_of() {

@@ -7,15 +7,15 @@ use fatpkg_manifest::{Action, Fmri, Manifest, Publisher, with_causes};
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
-use crate::backend::StoredPackages;
+use crate::backend::{StoredPackages, Writer};
 use crate::error::{RepoError, Result};
 use crate::layout::Object;
 use crate::payload::StoredClaim;
 use crate::repository::LaterSignatures;
 use crate::{Content, PayloadHash, Progress, Repository, Unit};
 
-/// How often damage is looked at again, for as long as it differs each time.
-const RECHECKS: usize = 5;
+/// How often damage is looked at again, for as long as writers disturb each look.
+const RECHECKS: usize = 10;
 
 /// Something wrong with a repository.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -67,23 +67,42 @@ impl Repository {
             found.push(Damage { package: None, message: with_causes(&error), keys: Vec::new() });
         }
         for publisher in publishers {
-            found.extend(self.with_io_pool(|| self.lasting_damage(publisher, progress))?);
+            found.extend(self.with_io_pool(|| self.verify_publisher(publisher, progress))?);
         }
         Ok(found)
     }
 
-    /// What looks like damage may be a removal or a signing that came between two reads, so it must be seen twice.
-    fn lasting_damage(&self, publisher: &Publisher, progress: &dyn Progress) -> Result<Vec<Damage>> {
-        let mut damage = self.examine(publisher, &|_| true, progress)?.damage;
+    fn verify_publisher(&self, publisher: &Publisher, progress: &dyn Progress) -> Result<Vec<Damage>> {
+        self.lasting_damage(self.examine(publisher, &|_| true, progress)?.damage, |damage| {
+            let suspects: BTreeSet<&Fmri> = damage.iter().filter_map(|it| it.package.as_ref()).collect();
+            // A damaged merge record is not put down to its package.
+            let has_others = damage.iter().any(|it| it.package.is_none() && !it.keys.is_empty());
+            Ok(self.examine(publisher, &|fmri| has_others || suspects.contains(fmri), &())?.damage)
+        })
+    }
+
+    /// What looks like damage may be a commit that came between two reads. So it must be seen again, by a look that no
+    /// commit disturbs.
+    pub(crate) fn lasting_damage(
+        &self,
+        mut damage: Vec<Damage>,
+        look_again: impl Fn(&[Damage]) -> Result<Vec<Damage>>,
+    ) -> Result<Vec<Damage>> {
+        let catalogs = || {
+            let publishers = self.publishers().unwrap_or_default();
+            Vec::from_iter(publishers.iter().map(|publisher| self.catalog_status(publisher).ok()))
+        };
         for _ in 0..RECHECKS {
             if damage.is_empty() {
                 break;
             }
-            let suspects: BTreeSet<&Fmri> = damage.iter().filter_map(|it| it.package.as_ref()).collect();
-            // A damaged merge record is not put down to its package.
-            let has_others = damage.iter().any(|it| it.package.is_none() && !it.keys.is_empty());
-            let again = self.examine(publisher, &|fmri| has_others || suspects.contains(fmri), &())?.damage;
-            if again == damage {
+            if self.backend.has_pending_commit() {
+                // This waits for its writer.
+                Writer::try_to_recover(self);
+            }
+            let before = catalogs();
+            let again = look_again(&damage)?;
+            if again == damage && !self.backend.has_pending_commit() && catalogs() == before {
                 break;
             }
             damage = again;

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use fatpkg_manifest::{Manifest, attr, with_causes};
+use fatpkg_manifest::{Kind, Manifest, attr, with_causes};
 use rustc_hash::FxHashSet;
 
 use crate::Repository;
@@ -41,10 +41,16 @@ impl Repository {
         }
     }
 
-    /// Reports the first use of each attribute whose name is nearly a known one.
+    /// Reports the first use of each attribute whose name is nearly a known one, and each such setting.
     pub(crate) fn warn_of_misspellings(&self, manifest: &Manifest) {
         let mut seen = FxHashSet::default();
         for action in &manifest.actions {
+            if action.kind() == Kind::Set
+                && let Some(meant) = attr::setting::misspelling_of(action.key())
+            {
+                let name = action.key();
+                self.warn(action.problem(format!("`{name}` is not a known setting; did you mean `{meant}`?")));
+            }
             for (name, _) in action.attributes() {
                 if seen.insert((action.kind().name(), name))
                     && let Some(meant) = attr::misspelling_of(action.kind(), name)

@@ -1,5 +1,8 @@
 //! The names of the `set` actions that fatpkg understands.
 
+use crate::Kind;
+use crate::text::near_miss;
+
 /// The package's name and version.
 pub const FMRI: &str = "pkg.fmri";
 /// The old name of [`FMRI`].
@@ -42,4 +45,33 @@ pub const FOLLOWS: &str = "pkg.lineage.follows";
 /// Whether a setting may have one value only.
 pub(crate) fn is_single(name: &str) -> bool {
     matches!(name, FMRI | SUMMARY | DESCRIPTION | OBSOLETE | RENAMED | LEGACY | EXPLICIT_INSTALL)
+}
+
+/// The setting that `name` is probably a misspelling of. A package may set any name, so this is only a hint.
+pub fn misspelling_of(name: &str) -> Option<String> {
+    const TYPED: [&str; 10] =
+        [FMRI, SUMMARY, DESCRIPTION, HUMAN_VERSION, OBSOLETE, RENAMED, LEGACY, EXPLICIT_INSTALL, FLAVORS, COMPONENTS];
+    let Some(meant) = near_miss(name, TYPED) else {
+        return if name.contains('.') { super::misspelling_of(Kind::Set, name) } else { None };
+    };
+    // A locale, or another part, may follow a known name.
+    let is_deliberate = name.strip_prefix(meant).is_some_and(|rest| rest.is_empty() || rest.starts_with([':', '.']));
+    if is_deliberate { None } else { Some(meant.to_owned()) }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::misspelling_of;
+
+    #[test]
+    fn only_a_near_miss_is_a_misspelling() {
+        for (name, meant) in
+            [("pkg.obsolte", "pkg.obsolete"), ("pkg.human_version", "pkg.human-version"), ("varient.os", "variant.os")]
+        {
+            assert_eq!(misspelling_of(name).as_deref(), Some(meant));
+        }
+        for name in ["pkg.summary", "pkg.summary:C", "pkg.purl", "variant.march", "info.summary", "nam"] {
+            assert_eq!(misspelling_of(name), None, "{name}");
+        }
+    }
 }

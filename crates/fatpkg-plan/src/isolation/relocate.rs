@@ -116,7 +116,7 @@ fn library_files(actions: &[Action]) -> Vec<(String, ImagePath, &Action)> {
     let all = by_path(actions);
     let file = |path: &ImagePath| {
         let follow = |path: &ImagePath| path.resolve(all.get(path).filter(|it| it.kind().is_link())?.target()?).ok();
-        let end = std::iter::successors(Some(path.clone()), follow).take(MAX_LINKS).last()?;
+        let end = std::iter::successors(Some(path.clone()), follow).take(MAX_LINKS + 1).last()?;
         let file = all.get(&end).copied().filter(|it| it.kind() == Kind::File)?;
         Some((path.file_name().to_owned(), end, file))
     };

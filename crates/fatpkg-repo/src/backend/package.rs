@@ -75,6 +75,9 @@ impl Repository {
             Stamp::Exact if taken.contains(&wanted) => Err(RepoError::AlreadyPublished(at(wanted).into())),
             Stamp::Exact => Ok(at(wanted)),
             Stamp::Derived if is_same()? => Ok(at(newest)),
+            _ if newest.next() == newest => {
+                Err(RepoError::Refused(format!("no timestamp is later than that of {}; remove it first", at(newest))))
+            }
             _ => Ok(at(newest.next())),
         }
     }

@@ -10,7 +10,7 @@ use super::transaction::Result;
 use super::upload::Upload;
 use super::{Transaction, TransactionError};
 use crate::backend::{NewPackage, Session, Stamp};
-use crate::in_flight::{SMALL_MANIFEST, Turn, wait_for_turn};
+use crate::in_flight::{Direction, Turn};
 use crate::layout::Object;
 use crate::payload::StoredClaim;
 use crate::{Content, PayloadHash, RepoError};
@@ -62,15 +62,19 @@ impl Transaction<'_> {
         let mut names = self.store.list(&self.key("actions"))?;
         names.sort();
         let sizes = names.iter().filter_map(|name| name.rsplit('-').next()?.parse().ok());
-        let turn = if sizes.fold(0, u64::saturating_add) > SMALL_MANIFEST { Some(wait_for_turn()) } else { None };
-        let (mut text, mut seen) = (Vec::new(), BTreeSet::new());
+        let turn = Direction::Upload.turn_for(sizes.fold(0, u64::saturating_add));
+        let (mut text, mut size, mut seen) = (Vec::new(), 0, BTreeSet::new());
         for name in names {
             let part = self.store.read(&self.key(&format!("actions/{name}")))?.map(|(bytes, _)| bytes);
             let part = part.filter(|it| name.ends_with(&format!("-{}", it.len()))).ok_or_else(|| lost("an action"))?;
             if seen.insert(crate::payload::sha1_hex(&part)) {
+                size += part.len() as u64;
                 text.extend(part);
+                if !text.ends_with(b"\n") {
+                    text.push(b'\n');
+                }
             }
-            if text.len() as u64 > self.limits.manifest_bytes {
+            if size > self.limits.manifest_bytes {
                 return Err(TransactionError::TooLarge { what: "manifest", limit: self.limits.manifest_bytes });
             }
         }

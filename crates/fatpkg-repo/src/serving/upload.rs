@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::path::{Path, PathBuf};
 
-use fatpkg_manifest::{Action, Kind, Manifest};
+use fatpkg_manifest::{Action, Kind, Manifest, text};
 use flate2::bufread::GzDecoder;
 use sha1::{Digest, Sha1};
 use sha2::Sha512_256;
@@ -14,7 +14,7 @@ use super::{Transaction, TransactionError};
 use crate::PayloadHash;
 use crate::config::read_list;
 use crate::error::At;
-use crate::in_flight::read_manifest;
+use crate::in_flight::Direction;
 use crate::payload::Source;
 use crate::signing::pack_certificate;
 use crate::store::LinkOutcome;
@@ -107,21 +107,22 @@ impl Transaction<'_> {
             None if matches!(kind, Kind::File | Kind::License) => self.compress(io::empty(), &mut action)?,
             _ => {}
         }
-        self.record(&Manifest { actions: vec![action] })
+        self.record(&format!("{action}\n"))
     }
 
     /// Takes actions whose payloads are sent separately, as a manifest that may be compressed.
     pub fn add_manifest(&self, body: impl Read) -> Result<()> {
         let (limit, mut body) = (self.limits.manifest_bytes, BufReader::new(body));
         let read = if body.fill_buf().map_err(cut_off)?.starts_with(&[0x1f]) {
-            read_manifest(GzDecoder::new(body), limit).map_err(not_gzip)?
+            Direction::Upload.read_manifest(GzDecoder::new(body), limit).map_err(not_gzip)?
         } else {
-            read_manifest(body, limit).map_err(cut_off)?
+            Direction::Upload.read_manifest(body, limit).map_err(cut_off)?
         };
         let (bytes, _turn) = read.ok_or(TransactionError::TooLarge { what: "manifest", limit })?;
-        let manifest = Manifest::read("manifest", &bytes)?;
-        self.check(&manifest)?;
-        self.record(&manifest)
+        let text = text::decode("manifest", &bytes)?;
+        self.check(&Manifest::parse("manifest", &text)?)?;
+        // It is kept as it came, so that it keeps its size and its line numbers.
+        self.record(&text)
     }
 
     fn check(&self, manifest: &Manifest) -> Result<()> {
@@ -131,8 +132,7 @@ impl Transaction<'_> {
         Ok(fatpkg_manifest::Problems(manifest.actions.iter().flat_map(Action::problems).collect()).or(())?)
     }
 
-    fn record(&self, manifest: &Manifest) -> Result<()> {
-        let text = manifest.to_string();
+    fn record(&self, text: &str) -> Result<()> {
         let name = format!("{:020}-{}-{}", jiff::Timestamp::now().as_nanosecond(), random_token()?, text.len());
         self.store.put(&self.key(&format!("actions/{name}")), text.as_bytes())?;
         self.check_still_open()

@@ -64,7 +64,9 @@ impl Repository {
                 trust.check(&policy, fmri, &Manifest::parse("", &text).ok()?, &fetch).err()
             };
             let packages = self.packages(publisher)?;
-            found.extend(self.with_io_pool(|| packages.par_iter().filter_map(check).collect::<Vec<_>>()));
+            let suspects: Vec<_> = self.with_io_pool(|| packages.par_iter().filter(|it| check(it).is_some()).collect());
+            // A removal may have taken a package's certificates since its manifest was read.
+            found.extend(self.with_io_pool(|| suspects.into_par_iter().filter_map(check).collect::<Vec<_>>()));
         }
         Ok(found)
     }

@@ -22,6 +22,9 @@ use crate::Location;
 use crate::error::{At, RepoError, Result};
 use crate::payload::Digests;
 
+/// The most that an object may have if it is read into memory from an archive or across a network.
+pub(crate) const DOCUMENT_LIMIT: u64 = 1 << 30;
+
 /// Identifies one state of an object.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct ETag(pub(crate) String);

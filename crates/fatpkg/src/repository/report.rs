@@ -26,7 +26,12 @@ pub(crate) fn show_warnings(ui: &Ui) {
 pub(crate) fn conclude(result: miette::Result<Outcome>, ui: &Ui) -> miette::Result<Outcome> {
     show_warnings(ui);
     match result {
-        Err(error) if matches!(error.downcast_ref(), Some(RepoError::PartlyPublished { .. })) => {
+        Err(error)
+            if matches!(
+                error.downcast_ref(),
+                Some(RepoError::PartlyChanged { .. } | RepoError::PartlyPublished { .. })
+            ) =>
+        {
             Err(Outcome::Partial.error(error))
         }
         other => other,

@@ -57,6 +57,7 @@ pub(super) fn run(args: Send, ui: &Ui) -> miette::Result<Outcome> {
                             "a version 3 repository needs a publisher"
                         );
                     }
+                    Property::check_all(&properties, RepositoryVersion::V3).map_err(fatpkg_repo::RepoError::from)?;
                     Repository::create(&location, RepositoryVersion::V3)?
                 }
                 existing => existing?,

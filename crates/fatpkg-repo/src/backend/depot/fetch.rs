@@ -10,7 +10,7 @@ use super::{Depot, UNANNOUNCED_LIMIT, locked};
 use crate::PayloadHash;
 use crate::backend::Backend;
 use crate::error::{At, RepoError, Result};
-use crate::in_flight;
+use crate::in_flight::Direction;
 use crate::layout::Object;
 use crate::payload::{Digests, GZIP_HASH};
 use crate::store::{DigestLookup, Stream};
@@ -64,7 +64,7 @@ impl Depot {
         let limit = text::MAX_BYTES as u64;
         let failed = |source| RepoError::Io { verb: "fetch", place: self.describe(object), source };
         if download.length().is_none_or(|length| length <= limit)
-            && let Some((bytes, _turn)) = in_flight::read_manifest(download, limit).map_err(failed)?
+            && let Some((bytes, _turn)) = Direction::Download.read_manifest(download, limit).map_err(failed)?
         {
             return Ok(Some(bytes));
         }

@@ -20,11 +20,9 @@ use super::{Backend, Session, StoredPackages};
 use crate::error::{RepoError, Result};
 use crate::layout::Object;
 use crate::search::{Hit, Query};
-use crate::store::{DigestLookup, ETag, Stream, WriteStore, in_memory};
+use crate::store::{DOCUMENT_LIMIT, DigestLookup, ETag, Stream, WriteStore, in_memory};
 use crate::{Access, Repository, RepositoryVersion};
 
-/// The most that a catalog file may have.
-const DOCUMENT_LIMIT: u64 = 1 << 30;
 /// The most that a description of the depot may have.
 const DESCRIPTION_LIMIT: u64 = 16 << 20;
 /// The most that a payload may have if the server does not say its length beforehand.
@@ -149,6 +147,8 @@ impl Backend for Depot {
 
     /// The protocol lists packages only through the catalog.
     fn stored_packages(&self, publisher: &Publisher) -> Result<StoredPackages> {
+        // A package that has been removed since an earlier listing would look damaged.
+        self.clear_cached_lists();
         Ok(StoredPackages { packages: self.listing(publisher)?.to_vec(), strays: Vec::new() })
     }
 

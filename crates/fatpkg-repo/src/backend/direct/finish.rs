@@ -8,7 +8,7 @@ use rayon::prelude::*;
 use super::room::Room;
 use super::{Change, Record, Writer};
 use crate::error::{RepoError, Result};
-use crate::layout::{SCRATCH, check_fits};
+use crate::layout::{SCRATCH, check_fits, is_bookkeeping};
 use crate::store::{ETag, LockGuard, LockMode, StagedSwaps};
 
 impl Writer<'_> {
@@ -146,7 +146,7 @@ impl Writer<'_> {
         let Some(listed) = self.repository.catalog_files(publisher)? else { return Ok(()) };
         let area = self.area(publisher);
         for name in self.store.list(&area.key("catalog"))? {
-            if !listed.contains(&name) {
+            if !listed.contains(&name) && !is_bookkeeping(&name) {
                 self.store.remove(&area.catalog(&name))?;
             }
         }

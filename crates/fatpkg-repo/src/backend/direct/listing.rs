@@ -7,7 +7,7 @@ use rayon::prelude::*;
 use crate::RepositoryVersion;
 use crate::backend::{StoredPackages, Stray};
 use crate::error::Result;
-use crate::layout::{Area, TEMPORARY, unescape};
+use crate::layout::{Area, is_bookkeeping, unescape};
 use crate::repository::with_io_pool;
 use crate::store::ReadStore;
 
@@ -45,11 +45,12 @@ pub(super) fn visit_manifests<T: Send>(
         store
             .list(&directory)?
             .into_iter()
-            .filter(|file| !file.starts_with(TEMPORARY))
+            .filter(|file| !is_bookkeeping(file))
             .map(identify)
             .collect::<Result<Box<[_]>>>()
     };
     let mut names = store.list(&top)?;
+    names.retain(|name| !is_bookkeeping(name));
     names.par_sort_unstable();
     let found: Vec<_> = with_io_pool(store.connections(), || names.par_iter().map(versions).collect::<Result<_>>())?;
     let (mut visited, mut strays) = (Vec::with_capacity(found.len()), Vec::new());

@@ -7,8 +7,9 @@ use super::listing::visit_manifests;
 use super::{Change, Writer};
 use crate::PayloadHash;
 use crate::catalog::Addition;
-use crate::error::Result;
-use crate::layout::Object;
+use crate::error::{RepoError, Result};
+use crate::in_flight::read_stored_manifest;
+use crate::layout::{Object, is_bookkeeping};
 use crate::store::Swap;
 
 impl Writer<'_> {
@@ -28,9 +29,9 @@ impl Writer<'_> {
 
     pub(crate) fn rebuild(&self, publishers: &[Publisher]) -> Result<()> {
         let describe = |fmri: Fmri, key: &str| {
-            let (bytes, _) =
-                self.store.read(key)?.ok_or_else(|| self.store.damaged(key, &"the manifest is missing"))?;
-            Addition::new(fmri, &self.store.describe(key), &bytes)
+            let bytes = read_stored_manifest(self.store, key)?;
+            let bytes = bytes.ok_or_else(|| self.store.damaged(key, &"the manifest is missing"))?;
+            Addition::new(fmri, &self.store.describe(key), &bytes).map_err(RepoError::in_stored_manifest)
         };
         self.commit(|| {
             let mut change = Change::default();
@@ -62,7 +63,8 @@ impl Writer<'_> {
     pub(crate) fn stored_payloads(&self, publisher: &Publisher) -> Result<Vec<PayloadHash>> {
         let top = self.area(publisher).key("file");
         let list = |name: &String| self.store.list(&format!("{top}/{name}"));
-        let directories = self.store.list(&top)?;
+        let mut directories = self.store.list(&top)?;
+        directories.retain(|name| !is_bookkeeping(name));
         let names: Vec<_> = self.repository.with_io_pool(|| directories.par_iter().map(list).collect::<Result<_>>())?;
         Ok(names.iter().flatten().filter_map(|name| name.parse().ok()).collect())
     }

@@ -22,7 +22,8 @@ use super::{Backend, Session, StoredPackages};
 use crate::catalog::{self, BASE};
 use crate::config::Config;
 use crate::error::{RepoError, Result};
-use crate::layout::{Area, COMMIT_LOCK, Object, unescape};
+use crate::in_flight::read_stored_manifest;
+use crate::layout::{Area, COMMIT_LOCK, Object, is_bookkeeping, unescape};
 use crate::store::{DigestLookup, ETag, LockMode, ReadStore, Stream, Swap, WriteStore};
 use crate::{Repository, RepositoryVersion};
 
@@ -55,8 +56,8 @@ impl DirectBackend {
     /// Makes an empty repository in an empty store.
     pub(super) fn create(store: Box<dyn WriteStore>, version: RepositoryVersion) -> Result<Self> {
         store.create_directory("")?;
-        // A new file system has `lost+found`, and a creation that was cut short has only fatpkg's own directory.
-        if store.list("")?.iter().any(|name| !matches!(name.as_str(), "lost+found" | "fatpkg")) {
+        // A creation that was cut short has only fatpkg's own directory.
+        if store.list("")?.iter().any(|name| name != "fatpkg" && !is_bookkeeping(name)) {
             return Err(RepoError::NotEmpty(store.describe("")));
         }
         let _lock = store.lock(COMMIT_LOCK, LockMode::Exclusive)?;
@@ -115,7 +116,12 @@ impl Backend for DirectBackend {
     }
 
     fn read(&self, object: Object<'_>) -> Result<Option<(Vec<u8>, ETag)>> {
-        self.store.reader().read(&object.key(self.version))
+        let (store, key) = (self.store.reader(), object.key(self.version));
+        match object {
+            // No manifest is ever swapped, so none needs a tag.
+            Object::Manifest(..) => Ok(read_stored_manifest(store, &key)?.map(|bytes| (bytes, ETag::default()))),
+            _ => store.read(&key),
+        }
     }
 
     fn open(&self, object: Object<'_>) -> Result<Option<Stream>> {

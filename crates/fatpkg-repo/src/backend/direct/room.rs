@@ -7,8 +7,8 @@ use rayon::prelude::*;
 use tempfile::TempPath;
 
 use super::{Change, Writer};
-use crate::error::Result;
-use crate::store::{StagedSwaps, Swap};
+use crate::error::{RepoError, Result};
+use crate::store::{DOCUMENT_LIMIT, StagedSwaps, Swap};
 
 /// What is written ahead of a commit, so that only renames are left to do after it. Dropping it frees the room.
 #[derive(Default)]
@@ -16,6 +16,12 @@ pub(super) struct Room {
     pub(super) catalogs: BTreeMap<Publisher, StagedSwaps>,
     /// Copies of the manifests that go to another file system.
     _manifests: Vec<Option<TempPath>>,
+}
+
+/// In a bucket, a catalog file past the limit would stop every later command, even a removal.
+fn check_can_be_read_back(swaps: &[Swap]) -> Result<()> {
+    let Some(Swap { key, .. }) = swaps.iter().find(|it| it.bytes.len() as u64 > DOCUMENT_LIMIT) else { return Ok(()) };
+    Err(RepoError::Refused(format!("`{key}` would be larger than the limit of {} GiB", DOCUMENT_LIMIT >> 30)))
 }
 
 impl Writer<'_> {
@@ -33,7 +39,11 @@ impl Writer<'_> {
         }
         let (change, mut catalogs) = (&*change, BTreeMap::new());
         for publisher in change.publishers() {
-            match self.store.stage_swaps(change.catalog_swaps(repository, self.store, publisher)?) {
+            let swaps = change.catalog_swaps(repository, self.store, publisher)?;
+            if !repository.has_local_files() {
+                check_can_be_read_back(&swaps)?;
+            }
+            match self.store.stage_swaps(swaps) {
                 Ok(staged) => drop(catalogs.insert(publisher.clone(), staged)),
                 Err(error) if error.is_disk_full() && change.only_removes() => return Ok(Room::default()),
                 Err(error) => return Err(error),
@@ -61,5 +71,17 @@ impl Writer<'_> {
             }
             _ => Err(error),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_catalog_file_may_be_as_large_as_can_be_read() {
+        let check = |size| check_can_be_read_back(&[Swap { key: "part".into(), expected: None, bytes: vec![0; size] }]);
+        assert!(check(1 << 30).is_ok());
+        assert_eq!(check((1 << 30) + 1).unwrap_err().to_string(), "`part` would be larger than the limit of 1 GiB");
     }
 }

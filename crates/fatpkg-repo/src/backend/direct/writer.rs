@@ -40,7 +40,8 @@ fn is_hopeless(error: &RepoError) -> bool {
         }
         // The record's own format is not among these: a later release may be able to finish its change.
         RepoError::UnknownFormat { place, .. } => !place.ends_with(RECORD),
-        RepoError::Damaged { .. } | RepoError::Manifest(_) | RepoError::NoPublisher { .. } => true,
+        RepoError::Damaged { .. } | RepoError::NoPublisher { .. } => true,
+        RepoError::Manifest(_) | RepoError::BadStoredManifest(_) => true,
         _ => false,
     }
 }

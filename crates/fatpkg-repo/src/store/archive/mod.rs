@@ -12,7 +12,7 @@ use fatpkg_manifest::Publisher;
 use members::Members;
 pub use write::NewArchive;
 
-use super::{ETag, ReadStore, Stream};
+use super::{DOCUMENT_LIMIT, ETag, ReadStore, Stream};
 use crate::backend::{DirectBackend, Store};
 use crate::catalog::Edit;
 use crate::config::Config;
@@ -21,8 +21,6 @@ use crate::{Repository, RepositoryVersion};
 
 const INDEX: &str = "pkg5.index.0.gz";
 const VERSION_COMMENT: &str = "pkg5.archive.version.";
-/// The most that a member read into memory may have.
-const DOCUMENT_LIMIT: u64 = 1 << 30;
 
 /// A catalog's files, by key.
 type Catalog = HashMap<String, Vec<u8>>;

@@ -18,15 +18,13 @@ use tokio::runtime::Runtime;
 use super::connect::{self, cause};
 use crate::error::{At, RepoError, Result};
 use crate::payload::{Digests, digest_copy};
-use crate::store::ETag;
+use crate::store::{DOCUMENT_LIMIT, ETag};
 
 /// A payload's hashes are kept with it, so that describing it takes no download.
 const DIGESTS: Attribute = Attribute::Metadata(std::borrow::Cow::Borrowed("fatpkg-digests-1"));
 
 /// Larger files go up in parts of this size, or of a ten-thousandth of the file, which is as many as S3 takes.
 const PART: u64 = 8 << 20;
-/// The most that an object read into memory may have.
-const DOCUMENT_LIMIT: u64 = 1 << 30;
 
 pub(super) struct Objects {
     store: AmazonS3,

@@ -107,7 +107,10 @@ impl Directory {
             return Ok(None);
         };
         let info = file.metadata().at("read", path)?;
-        if info.is_file() { Ok(Some((file, info))) } else { Err(io::Error::other("it is not a file")).at("read", path) }
+        if !info.is_file() {
+            return Err(RepoError::Damaged { place: path.display().to_string(), reason: "it is not a file".into() });
+        }
+        Ok(Some((file, info)))
     }
 }
 
@@ -195,7 +198,7 @@ impl WriteStore for Directory {
     }
 
     fn reader_bits(&self) -> Result<u32> {
-        Ok(self.sharing().at("read", &self.root)?.bits(Made::File))
+        Ok(self.sharing().at("read", &self.root)?.reader_bits())
     }
 
     fn link_file(&self, file: &Path, key: &str) -> Result<LinkOutcome> {

@@ -49,7 +49,8 @@ impl Directory {
             Err(error) => Err(error),
             Ok(()) => {
                 self.mark_unsynced(parent(directory));
-                self.share(directory, Made::Directory)
+                // Whoever finds the directory there takes it to be shared.
+                self.share(directory, Made::Directory).inspect_err(|_| _ = fs::remove_dir(directory))
             }
         }
     }

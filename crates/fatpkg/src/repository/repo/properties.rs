@@ -101,6 +101,6 @@ pub(super) fn set(args: &Set, context: &Context<'_>) -> miette::Result<Outcome> 
     }
     let publishers = if chosen.includes_all() { repository.publishers()? } else { chosen.named.clone() };
     miette::ensure!(!publishers.is_empty(), "`{}` has no publishers", repository.name());
-    publishers.iter().try_for_each(|publisher| repository.set_publisher_properties(publisher, &args.properties))?;
+    repository.set_properties_of_each(&publishers, &args.properties)?;
     Ok(Outcome::Done)
 }

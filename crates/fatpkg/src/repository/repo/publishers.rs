@@ -1,7 +1,5 @@
 //! `repo add-publisher`, `repo remove-publisher` and `repo info`
 
-use std::collections::BTreeSet;
-
 use fatpkg_manifest::Publisher;
 use fatpkg_repo::RepoError;
 
@@ -21,9 +19,9 @@ pub(super) struct Add {
 pub(super) fn add(args: &Add, context: &Context<'_>) -> miette::Result<Outcome> {
     let repository = context.open(&args.target)?;
     let present = repository.publishers()?;
-    let (old, new): (Vec<_>, Vec<_>) = args.publishers.iter().partition(|it| present.contains(it));
+    let (old, new): (Vec<_>, Vec<_>) = args.publishers.iter().cloned().partition(|it| present.contains(it));
     old.iter().for_each(|name| context.ui.complain(format_args!("`{}` already has `{name}`", repository.name())));
-    new.iter().try_for_each(|publisher| repository.add_publisher(publisher))?;
+    repository.add_publishers(&new)?;
     Ok(if new.is_empty() { Outcome::NothingToDo } else { Outcome::of(new.len(), old.len()) })
 }
 
@@ -48,15 +46,14 @@ pub(super) fn remove(args: &Remove, context: &Context<'_>) -> miette::Result<Out
     if let Some(unknown) = args.publishers.iter().find(|it| !present.contains(it)) {
         return Err(RepoError::UnknownPublisher { repository: repository.name(), publisher: unknown.clone() }.into());
     }
-    // The default goes last, when it is known whether just one is left to succeed it.
-    let default = repository.default_publisher()?;
-    for (_, publisher) in BTreeSet::from_iter(args.publishers.iter().map(|it| (Some(it) == default.as_ref(), it))) {
-        // A damaged catalog is no reason to keep a publisher.
-        let count = repository.catalog_status(publisher).map_or("?".into(), |status| status.packages.to_string());
-        if !args.dry_run {
-            repository.remove_publisher(publisher)?;
-        }
-        let verb = if args.dry_run { "Would remove" } else { "Removed" };
+    let publishers = repository.plan_publisher_removal(&args.publishers)?;
+    let count = |publisher| repository.catalog_status(publisher).map_or("?".into(), |it| it.packages.to_string());
+    let counts: Vec<String> = publishers.iter().map(count).collect();
+    if !args.dry_run {
+        repository.remove_publishers(&publishers)?;
+    }
+    let verb = if args.dry_run { "Would remove" } else { "Removed" };
+    for (publisher, count) in publishers.iter().zip(counts) {
         context.ui.line(format_args!("{verb} {publisher} ({count} package(s))"));
     }
     Ok(Outcome::Done)
