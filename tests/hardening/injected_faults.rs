@@ -7,8 +7,8 @@
 //! cargo test --workspace --test hardening -- --ignored injected_faults::      # or injected_faults::publish, …
 //! ```
 //!
-//! `FAULT_CASES` is how many faults each command gets, or `all`; `FAULT_SEED` draws other ones. `FAULT=renameat:EIO:3`
-//! runs just one.
+//! Each call that changes something fails once, with an error that is drawn by `FAULT_SEED`, and so do `FAULT_READS` of
+//! the calls that only read. `FAULT=all` gives every call every error, and `FAULT=renameat:EIO:3` runs just that one.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -23,8 +23,15 @@ const CALLS: [(&str, &[&str]); 5] = [
     ("?open,openat,?mkdir,mkdirat,?symlink,symlinkat", &["ENOSPC", "EIO", "ENAMETOOLONG"]),
     ("write,writev,pwrite64,ftruncate,fallocate,copy_file_range,fsync,fdatasync,syncfs", &["ENOSPC", "EIO"]),
     ("?unlink,unlinkat,?rmdir,?chmod,fchmod,fchmodat,fchown,fchownat,utimensat,flock", &["EIO"]),
-    ("read,pread64,getdents64,statx,?newfstatat,?readlink,readlinkat", &["EIO"]),
+    (READS, &["EIO"]),
 ];
+const READS: &str = "read,pread64,getdents64,statx,?newfstatat,?readlink,readlinkat";
+/// The status when the dynamic loader, whose calls have numbers too, fails.
+const NOT_STARTED: i32 = 127;
+
+fn is_among(calls: &str, call: &str) -> bool {
+    calls.split(',').any(|listed| listed.trim_start_matches('?') == call)
+}
 
 /// The `nth` time that a thread makes a call, it gets an error. Printed as `CALL:ERROR:NTH`.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -32,6 +39,7 @@ struct Fault {
     call: String,
     error: &'static str,
     nth: usize,
+    only_reads: bool,
 }
 
 impl std::fmt::Display for Fault {
@@ -57,7 +65,7 @@ impl Subject<'_> {
 
     fn traced(&self, options: &[String]) -> Ran {
         let mut command = self.site.program("strace");
-        command.args(["-f", "-y", "-o", "trace"]).args(options).arg(fatpkg_test::binary());
+        command.args(["-f", "--seccomp-bpf", "-y", "-o", "trace"]).args(options).arg(fatpkg_test::binary());
         // One worker, so that a call has the same number from run to run.
         command.args(self.command.split(' ')).env("RAYON_NUM_THREADS", "1");
         self.site.ran(command.output().unwrap())
@@ -67,26 +75,24 @@ impl Subject<'_> {
     fn faults(&self) -> Vec<Fault> {
         self.traced(&[format!("--trace={}", CALLS.map(|(calls, _)| calls).join(","))]).ok();
         let (trace, top) = (self.site.read("trace"), self.site.root().to_str().unwrap());
-        let (mut counts, mut ours, mut foreign) = (BTreeMap::new(), BTreeSet::new(), BTreeSet::new());
+        let (mut counts, mut only_reads) = (BTreeMap::new(), BTreeMap::new());
         for line in trace.lines() {
             let Some((head, arguments)) = line.split_once('(') else { continue };
             let [thread, call] = head.split_whitespace().collect::<Vec<_>>()[..] else { continue };
             let nth = counts.entry((thread, call)).or_insert(0);
             *nth += 1;
-            // A failure of the loader, or of standard output, would hide that of another thread's call.
             let path = arguments.strip_prefix(&format!("AT_FDCWD<{top}>, ")).unwrap_or(arguments);
             let first = path.split(", ").next().unwrap();
-            if first.contains(top) || first.starts_with('"') && !first.starts_with("\"/") {
-                ours.insert((call, *nth));
-            } else {
-                foreign.insert((call, *nth));
+            let is_in_site = first.contains(top) || first.starts_with('"') && !first.starts_with("\"/");
+            if is_in_site {
+                let is_read = is_among(READS, call) || call.starts_with("open") && !arguments.contains("O_CREAT");
+                *only_reads.entry((call, *nth)).or_insert(true) &= is_read;
             }
         }
         let mut faults = Vec::new();
-        for (call, nth) in ours.difference(&foreign) {
-            let is_listed = |calls: &str| calls.split(',').any(|listed| listed.trim_start_matches('?') == *call);
-            for error in CALLS.iter().find(|(calls, _)| is_listed(calls)).unwrap().1 {
-                faults.push(Fault { call: (*call).to_owned(), error, nth: *nth });
+        for ((call, nth), only_reads) in only_reads {
+            for error in CALLS.iter().find(|(calls, _)| is_among(calls, call)).unwrap().1 {
+                faults.push(Fault { call: call.to_owned(), error, nth, only_reads });
             }
         }
         faults
@@ -95,7 +101,7 @@ impl Subject<'_> {
     /// What is wrong after one fault, if anything is.
     fn check(&self, fault: &Fault, before: &str, after: &str) -> Result<(), String> {
         self.restore();
-        let Fault { call, error, nth } = fault;
+        let Fault { call, error, nth, .. } = fault;
         let ran = self.traced(&[format!("--trace={call}"), format!("--inject={call}:error={error}:when={nth}")]);
         let wrong = |what: &str, detail: &dyn std::fmt::Display| {
             let trace = self.site.read("trace");
@@ -106,7 +112,7 @@ impl Subject<'_> {
         match ran.status {
             Some(0 | 3) if seen == after => return Ok(()),
             Some(0 | 3) => return wrong("it did not fail, but readers see", &seen),
-            Some(1) if seen == before => {}
+            Some(1 | NOT_STARTED) if seen == before => {}
             Some(1) => return wrong("it failed, but readers see", &seen),
             _ => return wrong("it has a wrong status", &""),
         }
@@ -118,6 +124,7 @@ impl Subject<'_> {
         if seen == after { Ok(()) } else { wrong("after the next try, readers see", &seen) }
     }
 
+    #[allow(clippy::print_stderr, reason = "`--nocapture` shows how much was covered")]
     fn survives_faults(&self) {
         let saved = format!("{}.saved", self.directory);
         assert!(self.site.program("cp").args(["-a", self.directory, &saved]).status().unwrap().success());
@@ -131,33 +138,23 @@ impl Subject<'_> {
         let faults = choose(&possible);
         let failures: Vec<String> = faults.iter().filter_map(|it| self.check(it, &before, &after).err()).collect();
         let counts = format!("{} of {} faults, out of {} possible", failures.len(), faults.len(), possible.len());
+        eprintln!("`{}` mishandled {counts}", self.command);
         assert!(failures.is_empty(), "`{}` mishandled {counts}:\n\n{}", self.command, failures.join("\n"));
     }
 }
 
 fn choose(possible: &[Fault]) -> Vec<Fault> {
     if let Ok(only) = std::env::var("FAULT") {
-        return possible.iter().filter(|fault| fault.to_string() == only).cloned().collect();
+        return possible.iter().filter(|fault| only == "all" || fault.to_string() == only).cloned().collect();
     }
-    let count = match std::env::var("FAULT_CASES").as_deref() {
-        Ok("all") => possible.len(),
-        Ok(number) => number.parse().unwrap(),
-        Err(_) => 60,
-    };
-    let seed = std::env::var("FAULT_SEED").map_or(1, |seed| seed.parse().unwrap());
-    let mut runner = TestRunner::new(Config { rng_seed: RngSeed::Fixed(seed), ..Config::default() });
-    let shuffled = Just(possible.to_vec()).prop_shuffle().new_tree(&mut runner).unwrap().current();
-
-    // Reads far outnumber the calls that change things, so each call takes its turn.
-    let mut drawn: BTreeMap<String, usize> = BTreeMap::new();
-    let mut turns = Vec::new();
-    for fault in shuffled {
-        let turn = drawn.entry(fault.call.clone()).or_default();
-        *turn += 1;
-        turns.push((*turn, fault));
-    }
-    turns.sort();
-    turns.into_iter().take(count).map(|(_, fault)| fault).collect()
+    let number = |name, default| std::env::var(name).map_or(default, |text| text.parse().unwrap());
+    let mut runner = TestRunner::new(Config { rng_seed: RngSeed::Fixed(number("FAULT_SEED", 1)), ..Config::default() });
+    let mut shuffled = Just(possible.to_vec()).prop_shuffle().new_tree(&mut runner).unwrap().current();
+    let mut seen = BTreeSet::new();
+    shuffled.retain(|fault| seen.insert((fault.call.clone(), fault.nth)));
+    let (reads, mut faults): (Vec<_>, Vec<_>) = shuffled.into_iter().partition(|fault| fault.only_reads);
+    faults.extend(reads.into_iter().take(number("FAULT_READS", 40) as usize));
+    faults
 }
 
 fn repository(site: &Site) -> String {
@@ -173,8 +170,13 @@ fn repository(site: &Site) -> String {
 }
 
 fn image(site: &Site) -> String {
-    let (installed, verified) = (site.installed(), site.pkg("verify"));
-    format!("{installed}\n{verified}{}{:?}\n", site.tree("i"), site.salvaged())
+    let (installed, verified, tree) = (site.installed(), site.pkg("verify"), site.tree("i"));
+    // A lock that could not be removed is stale, and stops nobody.
+    let paths: Vec<&str> = tree.lines().filter(|line| !line.split(' ').next().unwrap().ends_with(".lock")).collect();
+    // SQLite takes a failed read for damage, so `src.db` may have been set aside and made again.
+    let files = site.paths_below("i/var/pkg/lost+found").into_iter().filter(|path| !path.contains("/src.db"));
+    let salvaged: Vec<String> = files.map(|path| site.read(&path)).collect();
+    format!("{installed}\n{verified}{}\n{salvaged:?}\n", paths.join("\n"))
 }
 
 /// An image with a host's accounts, and two versions of a package that differ in each way that a path can.
