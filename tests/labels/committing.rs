@@ -152,7 +152,7 @@ fn builds_of_one_source_merge_into_one_fat_package() {
           commit ssl $trunk app@2 $source --flavor=ssl bin=ssl doc=doc; } >/dev/null
         fatpkg merge -d main -s arch=i386,i386 -s arch=i386,ssl -s arch=sparc,sparc >/dev/null 2>&1
         fatpkg shadow -s main --label $mine app
-        fatpkg versions -s main -F list app
+        fatpkg versions -s main -F list app | sort
         fatpkg recv -s i386 --newest
         fatpkg image-create -F -p main --variant arch=i386 --flavor ssl image >/dev/null
         pkg install -q app=$mine; cat image/bin; pkg info app | grep -E 'Full|Built'
