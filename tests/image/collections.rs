@@ -156,3 +156,21 @@ fn a_group_on_a_label_can_be_shadowed_and_takes_each_member_from_its_own_label()
     ! fatpkg: <stdin>:1:1: `app` matches several packages; name one of app=/example.com@ex:trunk, app=/example.net@local:patched
     ");
 }
+
+#[test]
+fn a_component_that_a_group_names_can_be_removed_and_what_a_group_drops_goes() {
+    let script = "
+    printf '%s\\n' zlib:runtime zlib:devel tool | fatpkg group -s repo group-core@1 - >/dev/null
+    pkg image-create -F -p repo --variant arch=i386 image; export PKG_IMAGE=image
+    pkg install -q group-core; pkg uninstall zlib:devel; pkg update -q || echo $?; pkg changes
+    echo tool | fatpkg group -s repo group-core@2 - >/dev/null; pkg update; pkg changes";
+    assert_snapshot!(populated().shell(script), @"
+    ~ library/zlib 1 (devel runtime) -> 1 (runtime)
+    4
+    CHANGE  WHAT               OF           HOW
+    removed library/zlib:devel group-core@1 it is not installed
+    - base 1
+    ~ group-core 1 -> 2
+    - library/zlib 1 (runtime)
+    ");
+}

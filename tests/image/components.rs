@@ -130,6 +130,8 @@ fn dependencies_ask_for_components_and_belong_to_them() {
     c.h extra.h libc.so.1 libz.so.1 z.h
     $ install odd
     pkg: odd@1 needs z:nope, but z@1 has no component `nope`: it has devel, docs, runtime
+      help: publish a build of z that has it and fits this image's flavor
+      help: `-v` shows the whole chain
     [1]
     c.h extra.h libc.so.1 libz.so.1 z.h
     $ install all
@@ -189,5 +191,29 @@ fn a_fat_package_has_each_architectures_components() {
     pkg: z@1 has no component `fast`: it has devel, docs, runtime
     [1]
     libz.so.1 sparc.so
+    ");
+}
+
+#[test]
+fn a_manifest_written_for_several_builds_declares_each_ones_components() {
+    let script = r#"
+    library z 1 'set name=variant.arch value=i386 value=sparc' 'set name=pkg.flavor value=~gtk value=~!gtk' \
+      "$(file usr/bin/gui component=gui flavor=~gtk)" "$(file usr/lib/vis.so component=fast variant.arch=sparc)"
+    try install z:fast; try install z:gui; try exact-install z:runtime; try uninstall z:gui"#;
+    assert_snapshot!(run(script), @"
+    $ install z:fast
+    pkg: z@1 has no component `fast`: it has devel, docs, runtime
+    [1]
+
+    $ install z:gui
+    + z 1[~gtk] (gui)
+    gui
+    $ exact-install z:runtime
+    ~ z 1[~gtk] (gui) -> 1[~!gtk] (runtime)
+    libz.so.1
+    $ uninstall z:gui
+    pkg: z:gui is not installed
+    [1]
+    libz.so.1
     ");
 }

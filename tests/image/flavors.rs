@@ -98,3 +98,23 @@ fn a_flavor_brings_its_own_dependencies() {
     [1]
     ");
 }
+
+#[test]
+fn a_32_bit_program_brings_its_own_libraries_and_autoremove_takes_them() {
+    let site = Site::with_image("");
+    let file = |bits, set| format!("file data/{bits} path=lib{bits}/c flavor=\"is: {set}\"");
+    site.add_package("libc@1", &[&file(32, "x86"), &file(64, "x86_64"), "file data/doc path=doc"]);
+    site.add_package("old@1", &["set name=pkg.flavor value=\"is: x86\"", "depend type=require fmri=libc"]);
+    assert_snapshot!(site.transcript(&["install old", "install libc", "uninstall old", "autoremove", "verify"]), @"
+    $ install old
+    + libc 1[is: x86]
+    + old 1[is: x86]
+    $ install libc
+    + libc 1[is: x86_64]
+    $ uninstall old
+    - old 1[is: x86]
+    $ autoremove
+    - libc 1[is: x86]
+    $ verify
+    ");
+}

@@ -1,13 +1,57 @@
 //! Picking one build among several.
 
 use std::cmp::Reverse;
+use std::fmt;
 
 use crate::{Flavor, Override};
 
 /// Instruction sets that one machine runs side by side, the preferred one first.
 const MULTILIB: [[&str; 2]; 4] = [["x86_64", "x86"], ["ppc64", "ppc"], ["sparc64", "sparc"], ["s390x", "s390"]];
 
+/// One of two instruction sets that a machine runs side by side.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum WordSize {
+    /// Such as `x86_64`.
+    Bits64,
+    /// Such as `x86`.
+    Bits32,
+}
+
+impl WordSize {
+    /// Both, the preferred one first.
+    pub const ALL: [Self; 2] = [Self::Bits64, Self::Bits32];
+}
+
+impl fmt::Display for WordSize {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Bits64 => "64-bit",
+            Self::Bits32 => "32-bit",
+        })
+    }
+}
+
 impl Flavor {
+    fn has_word_size(&self, size: WordSize) -> bool {
+        MULTILIB.iter().any(|pair| self.is.contains_key(pair[size as usize]))
+    }
+
+    /// A build's word size, if its instruction set is one of a pair. With both, it is the larger.
+    pub fn word_size(&self) -> Option<WordSize> {
+        WordSize::ALL.into_iter().find(|size| self.has_word_size(*size))
+    }
+
+    /// Whether a program of this word size can use the build. One that has no word size suits both.
+    pub fn suits(&self, size: WordSize) -> bool {
+        self.word_size().is_none() || self.has_word_size(size)
+    }
+
+    /// What asks a 64-bit system of this flavor for builds of one word size, as `is: x86` does.
+    pub fn with_word_size(&self, size: WordSize) -> Option<Override> {
+        let set = self.multilib()?[size as usize];
+        Some(Self { is: [(set.to_owned(), Default::default())].into(), ..Self::default() }.into())
+    }
+
     fn multilib(&self) -> Option<&'static [&'static str; 2]> {
         MULTILIB.iter().find(|pair| self.is.contains_key(pair[0]))
     }

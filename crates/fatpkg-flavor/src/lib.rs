@@ -18,7 +18,7 @@ mod overrides;
 mod parse;
 mod score;
 
-pub use choose::{Preference, baseline};
+pub use choose::{Preference, WordSize, baseline};
 pub use flavor::{Flavor, Sense};
 pub use overrides::Override;
 pub use parse::FlavorError;

@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use fatpkg_manifest::{DependKind, Fmri};
+use fatpkg_plan::Slot;
 
 use crate::Image;
 use crate::error::Result;
@@ -35,6 +36,12 @@ pub enum Drift {
 #[deprecated(note = "renamed to `Drift`")]
 pub type Departure = Drift;
 
+/// Whether a package has a pin's publisher and version. A merge may have given it another timestamp.
+fn is_release_of(fmri: &Fmri, pin: &Fmri) -> bool {
+    (pin.publisher().is_none() || fmri.publisher() == pin.publisher())
+        && fmri.version().zip(pin.version()).is_none_or(|(own, pinned)| own.is_within(&pinned.at(None)))
+}
+
 impl Image {
     /// The former name of [`drift`](Self::drift).
     #[deprecated(note = "renamed to `drift`")]
@@ -47,6 +54,17 @@ impl Image {
         let (dependencies, mut found) = (self.dependencies()?, BTreeSet::new());
         let mut brings: BTreeMap<&str, Vec<&str>> = BTreeMap::new();
         let mut unexplored = Vec::new();
+        let mut pins: BTreeMap<&str, Vec<&Fmri>> = BTreeMap::new();
+        for (_, pin) in dependencies.iter().filter(|(owner, it)| owner.is_group() && it.kind == DependKind::Incorporate)
+        {
+            for target in &pin.targets {
+                pins.entry(target.name()).or_default().push(target);
+            }
+        }
+        // Another branch or version of a member may stand beside the one that is pinned, or be left without it.
+        let is_as_pinned = |slot: &&Slot| {
+            pins.get(slot.fmri.name()).is_none_or(|pins| pins.iter().any(|pin| is_release_of(&slot.fmri, pin)))
+        };
         for (owner, dependency) in &dependencies {
             if dependency.kind.brings_in() {
                 brings.entry(owner.name()).or_default().extend(dependency.targets.iter().map(Fmri::name));
@@ -56,13 +74,16 @@ impl Image {
             }
             unexplored.push(owner.name());
             for target in &dependency.targets {
-                let (slots, group) = (self.state.slots_of(target.name()), || (*owner).clone());
+                let (slots, group) =
+                    (Vec::from_iter(self.state.slots_of(target.name()).iter().filter(is_as_pinned)), || {
+                        (*owner).clone()
+                    });
                 if slots.is_empty() {
                     found.insert(Drift::Removed { member: target.name().into(), group: group() });
                 }
                 for slot in slots.iter().filter(|slot| !slot.components.is_all()) {
                     let manifest = self.manifest(&slot.fmri)?;
-                    let declared = manifest.components(self.state.settings.selector());
+                    let declared = manifest.components(self.state.settings.selector().flavor(&slot.flavor));
                     let lacking = declared
                         .into_iter()
                         .filter(|it| dependency.components.contains(it) && !slot.components.contains(it));
@@ -82,8 +103,8 @@ impl Image {
                 unexplored.extend(brought);
             }
         }
-        let added =
-            self.state.slots.iter().filter(|slot| !accounted.is_empty() && !accounted.contains(slot.fmri.name()));
+        let is_accounted = |slot: &&Slot| accounted.contains(slot.fmri.name()) && is_as_pinned(slot);
+        let added = self.state.slots.iter().filter(|slot| !accounted.is_empty() && !is_accounted(slot));
         found.extend(added.map(|slot| Drift::Added(slot.fmri.clone())));
         Ok(found.into_iter().collect())
     }

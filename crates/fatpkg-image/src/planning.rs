@@ -36,7 +36,9 @@ impl Image {
                 patterns.push(format!("/{name}").parse()?);
             }
         }
-        self.plan(&Goal::Uninstall(patterns).into())
+        let mut request = Request::from(Goal::Uninstall(patterns));
+        request.autoremove = true;
+        self.plan(&request)
     }
 
     pub(crate) fn plan_state(&self, after: State) -> Result<Plan> {

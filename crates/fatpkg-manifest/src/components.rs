@@ -5,7 +5,10 @@ use std::fmt;
 use std::str::FromStr;
 
 use crate::attr::{self, setting};
-use crate::{Action, BadValue, FmriPattern, ImagePath, Kind, Manifest, Problems, Selector, TagDescription};
+use crate::{Action, BadValue, FmriPattern, ImagePath, Kind, Manifest, Problems, Selector, TagDescription, Variants};
+
+/// Components are declared apart for at most this many combinations of variants.
+const MAX_COMBINATIONS: usize = 256;
 
 pub(crate) fn check_name(name: &str) -> Result<(), BadValue> {
     let is_word = name.starts_with(|c: char| c.is_ascii_alphanumeric())
@@ -168,13 +171,50 @@ impl Manifest {
             names.filter_map(|checked| Some(action.problem(checked.err()?))).collect::<Vec<_>>()
         };
         Problems(self.actions.iter().flat_map(faults).collect()).or(())?;
-        let named: BTreeSet<String> =
-            self.actions.iter().flat_map(|it| it.values(attr::COMPONENT)).map(Into::into).collect();
-        if !named.is_empty() {
+        if self.actions.iter().any(|action| action.has(attr::COMPONENT)) {
+            let declarations = self.component_declarations();
             self.actions.retain(|action| !action.sets(setting::COMPONENTS));
-            self.add_setting(Action::setting(setting::COMPONENTS, named));
+            let has_flavors = declarations.iter().any(|action| action.has(attr::FLAVOR));
+            declarations.into_iter().for_each(|declaration| self.add_setting(declaration));
+            if has_flavors {
+                self.normalize_flavors();
+            }
         }
         Ok(())
+    }
+
+    /// One declaration; or where variants or flavors differ in their components, one for each, as a merge gives.
+    fn component_declarations(&self) -> Vec<Action> {
+        let divided: Vec<&Action> = self.actions.iter().filter(|action| action.has(attr::COMPONENT)).collect();
+        let named = |target: Selector<'_>| -> BTreeSet<&str> {
+            let admitted = divided.iter().filter(|action| target.admits(action));
+            admitted.flat_map(|action| action.values(attr::COMPONENT)).collect()
+        };
+        let mut machines = vec![Variants::default()];
+        for (name, values) in self.declared_variants() {
+            if machines.len() * values.len() <= MAX_COMBINATIONS && divided.iter().any(|action| action.has(name)) {
+                machines = Variants::crossed(&machines, name, &values).collect();
+            }
+        }
+
+        let (all, mut declarations, mut is_uniform) = (named(Selector::any()), Vec::new(), true);
+        for variants in &machines {
+            let target = Selector::partial(variants);
+            let mut flavors_with: BTreeMap<BTreeSet<&str>, Vec<String>> = BTreeMap::new();
+            for flavor in self.flavors(target) {
+                flavors_with.entry(named(target.flavor(&flavor))).or_default().push(flavor.to_string());
+            }
+            is_uniform &= flavors_with.keys().all(|components| *components == all);
+            for (components, flavors) in flavors_with.iter().filter(|(components, _)| !components.is_empty()) {
+                let mut declaration = Action::setting(setting::COMPONENTS, components);
+                variants.iter().for_each(|(name, value)| declaration.add(name, value));
+                if flavors_with.len() > 1 {
+                    flavors.iter().for_each(|flavor| declaration.add(attr::FLAVOR, flavor));
+                }
+                declarations.push(declaration);
+            }
+        }
+        if is_uniform { vec![Action::setting(setting::COMPONENTS, all)] } else { declarations }
     }
 }
 

@@ -71,6 +71,9 @@ pub(crate) fn is_name_character(c: char) -> bool {
 }
 
 impl Fmri {
+    /// What the name of a group starts with.
+    pub const GROUP_PREFIX: &str = "group-";
+
     /// Checks the name and puts the parts together.
     pub fn new(publisher: Option<Publisher>, name: &str, version: Option<Version>) -> Result<Self, BadValue> {
         let is_part =
@@ -90,6 +93,11 @@ impl Fmri {
     /// The full name, such as `library/zlib`.
     pub fn name(&self) -> &str {
         &self.name
+    }
+
+    /// Whether its name is one of those that are reserved for groups.
+    pub fn is_group(&self) -> bool {
+        self.name.starts_with(Self::GROUP_PREFIX)
     }
 
     /// The version.

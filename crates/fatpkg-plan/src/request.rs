@@ -49,6 +49,8 @@ pub struct Request {
     pub keep_existing: bool,
     /// Pass over patterns to update or uninstall that match nothing installed.
     pub ignore_missing: bool,
+    /// Also remove the 32-bit builds that came in for programs which have since gone.
+    pub autoremove: bool,
     /// The components that patterns of the goal stand for. A pattern that is not here stands for whole packages.
     pub components: Vec<(FmriPattern, Components)>,
 }
@@ -61,6 +63,7 @@ impl From<Goal> for Request {
             reject: Vec::new(),
             keep_existing: false,
             ignore_missing: false,
+            autoremove: false,
             components: Vec::new(),
         }
     }

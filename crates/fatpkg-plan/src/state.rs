@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use fatpkg_flavor::{Flavor, Override, Preference};
+use fatpkg_flavor::{Flavor, Override, Preference, WordSize};
 use fatpkg_manifest::{Components, Facets, Fmri, FmriPattern, Publisher, Selector, Timestamp, Variants, Version};
 use serde::{Deserialize, Serialize};
 
@@ -50,7 +50,7 @@ pub struct Slot {
     /// The one of its flavors that is installed.
     #[serde(with = "as_text")]
     pub flavor: Flavor,
-    /// The flavor that was asked for in brackets, which still counts when the system's changes.
+    /// The flavor that was asked for in brackets, or by a 32-bit program. It still counts when the system's changes.
     #[serde(with = "as_text")]
     pub requested: Override,
     /// Whether it was asked for by name, rather than brought in by a dependency.
@@ -73,6 +73,11 @@ impl Slot {
             components: Components::default(),
             home: None,
         }
+    }
+
+    /// Whether it came in for 32-bit programs, beside the machine's own build or instead of it.
+    pub(crate) fn is_companion(&self) -> bool {
+        !self.manual && self.requested.flavor().word_size() == Some(WordSize::Bits32)
     }
 
     /// What tells it from every other slot of an image.

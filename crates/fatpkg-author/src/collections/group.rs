@@ -2,7 +2,6 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use fatpkg_manifest::lineage::Lineage;
 use fatpkg_manifest::{Action, Components, Kind, Problem, attr};
 
 use super::member::Member;
@@ -29,11 +28,9 @@ pub(super) fn actions(members: &[Member], problems: &mut Vec<Problem>) -> Vec<Ac
     }
     let mut actions = Vec::new();
     for (name, (member, components)) in by_name {
-        let version = member.fmri.version().map(ToString::to_string).unwrap_or_default();
-        // The publisher stands for the label. pkg5 ignores it.
-        let is_labelled = Lineage::of(&member.fmri, &member.manifest).is_some();
-        let exact = if is_labelled { member.fmri.to_string() } else { format!("pkg:/{name}@{version}") };
         let depend = |kind, target: String| Action::new(Kind::Depend).with(attr::TYPE, kind).with(attr::FMRI, &target);
+        // The publisher also stands for the label. pkg5 ignores it.
+        let pin = depend("incorporate", member.fmri.to_string());
         let mut membership = depend("group", format!("pkg:/{name}"));
         for component in components.listed().into_iter().flatten() {
             membership.add(attr::NEEDS_COMPONENT, component);
@@ -48,7 +45,7 @@ pub(super) fn actions(members: &[Member], problems: &mut Vec<Problem>) -> Vec<Ac
                 .flat_map(|action| values.iter().map(|value| action.clone().with(variant, value)))
                 .collect();
         }
-        actions.extend(wanted.into_iter().chain([depend("incorporate", exact)]));
+        actions.extend(wanted.into_iter().chain([pin]));
     }
     actions
 }

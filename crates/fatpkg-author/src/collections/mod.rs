@@ -13,9 +13,6 @@ pub use index::CatalogIndex;
 use member::Member;
 pub use member::Resolve;
 
-/// The `set` action in which a group or fileset keeps its list, so that it can be made again.
-const LIST: &str = "pkg.collection.list";
-
 /// What a list makes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Collection {
@@ -29,7 +26,7 @@ impl Collection {
     /// What its name starts with. No other package's may.
     pub fn prefix(self) -> &'static str {
         match self {
-            Self::Group => "group-",
+            Self::Group => Fmri::GROUP_PREFIX,
             Self::Fileset => "fileset-",
         }
     }
@@ -68,7 +65,7 @@ impl Collection {
 
     /// The list that a group or fileset was made from.
     pub fn list_in(manifest: &Manifest) -> Option<String> {
-        let list = manifest.actions.iter().find(|action| action.sets(LIST))?;
+        let list = manifest.actions.iter().find(|action| action.sets(setting::LIST))?;
         Some(list.values(attr::VALUE).flat_map(|line| [line, "\n"]).collect())
     }
 
@@ -97,7 +94,7 @@ impl Collection {
             Self::Fileset => fileset::actions(&members, &mut problems),
         };
         problems.sort_by(|a, b| a.origin.cmp(&b.origin));
-        let head = [Action::setting(setting::FMRI, [fmri.to_string()]), Action::setting(LIST, kept)];
+        let head = [Action::setting(setting::FMRI, [fmri.to_string()]), Action::setting(setting::LIST, kept)];
         Problems(problems).or(head.into_iter().chain(actions).collect())
     }
 }

@@ -35,6 +35,8 @@ pub const IMAGE_TYPE: &str = "variant.opensolaris.imagetype";
 pub const FLAVORS: &str = "pkg.flavor";
 /// The package's components, so that the solver needs only the catalog.
 pub const COMPONENTS: &str = "pkg.components";
+/// The list that a group or fileset was made from, a line in each value.
+pub const LIST: &str = "pkg.collection.list";
 /// The full version of a package on a label. Other settings that begin with this and a dot go with it.
 pub const LINEAGE: &str = "pkg.lineage";
 /// A binary's source, as `NAME:source=VERSION`.

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use fatpkg_manifest::lineage::{Branch, Label, Lineage, shown_name};
+use fatpkg_manifest::lineage::{Branch, Label, shown_name};
 use fatpkg_manifest::{FmriPattern, Publisher};
 
 use super::context::{Context, SlotRequest};
@@ -78,7 +78,7 @@ impl<'a> Context<'a> {
         Ok(on_branch)
     }
 
-    /// What was asked for comes first, then a group's branch or the installed one, then the label path, and last
+    /// What was asked for comes first, then the installed branch, then the label path, and last
     /// `default_publisher`, which a package with no label would come from.
     pub(super) fn branch_filter(
         &self,
@@ -91,7 +91,7 @@ impl<'a> Context<'a> {
             return Ok(BranchFilter::Any);
         }
         let requested_publisher = slot.patterns.iter().find_map(|pattern| pattern.publisher());
-        if let Some(current) = self.current_lineage(name, slot, versions)
+        if let Some(current) = slot.installed_package(versions).and_then(Package::lineage)
             && !slot.patterns.iter().copied().any(names_label)
             && requested_publisher.is_none_or(|requested| requested == current.label().publisher())
         {
@@ -118,27 +118,16 @@ impl<'a> Context<'a> {
         }
         let Some(first) = branches.first() else { return Ok(BranchFilter::Any) };
         if branches.len() > 1 {
+            let pinned = versions.iter().find(|package| self.groups.borrow().pins(package.fmri()));
+            if let Some(lineage) = pinned.and_then(|package| package.lineage()) {
+                return Ok(BranchFilter::Only(lineage.branch().of_source()));
+            }
             let (label, name) = (first.label(), shown_name(name));
             let listed: String = branches.iter().map(|branch| format!("\n  {name}={branch}")).collect();
             let message = format!("{label} means several branches of {name}; name one:{listed}");
             return Err(PlanError::Unmatched(vec![message]));
         }
         Ok(BranchFilter::Only(first.clone()))
-    }
-
-    /// The full version that a group pins, or else the installed one.
-    fn current_lineage<'v>(
-        &self,
-        name: &str,
-        slot: &SlotRequest<'_>,
-        versions: &'v [Arc<Package>],
-    ) -> Option<&'v Lineage> {
-        if let Some(pin) = self.group_pins.get(name)
-            && let Some(pinned) = versions.iter().find(|package| package.fmri() == pin)
-        {
-            return pinned.lineage();
-        }
-        slot.installed_package(versions)?.lineage()
     }
 
     /// The first label of the path that has a version for this slot.

@@ -1,9 +1,10 @@
 //! What a slot could take, best first, and why some of it is ruled out.
 
+use std::collections::BTreeSet;
 use std::fmt;
 use std::sync::Arc;
 
-use fatpkg_flavor::{Flavor, Preference};
+use fatpkg_flavor::Flavor;
 use fatpkg_manifest::lineage::Branch;
 use fatpkg_manifest::{DependKind, Exclusion, Fmri, FmriPattern, Publisher, Selector};
 
@@ -11,15 +12,30 @@ use super::branches::BranchFilter;
 use super::context::{Context, SlotRequest};
 use crate::{Freeze, Package, PlanError};
 
-/// A version of a package, in the flavor that fits a slot best.
+/// A version of a package, in one flavor.
 #[derive(Debug)]
 pub(super) struct Candidate {
     pub(super) package: Arc<Package>,
     pub(super) flavor: Flavor,
+    /// The components that the flavor has; `None` if the package is not divided.
+    pub(super) components: Option<BTreeSet<String>>,
+    /// The components for whose sake it stands in for the flavor that fits best. That one has none here.
+    pub(super) gains: BTreeSet<String>,
     pub(super) obsolete: bool,
+    /// Whether the slot has just this already, and carries on from there.
+    pub(super) is_installed: bool,
     /// Whether it matches every pattern that named the slot.
     pub(super) requested: bool,
     pub(super) ineligible: Option<Ineligible>,
+    /// Whether it would be ineligible if no group pinned it.
+    pub(super) only_if_pinned: bool,
+}
+
+impl Candidate {
+    /// Those of `needed` that it does not have. A package that is not divided comes whole, with whatever is needed.
+    pub(super) fn lacking<'n>(&self, needed: &'n BTreeSet<String>) -> impl Iterator<Item = &'n String> {
+        needed.iter().filter(|name| self.components.as_ref().is_some_and(|own| !own.contains(*name)))
+    }
 }
 
 /// Why a candidate cannot be taken, whatever else is.
@@ -88,6 +104,8 @@ impl Upstream {
 struct Cost {
     changes_needlessly: bool,
     downgrades: bool,
+    lost_components: usize,
+    leaves_sibling: bool,
     breaks_flavor_affinity: bool,
     has_lesser_instruction_set: bool,
     leaves_upstream: bool,
@@ -99,7 +117,7 @@ impl<'a> Context<'a> {
         let versions = self.versions(name)?;
         let target = self.settings.selector();
         let preference = self.flavor_preference(slot);
-        let upstream = self.upstream(name, slot, &versions)?;
+        let upstream = self.upstream(name, &self.leading_slot(name, slot), &versions)?;
         let installed = slot.installed_package(&versions);
         let is_downgrade = |package: &Package| installed.is_some_and(|installed| package.is_older_than(installed));
         let latest = versions.iter().find(|package| upstream.has(package) && self.supports(package));
@@ -108,39 +126,71 @@ impl<'a> Context<'a> {
         let mut candidates = Vec::new();
         for package in versions.iter() {
             let flavors = package.settings().flavors(Selector::new(&self.settings.variants));
-            let flavor = self.choose_flavor(slot, package, &flavors, &preference);
-            let is_installed = slot.has_installed(package);
-            // What is installed may stay wherever it came from, unless a group says otherwise.
-            let may_stay = is_installed && !self.is_pinned_elsewhere(package.fmri());
-            let ineligible = if slot.rejected {
-                Some(Ineligible::Rejected)
-            } else if !may_stay && !upstream.has(package) {
-                upstream.reason(package)
-            } else if let Some(exclusion) = target.unsupported(package.settings()) {
-                Some(Ineligible::Variant(exclusion))
-            } else {
+            let best = self.choose_flavor(slot, package, &flavors, &preference);
+            let has_version = slot.has_installed(package);
+            let check = |flavor: Option<&Flavor>, is_pinned: bool| -> Result<Option<Ineligible>, PlanError> {
+                if slot.rejected {
+                    return Ok(Some(Ineligible::Rejected));
+                }
+                // What is installed may stay wherever it came from.
+                if !has_version && !is_pinned && !upstream.has(package) {
+                    return Ok(upstream.reason(package));
+                }
+                if let Some(exclusion) = target.unsupported(package.settings()) {
+                    return Ok(Some(Ineligible::Variant(exclusion)));
+                }
                 match flavor {
-                    None => Some(flavor_mismatch(preference.system(), &flavors)),
-                    Some(_) if is_installed => None,
-                    Some(flavor) => self.check_move(slot, package, flavor, is_downgrade(package))?,
+                    None => Ok(Some(flavor_mismatch(preference.system(), &flavors))),
+                    Some(_) if has_version && slot.held && flavor != best => Ok(Some(Ineligible::Held)),
+                    Some(_) if has_version => Ok(None),
+                    Some(flavor) => {
+                        let reason = self.check_move(slot, package, is_downgrade(package));
+                        match reason.filter(|it| !is_pinned || matches!(it, Ineligible::Frozen(_))) {
+                            None => Ok(self.unmet_origin(package, flavor)?.map(Ineligible::Origin)),
+                            reason => Ok(reason),
+                        }
+                    }
                 }
             };
             let is_latest = latest.is_none_or(|latest| latest.fmri() == package.fmri());
-            candidates.push(Candidate {
-                flavor: flavor.cloned().unwrap_or_default(),
-                obsolete: package.is_obsolete(target),
-                requested: slot.patterns_match(package) && (is_latest || !wants_latest),
-                package: package.clone(),
-                ineligible,
-            });
+            let candidate = |flavor: Option<&Flavor>, gains| -> Result<Candidate, PlanError> {
+                let mut ineligible = check(flavor, false)?;
+                let only_if_pinned = ineligible.is_some() && self.groups.borrow().pins(package.fmri());
+                if only_if_pinned {
+                    ineligible = check(flavor, true)?;
+                }
+                let flavor = flavor.cloned().unwrap_or_default();
+                Ok(Candidate {
+                    components: self.components_of(package, &flavor),
+                    obsolete: package.is_obsolete(target),
+                    is_installed: has_version && self.inherited(slot).is_some_and(|it| it.flavor == flavor),
+                    requested: slot.patterns_match(package) && (is_latest || !wants_latest),
+                    package: package.clone(),
+                    flavor,
+                    gains,
+                    ineligible,
+                    only_if_pinned,
+                })
+            };
+            candidates.push(candidate(best, BTreeSet::new())?);
+            if let Some(best) = best {
+                for (flavor, gains) in self.flavors_for_components(package, best, &flavors, &preference) {
+                    candidates.push(candidate(Some(&flavor), gains)?);
+                }
+            }
         }
+        self.narrow_to_requested_components(slot, &mut candidates);
 
-        let prefers_installed = !slot.is_named() && !self.updates_all && !self.is_exact();
+        let is_superseded = slot.installed.map_or(Ok(false), |installed| self.is_superseded(installed))?;
+        let prefers_installed = !slot.is_named() && !self.is_exact() && (!self.updates_all || is_superseded);
+        let (chosen, sibling) = (self.chosen_components(slot), self.sibling_version(name, slot)?);
         let eligible = candidates.iter().filter(|candidate| candidate.ineligible.is_none());
         let best_rank = eligible.filter_map(|candidate| preference.rank(&candidate.flavor)).min();
-        candidates.sort_by_cached_key(|Candidate { package, flavor, .. }| Cost {
+        candidates.sort_by_cached_key(|candidate @ Candidate { package, flavor, .. }| Cost {
             changes_needlessly: prefers_installed && !slot.has_installed(package),
             downgrades: is_downgrade(package),
+            lost_components: candidate.lacking(&chosen).count(),
+            leaves_sibling: sibling.as_ref().is_some_and(|sibling| sibling.fmri() != package.fmri()),
             breaks_flavor_affinity: !preference.keeps_affinity(flavor),
             has_lesser_instruction_set: preference.rank(flavor) > best_rank,
             leaves_upstream: !upstream.has(package),
@@ -148,44 +198,31 @@ impl<'a> Context<'a> {
         Ok(candidates)
     }
 
-    fn flavor_preference(&self, slot: &SlotRequest<'a>) -> Preference {
-        let mut preference = Preference::new(self.system.clone());
-        if let Some(installed) = self.inherited(slot) {
-            // A new system flavor takes the place of affinity, except for what was asked for in brackets.
-            let affinity = if self.changes_flavor { installed.requested.flavor() } else { &installed.flavor };
-            preference = preference.installed(affinity);
-        }
-        for spec in slot.patterns.iter().filter_map(|pattern| pattern.flavor()) {
-            preference = preference.requested(spec);
-        }
-        preference
+    /// What a slot takes if nothing else has a say.
+    pub(super) fn likely_candidate(&self, name: &str, slot: &SlotRequest<'a>) -> Result<Option<Candidate>, PlanError> {
+        let mut candidates = self.candidates(name, slot)?.into_iter();
+        Ok(candidates.find(|candidate| candidate.ineligible.is_none() && candidate.requested))
     }
 
-    fn choose_flavor<'f>(
-        &self,
-        slot: &SlotRequest<'_>,
-        package: &Package,
-        flavors: &'f [Flavor],
-        preference: &Preference,
-    ) -> Option<&'f Flavor> {
-        if slot.has_installed(package)
-            && self.keeps_flavor(slot)
-            && let Some(installed) = slot.installed
-            && let Some(same) = flavors.iter().find(|flavor| **flavor == installed.flavor)
-        {
-            return Some(same);
+    /// The slot whose publisher and branch count for this one. That is itself, unless it is added beside another.
+    fn leading_slot(&self, name: &str, slot: &SlotRequest<'a>) -> SlotRequest<'a> {
+        match self.slots_of(name).first() {
+            Some(first) if slot.word_size.is_some() => first.clone(),
+            _ => SlotRequest { installed: slot.installed.or(slot.beside), ..slot.clone() },
         }
-        preference.choose(flavors)
     }
 
-    /// Whether a slot that stays at its version also stays at its flavor.
-    fn keeps_flavor(&self, slot: &SlotRequest<'_>) -> bool {
-        let Some(installed) = slot.installed else { return false };
-        if self.changes_flavor || self.is_exact() || slot.patterns.iter().any(|pattern| pattern.flavor().is_some()) {
-            return false;
+    /// For a new slot that joins one of the other word size, the version of that. At one version they can share files.
+    fn sibling_version(&self, name: &str, slot: &SlotRequest<'a>) -> Result<Option<Arc<Package>>, PlanError> {
+        let Some(first) = self.slots_of(name).first() else { return Ok(None) };
+        let joins_first = match slot.word_size {
+            Some(_) => first.installed.is_some() || first.is_named(),
+            None => slot.installed.is_none() && !slot.is_named() && self.is_companion(first),
+        };
+        if !joins_first {
+            return Ok(None);
         }
-        let is_updated = self.updates_all || slot.is_named();
-        !is_updated || self.system.overridden(&installed.requested).score(&installed.flavor).is_some()
+        Ok(self.likely_candidate(name, first)?.map(|candidate| candidate.package))
     }
 
     fn upstream(&self, name: &str, slot: &SlotRequest<'a>, versions: &[Arc<Package>]) -> Result<Upstream, PlanError> {
@@ -221,20 +258,14 @@ impl<'a> Context<'a> {
     }
 
     /// Why a slot cannot take a version other than its installed one.
-    fn check_move(
-        &self,
-        slot: &SlotRequest<'_>,
-        package: &Package,
-        flavor: &Flavor,
-        is_downgrade: bool,
-    ) -> Result<Option<Ineligible>, PlanError> {
+    fn check_move(&self, slot: &SlotRequest<'_>, package: &Package, is_downgrade: bool) -> Option<Ineligible> {
         let name = package.fmri().name();
         if !self.is_exact()
             && let Some(freeze) = self.policy.frozen.get(name)
             && let Some(version) = package.fmri().version()
             && !version.is_within(&freeze.version)
         {
-            return Ok(Some(Ineligible::Frozen(freeze.clone())));
+            return Some(Ineligible::Frozen(freeze.clone()));
         }
         let is_specific = |pattern: &&FmriPattern| {
             pattern.version().is_some() || pattern.publisher().is_some() || pattern.lineage().is_some()
@@ -242,12 +273,9 @@ impl<'a> Context<'a> {
         let may_downgrade =
             self.is_exact() || slot.patterns.iter().any(is_specific) || self.may_downgrade.contains(name);
         if is_downgrade && !may_downgrade {
-            return Ok(Some(Ineligible::Downgrade));
+            return Some(Ineligible::Downgrade);
         }
-        if slot.held {
-            return Ok(Some(Ineligible::Held));
-        }
-        Ok(self.unmet_origin(package, flavor)?.map(Ineligible::Origin))
+        slot.held.then_some(Ineligible::Held)
     }
 
     /// The target of an origin dependency, if an older version of it is installed.

@@ -5,7 +5,8 @@
 
 use std::collections::BTreeSet;
 
-use fatpkg_manifest::{Components, Dependency, FmriPattern};
+use fatpkg_flavor::Flavor;
+use fatpkg_manifest::{Components, Dependency, FmriPattern, Selector};
 
 use super::candidates::Candidate;
 use super::context::{Context, SlotRequest};
@@ -21,18 +22,61 @@ pub(super) struct Node<'a> {
     pub(super) has_component_dependencies: bool,
 }
 
-fn missing_component(package: &Package, component: &str, declared: &BTreeSet<&str>) -> String {
-    let others = if declared.is_empty() {
-        "it is not divided into components".to_owned()
-    } else {
-        format!("it has {}", Vec::from_iter(declared.iter().copied()).join(", "))
-    };
-    format!("{} has no component `{component}`: {others}", package.fmri().brief())
-}
+impl<'a> Context<'a> {
+    /// The components that one flavor of a package has; `None` if no flavor is divided.
+    pub(super) fn components_of(&self, package: &Package, flavor: &Flavor) -> Option<BTreeSet<String>> {
+        let (settings, target) = (package.settings(), self.settings.selector());
+        if settings.components(target).is_empty() {
+            return None;
+        }
+        Some(settings.components(target.flavor(flavor)).into_iter().map(str::to_owned).collect())
+    }
 
-impl Context<'_> {
-    fn declared_components<'p>(&self, package: &'p Package) -> BTreeSet<&'p str> {
-        package.settings().components(self.settings.selector())
+    fn flavors_with(&self, package: &Package, has: impl Fn(&BTreeSet<String>) -> bool) -> Vec<Flavor> {
+        let mut flavors = package.settings().flavors(Selector::new(&self.settings.variants));
+        flavors.retain(|flavor| self.components_of(package, flavor).is_none_or(|own| has(&own)));
+        flavors
+    }
+
+    /// Says that a candidate lacks a component, and what it or its other flavors have.
+    pub(super) fn missing_component(&self, candidate: &Candidate, component: &str) -> String {
+        let package = &candidate.package;
+        let having = self.flavors_with(package, |own| own.contains(component));
+        let others = match &candidate.components {
+            None => "it is not divided into components".to_owned(),
+            Some(_) if !having.is_empty() => {
+                let listed: Vec<String> = having.iter().map(|flavor| format!("[{flavor}]")).collect();
+                format!("that is only in {}, and this image takes [{}]", listed.join(" and "), candidate.flavor)
+            }
+            Some(own) if own.is_empty() => "it has none in this flavor".to_owned(),
+            Some(own) => format!("it has {}", Vec::from_iter(own.iter().map(String::as_str)).join(", ")),
+        };
+        format!("{} has no component `{component}`: {others}", package.fmri().brief())
+    }
+
+    /// The components that a slot's patterns name.
+    fn named_components(&self, slot: &SlotRequest<'_>) -> BTreeSet<String> {
+        let requested: Vec<_> = slot.patterns.iter().map(|pattern| self.requested_components(pattern)).collect();
+        requested.iter().filter_map(Components::listed).flatten().cloned().collect()
+    }
+
+    /// The components that were asked for by name earlier, and are to stay.
+    pub(super) fn chosen_components(&self, slot: &SlotRequest<'a>) -> BTreeSet<String> {
+        let Some(installed) = self.inherited(slot).filter(|installed| installed.manual) else { return BTreeSet::new() };
+        slot.remaining.as_ref().unwrap_or(&installed.components).listed().cloned().unwrap_or_default()
+    }
+
+    /// Leaves only the candidates that have the named components. If none has, the solution is refused for that.
+    pub(super) fn narrow_to_requested_components(&self, slot: &SlotRequest<'_>, candidates: &mut [Candidate]) {
+        let named = self.named_components(slot);
+        let takes_whole = slot.patterns.iter().all(|pattern| pattern.has_wildcards());
+        let has_all =
+            |candidate: &Candidate| candidate.components.as_ref().map_or(takes_whole, |own| named.is_subset(own));
+        if !named.is_empty() && candidates.iter().any(|it| it.requested && it.ineligible.is_none() && has_all(it)) {
+            for candidate in candidates {
+                candidate.requested &= has_all(candidate);
+            }
+        }
     }
 
     /// The components that the request names with a pattern; all, if it names none.
@@ -49,8 +93,12 @@ impl Context<'_> {
         }
         let versions = self.versions(name)?;
         let Some(newest) = versions.iter().find(|package| pattern.matches(package.fmri())) else { return Ok(true) };
-        let declared = self.declared_components(newest);
-        Ok(declared.is_empty() || declared.iter().any(|component| requested.contains(component)))
+        if self.components_of(newest, &Flavor::default()).is_none() {
+            return Ok(true);
+        }
+        let system = pattern.flavor().map_or_else(|| self.system.clone(), |spec| self.system.overridden(spec));
+        let having = self.flavors_with(newest, |own| own.iter().any(|component| requested.contains(component)));
+        Ok(having.iter().any(|flavor| system.score(flavor).is_some()))
     }
 
     /// Takes a pattern's components from an installed slot, and rejects the slot if none remains.
@@ -67,7 +115,7 @@ impl Context<'_> {
             return Ok(());
         };
         let package = self.package_in(installed)?;
-        let declared = package.as_deref().map(|package| self.declared_components(package)).unwrap_or_default();
+        let declared = package.and_then(|package| self.components_of(&package, &installed.flavor)).unwrap_or_default();
         let is_installed = |name: &str| declared.contains(name) && installed.components.contains(name);
         if !pattern.has_wildcards()
             && !self.request.ignore_missing
@@ -90,8 +138,9 @@ impl Context<'_> {
     }
 
     /// The components that a slot has whatever depends on it.
-    fn own_components(&self, slot: &SlotRequest<'_>) -> Components {
-        let kept = slot.remaining.as_ref().or(self.inherited(slot).map(|installed| &installed.components));
+    fn own_components(&self, slot: &SlotRequest<'a>) -> Components {
+        let kept =
+            slot.remaining.as_ref().or(self.inherited(slot).or(slot.beside).map(|installed| &installed.components));
         let is_update = matches!(self.request.goal, Goal::Update(_)) && kept.is_some();
         let mut components = kept.cloned().unwrap_or_else(Components::none);
         for pattern in &slot.patterns {
@@ -113,33 +162,50 @@ impl Context<'_> {
         components
     }
 
-    /// The components of each node; or `None` if they have dependencies that the solution did not count.
-    pub(super) fn assign_components(&self, nodes: &[Node<'_>]) -> Result<Option<Vec<Components>>, PlanError> {
+    /// The components of each node; or `None` if the solution went by other components than it has.
+    pub(super) fn assign_components(&self, nodes: &[Node<'a>]) -> Result<Option<Vec<Components>>, PlanError> {
         let mut assigned: Vec<Components> = nodes.iter().map(|node| self.own_components(node.slot)).collect();
+        // What other packages need of each node: in all, and by name.
+        let mut needed_by_others = vec![Components::none(); nodes.len()];
+        let mut named = vec![BTreeSet::new(); nodes.len()];
         let mut errors = Vec::new();
         for node in nodes {
             self.check_requested_components(node, &mut errors);
             for &(dependency, position) in &node.edges {
                 let target = &nodes[position];
-                if let Some(needed) = dependency.components.listed() {
-                    self.check_needed_components(&node.candidate.package, needed, target, &mut errors);
-                    assigned[position] = assigned[position].with(&dependency.components);
+                let needed = self.needed_components_of(target.candidate.package.fmri().name(), dependency);
+                if let Some(listed) = needed.listed() {
+                    check_removed_components(&node.candidate.package, listed, target, &mut errors);
+                    assigned[position] = assigned[position].with(&needed);
+                    named[position].extend(listed.iter().cloned());
                 } else if !self.keeps_chosen_components(target.slot, node) {
                     assigned[position] = Components::default();
                 }
+                needed_by_others[position] = needed_by_others[position].with(&needed);
             }
         }
 
         let mut is_complete = true;
-        for (node, components) in nodes.iter().zip(&mut assigned) {
-            let package = &node.candidate.package;
+        for (position, (node, components)) in nodes.iter().zip(&mut assigned).enumerate() {
+            let Candidate { package, gains, .. } = node.candidate;
+            let is_partly_needed = node.slot.released && !needed_by_others[position].is_all();
+            if is_partly_needed && self.has_changed_group(package.fmri().name(), nodes) {
+                let unneeded = Components::default().without(&needed_by_others[position]);
+                let left = components.without(&unneeded);
+                if left != Components::none() {
+                    *components = left;
+                }
+            }
             // What has no components is whole, and stays so if a later version is divided.
-            if !components.is_all()
-                && (self.settings.isolated
-                    || *components == Components::none()
-                    || self.declared_components(package).is_empty())
-            {
+            if self.settings.isolated || *components == Components::none() || node.candidate.components.is_none() {
                 *components = Components::default();
+            }
+            if !gains.is_empty() {
+                let wanted = [&named[position], &self.named_components(node.slot), &self.chosen_components(node.slot)];
+                if wanted.iter().all(|names| names.is_disjoint(gains)) {
+                    self.best_flavor_only.borrow_mut().insert(package.fmri().clone());
+                    is_complete = false;
+                }
             }
             if node.has_component_dependencies {
                 let assumed = self.assumed_components(package.fmri().name());
@@ -160,8 +226,14 @@ impl Context<'_> {
         if errors.is_empty() { Ok(Some(assigned)) } else { Err(PlanError::Unmatched(errors)) }
     }
 
+    /// Whether a group that had this member has moved on, and so may have dropped some of its components.
+    fn has_changed_group(&self, member: &str, nodes: &[Node<'_>]) -> bool {
+        let is_chosen = |group| nodes.iter().any(|node| node.candidate.package.fmri() == group);
+        !self.installed_groups.groups_of(member).iter().copied().all(is_chosen)
+    }
+
     /// Whether a slot keeps what was chosen of it although `dependent` needs the whole package.
-    fn keeps_chosen_components(&self, slot: &SlotRequest<'_>, dependent: &Node<'_>) -> bool {
+    fn keeps_chosen_components(&self, slot: &SlotRequest<'a>, dependent: &Node<'_>) -> bool {
         if slot.is_named() {
             return true;
         }
@@ -172,42 +244,25 @@ impl Context<'_> {
     }
 
     fn check_requested_components(&self, node: &Node<'_>, errors: &mut Vec<String>) {
-        let package = &node.candidate.package;
         for pattern in node.slot.patterns.iter().filter(|pattern| !pattern.has_wildcards()) {
-            let requested = self.requested_components(pattern);
-            let Some(named) = requested.listed() else { continue };
-            let declared = self.declared_components(package);
-            for component in named {
-                if !declared.contains(component.as_str()) {
-                    errors.push(missing_component(package, component, &declared));
+            for component in self.requested_components(pattern).listed().into_iter().flatten() {
+                if !node.candidate.components.as_ref().is_some_and(|own| own.contains(component)) {
+                    errors.push(self.missing_component(node.candidate, component));
                 }
             }
         }
     }
+}
 
-    fn check_needed_components(
-        &self,
-        dependent: &Package,
-        needed: &BTreeSet<String>,
-        target: &Node<'_>,
-        errors: &mut Vec<String>,
-    ) {
-        let package = &target.candidate.package;
-        let declared = self.declared_components(package);
-        // A package that is not divided comes whole, with whatever is needed of it.
-        if declared.is_empty() {
-            return;
-        }
-        let (who, name) = (dependent.fmri().brief(), package.fmri().name());
-        for component in needed {
-            if !declared.contains(component.as_str()) {
-                errors.push(format!(
-                    "{who} needs {name}:{component}, but {}",
-                    missing_component(package, component, &declared)
-                ));
-            } else if target.slot.remaining.as_ref().is_some_and(|remaining| !remaining.contains(component)) {
-                errors.push(format!("{name}:{component} cannot be removed, since {who} needs it"));
-            }
-        }
+fn check_removed_components(
+    dependent: &Package,
+    needed: &BTreeSet<String>,
+    target: &Node<'_>,
+    errors: &mut Vec<String>,
+) {
+    let Some(remaining) = &target.slot.remaining else { return };
+    let (who, name) = (dependent.fmri().brief(), target.candidate.package.fmri().name());
+    for component in needed.iter().filter(|component| !remaining.contains(component)) {
+        errors.push(format!("{name}:{component} cannot be removed, since {who} needs it"));
     }
 }

@@ -5,11 +5,25 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 use std::sync::Arc;
 
-use fatpkg_flavor::Flavor;
+use fatpkg_flavor::{Flavor, WordSize};
 use fatpkg_manifest::{Components, Fmri, FmriPattern};
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::groups::TriedGroups;
+use super::members::InstalledGroups;
+use super::word_size::SlotsBySize;
 use crate::{Goal, Package, PlanError, Policy, Request, Settings, Slot, Source, State};
+
+/// One of the slots of a name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) enum SlotId {
+    /// A position in [`Context::slots_of`].
+    Listed(usize),
+    /// One more, for programs of a word size that no listed slot has.
+    ForWordSize(WordSize),
+    /// One more, for a group whose pin binds no listed slot.
+    ForPin,
+}
 
 /// What is asked of one slot of a name, present or to come.
 #[derive(Clone, Debug, Default)]
@@ -23,6 +37,12 @@ pub(super) struct SlotRequest<'a> {
     pub(super) held: bool,
     /// Whether it must end up filled although nobody named it.
     pub(super) kept: bool,
+    /// Whether it is installed, and stays only if something still needs it.
+    pub(super) released: bool,
+    /// The installed slot whose branch and flavor a new one follows.
+    pub(super) beside: Option<&'a Slot>,
+    /// The word size that it is added for.
+    pub(super) word_size: Option<WordSize>,
     /// The components that remain, if some are to be removed.
     pub(super) remaining: Option<Components>,
 }
@@ -32,9 +52,17 @@ impl SlotRequest<'_> {
         !self.patterns.is_empty()
     }
 
+    pub(super) fn names_flavor(&self) -> bool {
+        self.patterns.iter().any(|pattern| pattern.flavor().is_some())
+    }
+
     /// Whether it must end up filled, whatever depends on it.
     pub(super) fn is_required(&self) -> bool {
         self.kept || self.is_named()
+    }
+
+    pub(super) fn holds_companion(&self) -> bool {
+        self.installed.is_some_and(Slot::is_companion)
     }
 
     pub(super) fn has_installed(&self, package: &Package) -> bool {
@@ -67,10 +95,14 @@ pub(super) struct Context<'a> {
     pub(super) slots: BTreeMap<String, Vec<SlotRequest<'a>>>,
     /// The components that earlier runs of the solver found each name to need.
     pub(super) needed_components: RefCell<FxHashMap<String, Components>>,
-    /// What groups pin, by name.
-    pub(super) group_pins: BTreeMap<String, Fmri>,
+    /// The versions whose other flavors earlier runs took for some other reason than their components.
+    pub(super) best_flavor_only: RefCell<FxHashSet<Fmri>>,
+    pub(super) groups: RefCell<TriedGroups>,
+    pub(super) installed_groups: InstalledGroups<'a>,
     pub(super) source: &'a dyn Source,
+    pub(super) cached_sizes: RefCell<FxHashMap<String, Option<Rc<SlotsBySize>>>>,
     empty_slot: [SlotRequest<'a>; 1],
+    word_size_slots: [SlotRequest<'a>; 2],
     cached_versions: RefCell<FxHashMap<String, Rc<[Arc<Package>]>>>,
 }
 
@@ -92,6 +124,7 @@ impl<'a> Context<'a> {
             return Err(PlanError::NotOneMachine(system.to_string()));
         }
         let updates_all = match &request.goal {
+            Goal::Update(_) if request.keep_existing => false,
             Goal::Update(patterns) => patterns.is_empty() || patterns.iter().any(names_everything),
             _ => false,
         };
@@ -100,11 +133,21 @@ impl<'a> Context<'a> {
             let request = SlotRequest { installed: Some(slot), ..SlotRequest::default() };
             slots.entry(slot.fmri.name().to_owned()).or_default().push(request);
         }
+        // Whatever else comes to want such a name gets a slot of its own.
+        for slots in slots.values_mut() {
+            if slots.iter().all(SlotRequest::holds_companion) {
+                slots.push(SlotRequest::default());
+            }
+        }
         Ok(Self {
             changes_flavor: system != policy.system_flavor(&state.settings),
             may_downgrade: BTreeSet::new(),
             needed_components: RefCell::default(),
-            group_pins: BTreeMap::new(),
+            best_flavor_only: RefCell::default(),
+            groups: RefCell::default(),
+            installed_groups: InstalledGroups::default(),
+            cached_sizes: RefCell::default(),
+            word_size_slots: WordSize::ALL.map(|size| SlotRequest { word_size: Some(size), ..SlotRequest::default() }),
             empty_slot: [SlotRequest::default()],
             cached_versions: RefCell::default(),
             state,
@@ -120,6 +163,14 @@ impl<'a> Context<'a> {
 
     pub(super) fn slots_of(&self, name: &str) -> &[SlotRequest<'a>] {
         self.slots.get(name).map_or(&self.empty_slot, Vec::as_slice)
+    }
+
+    pub(super) fn slot(&self, name: &str, id: SlotId) -> &SlotRequest<'a> {
+        match id {
+            SlotId::Listed(number) => &self.slots_of(name)[number],
+            SlotId::ForWordSize(size) => &self.word_size_slots[size as usize],
+            SlotId::ForPin => &self.empty_slot[0],
+        }
     }
 
     /// Every version of a name, newest first. The source is asked once.
@@ -158,6 +209,21 @@ impl<'a> Context<'a> {
     /// The installed slot, unless the request is an exact install, which starts afresh.
     pub(super) fn inherited(&self, slot: &SlotRequest<'a>) -> Option<&'a Slot> {
         if self.is_exact() { None } else { slot.installed }
+    }
+
+    /// Whether an installed slot stands beside a newer one of its branch and flavor, and so is there for its version.
+    pub(super) fn is_superseded(&self, slot: &Slot) -> Result<bool, PlanError> {
+        for other in self.state.slots_of(slot.fmri.name()) {
+            if other.fmri != slot.fmri
+                && other.flavor == slot.flavor
+                && other.fmri.publisher() == slot.fmri.publisher()
+                && let (Some(own), Some(newer)) = (self.package_in(slot)?, self.package_in(other)?)
+                && own.is_older_than(&newer)
+            {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 
     /// Whether an installed slot keeps to its publisher.

@@ -11,7 +11,9 @@ use resolvo::{Interner, NameId, Requirement, SolvableId, Solver, VersionSetId};
 use rustc_hash::FxHashMap;
 
 use super::candidates::Ineligible;
-use super::provider::{Provider, VersionSpec};
+use super::groups::is_exactly;
+use super::provider::Provider;
+use super::spec::VersionSpec;
 use crate::{Package, Unsolvable};
 
 const MAX_CAUSES: usize = 3;
@@ -20,6 +22,7 @@ const MAX_CAUSES: usize = 3;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 enum Weight {
     Decisive,
+    Pin,
     Constraint,
     Publisher,
     Consequence,
@@ -99,7 +102,11 @@ fn most_important(mut causes: Vec<Cause>) -> Vec<Cause> {
         if reported.len() == MAX_CAUSES || (cause.weight == Weight::Consequence && !reported.is_empty()) {
             break;
         }
-        if reported.iter().all(|earlier| earlier.subject != cause.subject) {
+        // Groups that disagree are each reported.
+        let is_rival = |earlier: &Cause| {
+            cause.weight == Weight::Pin && earlier.weight == Weight::Pin && earlier.remedy != cause.remedy
+        };
+        if reported.iter().all(|earlier| earlier.subject != cause.subject || is_rival(earlier)) {
             reported.push(cause);
         }
     }
@@ -126,10 +133,14 @@ impl Explainer<'_> {
     fn demand(&self, by: Option<SolvableId>, requirement: Requirement) -> String {
         let describe = |set: VersionSetId| {
             let (name, slot) = self.provider.slot(self.provider.version_set_name(set));
-            match (self.provider.pool.resolve_version_set(set), slot.patterns.last()) {
+            let (spec, needs) = match self.provider.pool.resolve_version_set(set) {
+                VersionSpec::With(spec, needs) => (&**spec, needs.to_string()),
+                spec => (spec, String::new()),
+            };
+            match (spec, slot.patterns.last()) {
                 (VersionSpec::Requested, Some(pattern)) if !pattern.has_wildcards() => pattern.to_string(),
-                (VersionSpec::Present(Some(version)), _) => format!("{name}@{}", version.short()),
-                _ => name.to_owned(),
+                (VersionSpec::Present(Some(version)), _) => format!("{name}@{}{needs}", version.short()),
+                _ => format!("{name}{needs}"),
             }
         };
         let version_sets = self.version_sets(requirement);
@@ -181,7 +192,32 @@ impl Explainer<'_> {
         Some(shown[..shown.len().min(4)].join(", ") + more)
     }
 
+    /// The cause, if there are versions that would do but for a component or the word size.
+    fn unmet_by_flavor(&self, by: SolvableId, requirement: Requirement) -> Option<Cause> {
+        let (context, set) = (self.provider.context, *self.version_sets(requirement).first()?);
+        let VersionSpec::With(spec, needs) = self.provider.pool.resolve_version_set(set) else { return None };
+        let (name, slot) = self.provider.slot(self.provider.version_set_name(set));
+        let mut candidates = context.candidates(name, slot).ok()?;
+        candidates.sort_by_key(|candidate| candidate.ineligible.is_some());
+        let nearest = candidates.iter().find(|candidate| spec.admits(candidate))?;
+        let text = match (nearest.lacking(&needs.components).next(), needs.word_size) {
+            (Some(component), _) => {
+                let lack = context.missing_component(nearest, component);
+                format!("{} needs {name}:{component}, but {lack}", self.show(by))
+            }
+            (None, size) => {
+                let nearest = nearest.package.fmri().brief();
+                format!("{}, but {nearest} has no {} flavor", self.chain(Some(by), requirement), size?)
+            }
+        };
+        let remedy = format!("publish a build of {name} that has it and fits this image's flavor");
+        Some(Cause { weight: Weight::Decisive, subject: name.to_owned(), order: by.into_raw(), text, remedy })
+    }
+
     fn unmet(&self, by: Option<SolvableId>, requirement: Requirement) -> Cause {
+        if let Some(cause) = by.and_then(|by| self.unmet_by_flavor(by, requirement)) {
+            return cause;
+        }
         let names: Vec<&str> =
             self.version_sets(requirement).iter().map(|it| self.name(self.provider.version_set_name(*it))).collect();
         let name = names.first().copied().unwrap_or_default();
@@ -199,7 +235,7 @@ impl Explainer<'_> {
     }
 
     fn ruled_out(&self, id: SolvableId, reason: &str) -> Cause {
-        let name = self.name(self.provider.solvable_name(id));
+        let (name, slot) = self.provider.slot(self.provider.solvable_name(id));
         let dependent = match self.reached.get(&id) {
             Some((Some(by), _)) => self.name(self.provider.solvable_name(*by)),
             _ => "what needs it",
@@ -217,6 +253,9 @@ impl Explainer<'_> {
                     "build {name} for this image's variants and merge it in, or tag the dependency with the variants that need it"
                 ),
             ),
+            Some(Ineligible::Flavor(..)) if slot.word_size.is_some() => {
+                (Weight::Decisive, format!("publish a build of {name} with the word size of {dependent}"))
+            }
             Some(Ineligible::Flavor(..)) => (
                 Weight::Decisive,
                 format!("ask for a flavor, as in '{name}[FLAVOR]', or change the image's with `change-flavor`"),
@@ -263,6 +302,18 @@ impl Explainer<'_> {
                     }
                 }
             }
+            VersionSpec::Pinned(pinned) => {
+                let versions = self.provider.context.versions(name).ok()?;
+                let pin = format!("incorporates {}", pinned.without_build());
+                if versions.iter().any(|package| is_exactly(package.fmri(), pinned)) {
+                    (pin, format!("update {dependent} too, to a version that allows this, or uninstall it"))
+                } else {
+                    (
+                        format!("{pin}, which no publisher of this image offers"),
+                        format!("add the repository that has it, or make {dependent} again"),
+                    )
+                }
+            }
             VersionSpec::AtLeast(minimum) => (
                 format!("allows only {name}@{} or later", minimum.short()),
                 format!("update {name}, or leave out {dependent}"),
@@ -274,7 +325,9 @@ impl Explainer<'_> {
             _ => return None,
         };
         let text = format!("{}, but {} {limit}", self.chain_to(id), self.show(by));
-        Some(Cause { weight: Weight::Constraint, subject: name.to_owned(), order: id.into_raw(), text, remedy })
+        let is_pin = matches!(self.provider.pool.resolve_version_set(set), VersionSpec::Pinned(_));
+        let weight = if is_pin { Weight::Pin } else { Weight::Constraint };
+        Some(Cause { weight, subject: name.to_owned(), order: id.into_raw(), text, remedy })
     }
 
     /// The facet that switches off an incorporation's hold on `name`.

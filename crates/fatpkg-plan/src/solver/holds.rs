@@ -8,7 +8,7 @@ use super::context::{Context, SlotRequest};
 use crate::{Package, PlanError, Slot};
 
 impl Context<'_> {
-    /// Sets `kept` and `held` on the installed slots that the request does not mention.
+    /// Sets `kept`, `released` and `held` on the installed slots that the request does not mention.
     pub(super) fn hold_installed(&mut self) -> Result<(), PlanError> {
         let movable = self.find_movable()?;
         if self.is_exact() {
@@ -27,7 +27,11 @@ impl Context<'_> {
                     None => (true, false),
                 };
                 // A package that is not for the image's new variants leaves with the old ones.
-                slot.kept = is_supported && !self.settings.avoided.contains(name);
+                let may_stay = is_supported && !self.settings.avoided.contains(name);
+                // What a group brought in goes when the group drops it.
+                let is_member = !installed.manual && !self.installed_groups.groups_of(name).is_empty();
+                slot.released = may_stay && if installed.is_companion() { self.request.autoremove } else { is_member };
+                slot.kept = may_stay && !slot.released;
                 slot.held = if self.is_uninstall() {
                     true
                 } else if self.updates_all || !is_supported {

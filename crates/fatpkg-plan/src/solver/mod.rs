@@ -1,8 +1,9 @@
 //! Choosing packages, with resolvo.
 //!
 //! resolvo picks at most one candidate for each of its packages. Here such a package is one slot of a name, present or
-//! to come, and a candidate is a version with the flavor that fits the slot best. A dependency on a name is met by any
-//! of its slots, and a constraint binds them all.
+//! to come, and a candidate is a version with the flavor that fits the slot best, or with one that has other components.
+//! A dependency on a name is met by any of its slots, and a constraint binds them all; `word_size` and `groups` have
+//! the exceptions.
 //!
 //! resolvo decides the root's own requirements first. So those are the packages that were named, while the installed
 //! ones are required by a placeholder for the image, and give way where the named ones need them to.
@@ -15,11 +16,15 @@ mod candidates;
 mod components;
 mod context;
 mod explain;
+mod flavors;
 mod groups;
 mod holds;
+mod members;
 mod patterns;
 mod provider;
 mod solution;
+mod spec;
+mod word_size;
 
 use resolvo::{Problem, Solver, UnsolvableOrCancelled};
 use tracing::{Level, debug};
@@ -33,13 +38,13 @@ pub fn solve(state: &State, request: &Request, policy: &Policy, source: &dyn Sou
     let mut context = Context::new(state, request, policy, source)?;
     debug!(goal = request.goal.describe(), variants = %context.settings.variants, flavor = %context.system, "solving");
     context.resolve_patterns()?;
+    context.installed_groups = context.read_installed_groups()?;
     context.hold_installed()?;
-    context.group_pins = context.find_group_pins()?;
 
     let mut wanted = loop {
         match attempt(&context)? {
             Some(wanted) => break wanted,
-            None => debug!("solving again, with the dependencies of more components"),
+            None => debug!("solving again, with what the last run found out about components and groups"),
         }
     };
     wanted.assign_homes(state, policy, source)?;
@@ -51,12 +56,15 @@ pub fn solve(state: &State, request: &Request, policy: &Policy, source: &dyn Sou
     Ok(wanted)
 }
 
-/// `None` if the solution has components whose dependencies it did not count.
+/// `None` if the run went by assumptions that it found to be wrong. The context then has better ones.
 fn attempt(context: &Context<'_>) -> Result<Option<State>, PlanError> {
     let provider = Provider::new(context);
     let problem = Problem::new().requirements(provider.root_requirements());
     let mut solver = Solver::new(provider);
     let outcome = solver.solve(problem);
+    if solver.provider().is_outdated.get() {
+        return Ok(None);
+    }
     if let Some(error) = solver.provider().failure.take() {
         return Err(error);
     }

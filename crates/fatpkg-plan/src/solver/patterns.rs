@@ -21,7 +21,7 @@ impl<'a> Context<'a> {
                 }
             }
             Goal::Update(patterns) => {
-                for pattern in patterns.iter().filter(|pattern| !names_everything(pattern)) {
+                for pattern in patterns.iter().filter(|pattern| request.keep_existing || !names_everything(pattern)) {
                     self.mark_to_update(pattern, &mut errors)?;
                 }
             }
@@ -169,23 +169,53 @@ impl<'a> Context<'a> {
             let may_replace = |installed| !keep_existing && (on_branch.is_empty() || on_branch.contains(&installed));
             slot.patterns.iter().all(agrees) && slot.installed.is_none_or(may_replace)
         };
+        let usable = self.slots_of(name).iter().filter(|slot| is_usable(slot));
+        let installed: Vec<&'a Slot> = usable.filter_map(|slot| slot.installed).collect();
+        let meant = self.versions_to_move(pattern, with_flavor_of(pattern, &installed, &self.system))?;
+        let is_update = matches!(self.request.goal, Goal::Update(_));
+        // Installing a name asks for the machine's own build, which a companion is not.
+        let needs_own_slot = meant.iter().all(|slot| slot.is_companion() && pattern.flavor().is_none() && !is_update);
+        let is_plain = pattern.lineage().is_none_or(|wanted| wanted.label().is_none()) && pattern.flavor().is_none();
+        let beside = self.state.slots_of(name).iter().rfind(|slot| is_update && is_plain && !slot.is_companion());
 
         let slots = self.slots.entry(name.to_owned()).or_default();
-        let installed: Vec<&Slot> =
-            slots.iter().filter(|slot| is_usable(slot)).filter_map(|slot| slot.installed).collect();
-        let meant = with_flavor_of(pattern, &installed, &self.system);
-        if !meant.is_empty() {
-            for slot in slots {
-                if slot.installed.is_some_and(|installed| meant.contains(&installed)) {
-                    slot.patterns.push(pattern);
-                }
-            }
-        } else if let Some(slot) = slots.iter_mut().find(|slot| is_usable(slot)) {
+        let is_meant = |slot: &SlotRequest<'_>| slot.installed.is_some_and(|installed| meant.contains(&installed));
+        for slot in slots.iter_mut().filter(|slot| is_meant(slot)) {
             slot.patterns.push(pattern);
-        } else {
-            slots.push(SlotRequest { patterns: vec![pattern], ..SlotRequest::default() });
+        }
+        if !needs_own_slot {
+            return Ok(());
+        }
+        match slots.iter_mut().find(|slot| !is_meant(slot) && is_usable(slot) && !slot.holds_companion()) {
+            Some(slot) => slot.patterns.push(pattern),
+            None => slots.push(SlotRequest { patterns: vec![pattern], beside, ..SlotRequest::default() }),
         }
         Ok(())
+    }
+
+    /// Of versions that stand side by side, a pattern moves the one that it matches already, or else the newest.
+    fn versions_to_move(&self, pattern: &FmriPattern, slots: Vec<&'a Slot>) -> Result<Vec<&'a Slot>, PlanError> {
+        if slots.len() < 2 || self.is_exact() {
+            return Ok(slots);
+        }
+        let mut ranked = Vec::new();
+        for slot in slots {
+            let package = self.package_in(slot)?;
+            let is_match = package.as_ref().is_some_and(|package| package.is_named_by(pattern));
+            ranked.push((slot, package, is_match));
+        }
+        let mut moving = Vec::new();
+        for (slot, package, is_match) in &ranked {
+            let gives_way = ranked.iter().any(|(other, theirs, other_is_match)| {
+                let (Some(own), Some(theirs)) = (package, theirs) else { return false };
+                let is_alike = other.flavor == slot.flavor && other.fmri.publisher() == slot.fmri.publisher();
+                is_alike && if is_match == other_is_match { own.is_older_than(theirs) } else { *other_is_match }
+            });
+            if !gives_way {
+                moving.push(*slot);
+            }
+        }
+        Ok(moving)
     }
 
     fn mark_rejected(&mut self, pattern: &FmriPattern, errors: &mut Vec<String>) -> Result<(), PlanError> {

@@ -1,66 +1,35 @@
 //! Packages and dependencies in resolvo's terms.
 
 use std::any::Any;
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::fmt::{self, Display};
 
-use fatpkg_manifest::{DependKind, Dependency, Fmri, Problems, Version};
+use fatpkg_flavor::WordSize;
+use fatpkg_manifest::{DependKind, Dependency, Fmri, Problems};
 use resolvo::utils::{Pool, VersionSet};
 use resolvo::{
     Candidates, Condition, ConditionId, ConditionalRequirement, Dependencies, DependencyProvider, Interner,
     KnownDependencies, NameId, Requirement, SolvableId, SolverCache, StringId, VersionSetId, VersionSetUnionId,
 };
+use rustc_hash::FxHashSet;
 use tracing::debug;
 
 use super::candidates::Candidate;
-use super::context::{Context, SlotRequest};
+use super::context::{Context, SlotId, SlotRequest};
+use super::members::is_membership;
+use super::spec::{FlavorNeeds, VersionSpec};
 use crate::PlanError;
 use crate::source::DependActions;
 
-/// A name and the number of one of its slots. The image's placeholder has no name.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-pub(super) struct SlotName(pub(super) String, usize);
-
-/// Which candidates of a slot will do.
+/// A name and one of its slots. The image's placeholder has no name.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(super) enum VersionSpec {
-    Any,
-    /// Those that match the patterns that named the slot.
-    Requested,
-    /// Not obsolete, and at least this version.
-    Present(Option<Version>),
-    AtLeast(Version),
-    Within(Version),
-    /// Older than this version, or with none, absent.
-    Below(Option<Version>),
-}
+pub(super) struct SlotName(pub(super) String, pub(super) SlotId);
 
-impl VersionSpec {
-    pub(super) fn admits(&self, candidate: &Candidate) -> bool {
-        let Some(version) = candidate.package.fmri().version() else { return false };
-        let reaches = |minimum: &Option<Version>| minimum.as_ref().is_none_or(|it| version.is_at_least(it));
-        match self {
-            Self::Any => true,
-            Self::Requested => candidate.requested,
-            Self::Present(minimum) => !candidate.obsolete && reaches(minimum),
-            Self::AtLeast(minimum) => version.is_at_least(minimum),
-            Self::Within(bound) => version.is_within(bound),
-            Self::Below(limit) => candidate.obsolete || !reaches(limit),
-        }
-    }
-}
-
-impl Display for VersionSpec {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Any | Self::Present(None) => f.write_str("(any version)"),
-            Self::Requested => f.write_str("(as requested)"),
-            Self::Present(Some(version)) | Self::AtLeast(version) => write!(f, ">= {}", version.without_build()),
-            Self::Within(version) => write!(f, "= {}", version.without_build()),
-            Self::Below(Some(version)) => write!(f, "< {}", version.without_build()),
-            Self::Below(None) => f.write_str("(absent)"),
-        }
-    }
+/// One way to meet a dependency: any of these slots of a name, with a candidate that `spec` admits.
+pub(super) struct Alternative<'d> {
+    pub(super) name: &'d str,
+    pub(super) slots: Vec<SlotId>,
+    pub(super) spec: VersionSpec,
 }
 
 /// A candidate, or with none the placeholder for the image.
@@ -85,11 +54,16 @@ pub(super) struct Provider<'a> {
     pub(super) pool: Pool<VersionSpec, SlotName>,
     /// resolvo's callbacks cannot fail, so an error waits here and cancels the solve.
     pub(super) failure: RefCell<Option<PlanError>>,
+    /// Whether a group was tried after resolvo had been told something that the group changes.
+    pub(super) is_outdated: Cell<bool>,
+    /// The candidates that resolvo has been told are ineligible.
+    passed_over: RefCell<FxHashSet<Fmri>>,
 }
 
 impl<'a> Provider<'a> {
     pub(super) fn new(context: &'a Context<'a>) -> Self {
-        Self { context, pool: Pool::new(), failure: RefCell::default() }
+        let (failure, is_outdated, passed_over) = Default::default();
+        Self { context, pool: Pool::new(), failure, is_outdated, passed_over }
     }
 
     pub(super) fn candidate(&self, id: SolvableId) -> Option<&Candidate> {
@@ -97,8 +71,8 @@ impl<'a> Provider<'a> {
     }
 
     pub(super) fn slot(&self, id: NameId) -> (&str, &SlotRequest<'a>) {
-        let SlotName(name, number) = self.pool.resolve_package_name(id);
-        (name, &self.context.slots_of(name)[*number])
+        let SlotName(name, slot) = self.pool.resolve_package_name(id);
+        (name, self.context.slot(name, *slot))
     }
 
     /// Those of a candidate's `actions` that count in this run.
@@ -122,7 +96,7 @@ impl<'a> Provider<'a> {
             requirements
                 .extend(self.require_slots(&VersionSpec::Any, |slot| slot.kept && self.has_incorporation(slot)));
         }
-        requirements.push(self.version_set(SlotName::default(), VersionSpec::Any).into());
+        requirements.push(self.version_set("", SlotId::Listed(0), &VersionSpec::Any).into());
         requirements
     }
 
@@ -142,48 +116,92 @@ impl<'a> Provider<'a> {
         for (name, slots) in &self.context.slots {
             for (number, slot) in slots.iter().enumerate() {
                 if applies(slot) {
-                    requirements.push(self.version_set(SlotName(name.clone(), number), spec.clone()).into());
+                    requirements.push(self.version_set(name, SlotId::Listed(number), spec).into());
                 }
             }
         }
         requirements
     }
 
-    fn version_set(&self, slot: SlotName, spec: VersionSpec) -> VersionSetId {
-        self.pool.intern_version_set(self.pool.intern_package_name(slot), spec)
+    fn version_set(&self, name: &str, slot: SlotId, spec: &VersionSpec) -> VersionSetId {
+        self.pool.intern_version_set(self.pool.intern_package_name(SlotName(name.to_owned(), slot)), spec.clone())
     }
 
-    /// `spec` for each slot of a name.
+    /// `spec` for each slot that a name could come to have.
     fn version_sets(&self, name: &str, spec: &VersionSpec) -> Vec<VersionSetId> {
-        let numbers = 0..self.context.slots_of(name).len();
-        numbers.map(|number| self.version_set(SlotName(name.to_owned(), number), spec.clone())).collect()
+        let listed = (0..self.context.slots_of(name).len()).map(SlotId::Listed);
+        listed.chain(self.added_slots(name)).map(|slot| self.version_set(name, slot, spec)).collect()
+    }
+
+    /// The slots that a name could get beyond its listed ones.
+    fn added_slots(&self, name: &str) -> Vec<SlotId> {
+        let mut slots = Vec::from_iter(self.context.slots_by_size(name).iter().flat_map(|sizes| sizes.added()));
+        if self.context.may_need_slot_for_pin(name) {
+            slots.push(SlotId::ForPin);
+        }
+        slots
     }
 
     /// The ways to meet a dependency, the least disturbing first. None means that it asks for nothing.
-    pub(super) fn alternatives<'d>(&self, dependency: &'d Dependency) -> Vec<(&'d str, VersionSpec)> {
-        if dependency.targets.iter().any(|target| self.is_external(target)) {
+    pub(super) fn alternatives<'d>(&self, dependent: &Candidate, dependency: &'d Dependency) -> Vec<Alternative<'d>> {
+        if !dependency.kind.brings_in() || dependency.targets.iter().any(|target| self.is_external(target)) {
             return Vec::new();
         }
         let mut alternatives = Vec::new();
         for target in &dependency.targets {
-            match dependency.kind {
-                DependKind::Require | DependKind::RequireAny | DependKind::Conditional => {
-                    alternatives.push((target.name(), VersionSpec::Present(target.version().cloned())));
+            let name = target.name();
+            let components = self.context.needed_components_of(name, dependency).listed().cloned().unwrap_or_default();
+            let mut needs = FlavorNeeds { components, word_size: None };
+            if is_membership(dependency) {
+                if !self.is_waived(name) {
+                    // Any version will do, even an obsolete one.
+                    let spec = VersionSpec::Any.with(needs);
+                    alternatives.push(Alternative { name, slots: self.member_slots(dependent, name), spec });
                 }
-                // Any version will do, even an obsolete one.
-                DependKind::Group | DependKind::GroupAny if !self.is_waived(target.name()) => {
-                    alternatives.push((target.name(), VersionSpec::Any));
-                }
-                _ => {}
+                continue;
             }
+            let slots = match self.context.needed_word_size(dependent, name) {
+                Some((size, slots)) => {
+                    needs.word_size = Some(size);
+                    slots.of(size).to_vec()
+                }
+                None => self.ordinary_slots(dependent, name),
+            };
+            let spec = VersionSpec::Present(target.version().cloned()).with(needs);
+            alternatives.push(Alternative { name, slots, spec });
         }
         if alternatives.len() > 1 {
-            alternatives.sort_by_cached_key(|(name, _)| {
-                let is_required = self.context.slots_of(name).iter().any(SlotRequest::is_required);
-                (!is_required, !self.is_available(name))
+            alternatives.sort_by_cached_key(|Alternative { name, .. }| {
+                let is_there = self.context.slots_of(name).iter().any(|slot| slot.is_required() || slot.released);
+                (!is_there, !self.is_available(name))
             });
         }
         alternatives
+    }
+
+    /// The slots that can meet a dependency which leaves the word size open. A companion serves 32-bit programs only.
+    fn ordinary_slots(&self, dependent: &Candidate, name: &str) -> Vec<SlotId> {
+        let slots = self.context.slots_of(name);
+        let is_32_bit = dependent.flavor.word_size() == Some(WordSize::Bits32);
+        (0..slots.len()).filter(|at| is_32_bit || !self.context.is_companion(&slots[*at])).map(SlotId::Listed).collect()
+    }
+
+    /// The slots that can hold a group's member: those that its pin binds, or else a new one.
+    fn member_slots(&self, group: &Candidate, name: &str) -> Vec<SlotId> {
+        let (context, ordinary) = (self.context, self.ordinary_slots(group, name));
+        let (fmri, groups) = (group.package.fmri(), context.groups.borrow());
+        let tried = groups.get(fmri).filter(|_| !groups.overrides(fmri, name));
+        let Some(pin) = tried.as_ref().and_then(|group| group.pins.get(name)) else { return ordinary };
+        let mut bound = context.slots_under(pin);
+        bound.retain(|slot| ordinary.contains(slot) && !context.slot(name, *slot).rejected);
+        if !bound.is_empty() {
+            bound
+        } else if context.installed_groups.has_member(name) || !context.may_need_slot_for_pin(name) {
+            // The group's own branch was removed on purpose.
+            ordinary
+        } else {
+            vec![SlotId::ForPin]
+        }
     }
 
     /// Whether a package that is there without being installed meets a dependency on `target`.
@@ -208,10 +226,15 @@ impl<'a> Provider<'a> {
         versions.first().is_some_and(|newest| !newest.is_obsolete(self.context.settings.selector()))
     }
 
-    fn add_requirements(&self, dependency: &Dependency, requirements: &mut Vec<ConditionalRequirement>) {
+    fn add_requirements(
+        &self,
+        dependent: &Candidate,
+        dependency: &Dependency,
+        requirements: &mut Vec<ConditionalRequirement>,
+    ) {
         let mut sets = Vec::new();
-        for (name, spec) in self.alternatives(dependency) {
-            sets.extend(self.version_sets(name, &spec));
+        for Alternative { name, slots, spec } in self.alternatives(dependent, dependency) {
+            sets.extend(slots.into_iter().map(|slot| self.version_set(name, slot, &spec)));
         }
         let requirement = match sets.as_slice() {
             [] => return,
@@ -228,8 +251,27 @@ impl<'a> Provider<'a> {
         }
     }
 
-    fn add_constraints(&self, dependency: &Dependency, constraints: &mut Vec<VersionSetId>) {
+    /// The constraints for a group's pin on `name`; `None` if what `dependent` has is an ordinary incorporation.
+    fn pin_constraints(&self, dependent: &Candidate, name: &str) -> Option<Vec<VersionSetId>> {
+        let (fmri, groups) = (dependent.package.fmri(), self.context.groups.borrow());
+        let group = groups.get(fmri)?;
+        if group.foreign.contains(name) || groups.overrides(fmri, name) {
+            return Some(Vec::new());
+        }
+        let pin = group.pins.get(name)?;
+        let slots = self.context.slots_under(pin).into_iter().chain(self.added_slots(name));
+        let spec = VersionSpec::Pinned(pin.fmri.clone());
+        Some(slots.map(|slot| self.version_set(name, slot, &spec)).collect())
+    }
+
+    fn add_constraints(&self, dependent: &Candidate, dependency: &Dependency, constraints: &mut Vec<VersionSetId>) {
         for target in &dependency.targets {
+            if dependency.kind == DependKind::Incorporate
+                && let Some(pins) = self.pin_constraints(dependent, target.name())
+            {
+                constraints.extend(pins);
+                continue;
+            }
             let spec = match (dependency.kind, target.version().cloned()) {
                 (DependKind::Optional, Some(version)) => VersionSpec::AtLeast(version),
                 (DependKind::Incorporate, Some(version)) => VersionSpec::Within(version),
@@ -318,6 +360,7 @@ impl DependencyProvider for Provider<'_> {
             let mut excluded = None;
             if let Some(reason) = &candidate.ineligible {
                 debug!(package = %candidate.package.fmri(), %reason, "passed over");
+                self.passed_over.borrow_mut().insert(candidate.package.fmri().clone());
                 excluded = Some(self.pool.intern_string(reason.to_string()));
             }
             let id = self.pool.intern_solvable(name, Solvable(Some(candidate)));
@@ -348,14 +391,21 @@ impl DependencyProvider for Provider<'_> {
                 return Dependencies::Unknown(self.pool.intern_string(format!("it is malformed: {problems}")));
             }
         };
+        match self.context.try_group(&candidate.package) {
+            Ok(Some(group)) if group.comes_too_late(|fmri| self.passed_over.borrow().contains(fmri)) => {
+                self.is_outdated.set(true);
+            }
+            Ok(_) => {}
+            Err(error) => _ = self.failure.replace(Some(error)),
+        }
         for dependency in &dependencies {
-            self.add_requirements(dependency, &mut known.requirements);
-            self.add_constraints(dependency, &mut known.constrains);
+            self.add_requirements(candidate, dependency, &mut known.requirements);
+            self.add_constraints(candidate, dependency, &mut known.constrains);
         }
         Dependencies::Known(known)
     }
 
     fn should_cancel_with_value(&self) -> Option<Box<dyn Any>> {
-        if self.failure.borrow().is_some() { Some(Box::new(())) } else { None }
+        if self.is_outdated.get() || self.failure.borrow().is_some() { Some(Box::new(())) } else { None }
     }
 }

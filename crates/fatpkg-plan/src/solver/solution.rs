@@ -5,21 +5,34 @@
 
 use std::collections::BTreeSet;
 
-use fatpkg_manifest::{Components, DependKind, Dependency};
+use fatpkg_flavor::WordSize;
+use fatpkg_manifest::{Components, Dependency};
 use resolvo::{Interner, SolvableId};
 use rustc_hash::FxHashMap;
 
 use super::candidates::Candidate;
 use super::components::Node;
-use super::context::SlotRequest;
-use super::provider::{Provider, VersionSpec};
+use super::context::{SlotId, SlotRequest};
+use super::members::is_membership;
+use super::provider::{Alternative, Provider};
+use super::spec::VersionSpec;
 use crate::{Goal, PlanError, Settings, Slot, State};
 
 struct Chosen<'a> {
+    id: SlotId,
     slot: &'a SlotRequest<'a>,
     candidate: &'a Candidate,
     dependencies: Vec<Dependency>,
     has_component_dependencies: bool,
+}
+
+/// A dependency, and the candidate that has it.
+type Edge<'a> = (&'a Candidate, &'a Dependency);
+
+impl Chosen<'_> {
+    fn edges(&self) -> impl Iterator<Item = Edge<'_>> {
+        self.dependencies.iter().map(|dependency| (self.candidate, dependency))
+    }
 }
 
 /// Positions in [`Solution::chosen`].
@@ -31,10 +44,18 @@ struct Solution<'a> {
     by_name: FxHashMap<&'a str, Vec<usize>>,
 }
 
-/// `None` if the solution has components whose dependencies it did not count.
+/// `None` if the solution went by other groups or components than it has.
 pub(super) fn wanted_state<'a>(provider: &'a Provider<'a>, ids: &[SolvableId]) -> Result<Option<State>, PlanError> {
     let solution = Solution::new(provider, ids)?;
-    let mut needed = solution.needed();
+    let mut needed = solution.needed(&BTreeSet::new());
+    let stays = |name: &str| solution.by_name.get(name).is_some_and(|all| all.iter().any(|at| needed.contains(at)));
+    let orphans = provider.context.brought_by_dropped(stays)?;
+    if !orphans.is_empty() {
+        needed = solution.needed(&orphans);
+    }
+    if solution.withdraws_groups(&needed) {
+        return Ok(None);
+    }
     let mut manual: Positions = needed.iter().copied().filter(|position| solution.is_manual(*position)).collect();
     solution.drop_renamed(&mut needed, &mut manual);
     needed.retain(|position| !solution.chosen[*position].candidate.obsolete);
@@ -44,7 +65,20 @@ pub(super) fn wanted_state<'a>(provider: &'a Provider<'a>, ids: &[SolvableId]) -
     for (position, components) in needed.iter().zip(components) {
         slots.push(Slot { manual: manual.contains(position), ..solution.slot(*position, components) });
     }
-    Ok(Some(State::new(solution.settings(&needed), slots)))
+    Ok(Some(State::new(solution.settings(&needed), joined(slots))))
+}
+
+/// Makes one slot of those that have come to hold the same.
+fn joined(mut slots: Vec<Slot>) -> Vec<Slot> {
+    slots.sort_by(|a, b| a.key().cmp(&b.key()).then(b.manual.cmp(&a.manual)));
+    slots.dedup_by(|later, first| {
+        let is_same = later.key() == first.key();
+        if is_same {
+            first.components = first.components.with(&later.components);
+        }
+        is_same
+    });
+    slots
 }
 
 impl<'a> Solution<'a> {
@@ -56,6 +90,7 @@ impl<'a> Solution<'a> {
             let actions = candidate.package.depend_actions()?;
             solution.by_name.entry(name).or_default().push(solution.chosen.len());
             solution.chosen.push(Chosen {
+                id: provider.pool.resolve_package_name(provider.solvable_name(id)).1,
                 slot,
                 candidate,
                 dependencies: provider.dependencies(candidate, &actions)?,
@@ -71,7 +106,7 @@ impl<'a> Solution<'a> {
     }
 
     /// Those that would meet a dependency; none if its predicate is not among `needed`.
-    fn satisfiers(&self, dependency: &Dependency, needed: &Positions) -> Vec<usize> {
+    fn satisfiers(&self, (dependent, dependency): Edge<'_>, needed: &Positions) -> Vec<usize> {
         if let Some(predicate) = &dependency.predicate {
             let spec = VersionSpec::Present(predicate.version().cloned());
             if !self.matching(predicate.name(), &spec).any(|position| needed.contains(&position)) {
@@ -79,37 +114,50 @@ impl<'a> Solution<'a> {
             }
         }
         let mut satisfiers = Vec::new();
-        for (name, spec) in self.provider.alternatives(dependency) {
-            satisfiers.extend(self.matching(name, &spec));
+        for Alternative { name, slots, spec } in self.provider.alternatives(dependent, dependency) {
+            satisfiers.extend(self.matching(name, &spec).filter(|at| slots.contains(&self.chosen[*at].id)));
         }
         satisfiers
     }
 
     /// What is asked for or kept, and all that it needs. A choice is made only once nothing certain is left.
-    fn needed(&self) -> Positions {
-        let mut needed: Positions = (0..self.chosen.len()).filter(|at| self.chosen[*at].slot.is_required()).collect();
+    /// `orphans` are names that are not kept after all, unless they were asked for.
+    fn needed(&self, orphans: &BTreeSet<String>) -> Positions {
+        let is_root = |Chosen { slot, candidate, .. }: &Chosen<'_>| {
+            let is_asked_for = slot.is_named() || slot.installed.is_some_and(|installed| installed.manual);
+            slot.is_required() && (is_asked_for || !orphans.contains(candidate.package.fmri().name()))
+        };
+        let mut needed: Positions = (0..self.chosen.len()).filter(|at| is_root(&self.chosen[*at])).collect();
         let mut unexplored: Vec<usize> = needed.iter().copied().collect();
         // Those with several satisfiers, and those whose predicate may yet be needed.
-        let mut undecided: Vec<&Dependency> = Vec::new();
+        let mut undecided: Vec<Edge<'_>> = Vec::new();
         loop {
             while let Some(next) = unexplored.pop() {
-                for dependency in &self.chosen[next].dependencies {
-                    let satisfiers = self.satisfiers(dependency, &needed);
+                for edge @ (_, dependency) in self.chosen[next].edges() {
+                    let satisfiers = self.satisfiers(edge, &needed);
                     if let [only] = satisfiers[..] {
                         if needed.insert(only) {
                             unexplored.push(only);
                         }
                     } else if !satisfiers.is_empty() || dependency.predicate.is_some() {
-                        undecided.push(dependency);
+                        undecided.push(edge);
                     }
                 }
             }
-            undecided.retain(|dependency| !self.satisfiers(dependency, &needed).iter().any(|at| needed.contains(at)));
-            let choice = undecided.iter().find_map(|dependency| self.satisfiers(dependency, &needed).first().copied());
+            undecided.retain(|edge| !self.satisfiers(*edge, &needed).iter().any(|at| needed.contains(at)));
+            let choice = undecided.iter().find_map(|edge| self.satisfiers(*edge, &needed).first().copied());
             let Some(choice) = choice else { return needed };
             needed.insert(choice);
             unexplored.push(choice);
         }
+    }
+
+    /// Whether it relies on the pins of a group that it does not have, which then count no longer.
+    fn withdraws_groups(&self, needed: &Positions) -> bool {
+        let candidates = || needed.iter().map(|position| self.chosen[*position].candidate);
+        let groups = candidates().map(|it| it.package.fmri()).filter(|fmri| fmri.is_group()).collect();
+        let pinned: Vec<_> = candidates().filter(|it| it.only_if_pinned).map(|it| it.package.fmri()).collect();
+        self.provider.context.groups.borrow_mut().withdraw_unchosen(&groups, &pinned)
     }
 
     /// Drops renamed packages that nothing depends on any longer. The successors of a manual one become manual.
@@ -122,8 +170,8 @@ impl<'a> Solution<'a> {
             if unused.is_empty() {
                 return;
             }
-            for dependency in self.dependencies_of(needed) {
-                for position in self.satisfiers(dependency, needed) {
+            for edge in self.edges_of(needed) {
+                for position in self.satisfiers(edge, needed) {
                     unused.remove(&position);
                 }
             }
@@ -132,8 +180,8 @@ impl<'a> Solution<'a> {
             }
             for renamed in unused {
                 if manual.contains(&renamed) {
-                    for dependency in &self.chosen[renamed].dependencies {
-                        manual.extend(self.satisfiers(dependency, needed));
+                    for edge in self.chosen[renamed].edges() {
+                        manual.extend(self.satisfiers(edge, needed));
                     }
                 }
                 needed.remove(&renamed);
@@ -141,8 +189,8 @@ impl<'a> Solution<'a> {
         }
     }
 
-    fn dependencies_of(&self, positions: &Positions) -> impl Iterator<Item = &Dependency> {
-        positions.iter().flat_map(|position| &self.chosen[*position].dependencies)
+    fn edges_of(&self, positions: &Positions) -> impl Iterator<Item = Edge<'_>> {
+        positions.iter().flat_map(|position| self.chosen[*position].edges())
     }
 
     /// The needed packages, each dependency with the first of them that meets it.
@@ -150,10 +198,12 @@ impl<'a> Solution<'a> {
         let node_of: FxHashMap<usize, usize> = needed.iter().copied().zip(0..).collect();
         let mut nodes = Vec::new();
         for &position in needed {
-            let Chosen { slot, candidate, ref dependencies, has_component_dependencies } = self.chosen[position];
+            let Chosen { slot, candidate, ref dependencies, has_component_dependencies, .. } = self.chosen[position];
             let mut edges = Vec::new();
             for dependency in dependencies {
-                if let Some(node) = self.satisfiers(dependency, needed).iter().find_map(|at| node_of.get(at)) {
+                if let Some(node) =
+                    self.satisfiers((candidate, dependency), needed).iter().find_map(|at| node_of.get(at))
+                {
                     edges.push((dependency, *node));
                 }
             }
@@ -163,17 +213,19 @@ impl<'a> Solution<'a> {
     }
 
     fn is_manual(&self, position: usize) -> bool {
-        let slot = self.chosen[position].slot;
-        let installs = matches!(self.provider.context.request.goal, Goal::Install(_) | Goal::ExactInstall(_));
-        (installs && slot.is_named()) || slot.installed.is_some_and(|installed| installed.manual)
+        let (slot, context) = (self.chosen[position].slot, self.provider.context);
+        let installs = matches!(context.request.goal, Goal::Install(_) | Goal::ExactInstall(_));
+        let is_asked_for =
+            slot.is_named() && (installs || context.request.keep_existing) && !context.is_companion(slot);
+        is_asked_for || slot.installed.is_some_and(|installed| installed.manual)
     }
 
     /// The image's new settings. A group's member that is rejected is avoided from now on, so that it stays away.
     fn settings(&self, needed: &Positions) -> Settings {
         let context = self.provider.context;
         let mut settings = context.settings.clone();
-        for dependency in self.dependencies_of(needed) {
-            if !matches!(dependency.kind, DependKind::Group | DependKind::GroupAny) {
+        for (_, dependency) in self.edges_of(needed) {
+            if !is_membership(dependency) {
                 continue;
             }
             for member in &dependency.targets {
@@ -195,6 +247,8 @@ impl<'a> Solution<'a> {
             chosen.requested = spec.clone();
         } else if let Some(installed) = self.provider.context.inherited(slot) {
             chosen.requested = installed.requested.clone();
+        } else if slot.word_size == Some(WordSize::Bits32) {
+            chosen.requested = self.provider.context.system.with_word_size(WordSize::Bits32).unwrap_or_default();
         }
         chosen
     }

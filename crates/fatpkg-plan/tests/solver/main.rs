@@ -20,10 +20,12 @@ fn failures(file: &str, text: &str) -> Vec<String> {
             continue;
         };
         cases += 1;
-        let (number, request) = paragraph[at];
+        let last = paragraph.iter().rposition(|(_, line)| line.starts_with("$ ")).unwrap_or(at);
+        let requests: Vec<&str> = paragraph[at..=last].iter().map(|(_, line)| &line[2..]).collect();
+        let (number, request) = paragraph[last];
         let setup: Vec<&str> = shared.iter().chain(&paragraph[..at]).map(|(_, line)| *line).collect();
-        let expected: String = paragraph[at + 1..].iter().map(|(_, line)| format!("{line}\n")).collect();
-        match std::panic::catch_unwind(|| Scenario::parse(&setup).answer(&request[2..])) {
+        let expected: String = paragraph[last + 1..].iter().map(|(_, line)| format!("{line}\n")).collect();
+        match std::panic::catch_unwind(|| Scenario::parse(&setup).answer(&requests)) {
             Ok(actual) if actual == expected => {}
             Ok(actual) => {
                 let diff = TextDiff::from_lines(&expected, &actual);

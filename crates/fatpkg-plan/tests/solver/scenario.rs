@@ -134,19 +134,25 @@ impl Scenario {
                 patterns.push(pattern);
             }
         }
+        request.autoremove = verb == "autoremove";
         request.goal = match verb {
             "install" => Goal::Install(patterns),
             "exact-install" => Goal::ExactInstall(patterns),
             "update" => Goal::Update(patterns),
-            "uninstall" => Goal::Uninstall(patterns),
+            "uninstall" | "autoremove" => Goal::Uninstall(patterns),
             _ => panic!("unknown request: {text}"),
         };
         request
     }
 
-    pub(crate) fn answer(&self, request: &str) -> String {
+    /// The answer to the last request, once the others have been carried out.
+    pub(crate) fn answer(mut self, requests: &[&str]) -> String {
+        let (request, earlier) = requests.split_last().unwrap();
+        for request in earlier {
+            self.state = solve(&self.state, &self.request(request), &self.policy, &self).unwrap();
+        }
         let mut lines = Vec::new();
-        match solve(&self.state, &self.request(request), &self.policy, self) {
+        match solve(&self.state, &self.request(request), &self.policy, &self) {
             Ok(state) => {
                 lines.extend(state.slots.iter().map(|slot| self.show(slot)));
                 lines.extend(state.settings.avoided.iter().map(|name| format!("avoid {name}")));

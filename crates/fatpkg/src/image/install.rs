@@ -35,6 +35,9 @@ pub(crate) struct Update {
     /// NAME, or NAME@VERSION to go to that version, newer or older
     #[arg(value_name = "PATTERN")]
     packages: Vec<FmriPattern>,
+    /// Install the update beside what is installed under the same name, instead of in its place
+    #[arg(long, requires = "packages")]
+    keep_existing: bool,
     /// Pass over packages that are not installed
     #[arg(long)]
     ignore_missing: bool,
@@ -89,6 +92,7 @@ pub(super) fn exact_install(args: ExactInstall, target: &Target, ui: &Ui) -> mie
 pub(super) fn update(args: Update, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
     let mut request = args.sources.request(Goal::Update(args.packages.clone()));
     request.ignore_missing = args.ignore_missing;
+    request.keep_existing = args.keep_existing;
     let idle = "No updates available for this image.";
     Change { name: "update", planning: &args.planning, sources: Some(&args.sources), idle }.run(target, ui, |image| {
         let plan = image.plan(&request)?;
