@@ -82,9 +82,9 @@ fn the_last_commit_is_the_newest_and_a_version_can_be_named() {
     );
     assert_snapshot!(ran, @"
     /c@x:devel/1-1-1
-    app                                               3                          im-
-    app                                               1                          ---
-    app                                               3                          im-
+    app                                               3-1-1                      im-
+    app                                               1-1-1                      ---
+    app                                               3-1-1                      im-
     1
     pkg: no such package is installed with a newer version on offer
     3
@@ -106,8 +106,8 @@ fn two_branches_side_by_side_are_updated_and_removed_each_on_its_own() {
         "#,
     );
     assert_snapshot!(ran, @"
-    ~ app 2 -> 5
-    ~ app 3 -> 4
+    ~ app 2-1-1.1 -> 5-0.1-0.1
+    ~ app 3-1-1 -> 4-1-1
     3
     5
     4

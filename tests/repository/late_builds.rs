@@ -118,7 +118,10 @@ fn the_report_counts_what_is_shared_and_warns_of_odd_builds() {
     ! fatpkg: warning: odd@1: lib/firmware/b is an ELF file for x86_64, in the build for aarch64
     ! fatpkg: warning: odd@1: usr/include/a.h is a header, yet differs between aarch64 and i386
     ");
-    assert_snapshot!(site.run(&format!("{merge} --strict --exempt '*' -F json lib")), @r#"{"packages":[{"blends_unknown":false,"dropped_signatures":false,"fmri":"pkg://test/lib@1,5.11:TIME","is_new":true,"lacking":[{"variant.arch":"aarch64"}],"saved_bytes":0,"shared":{"actions":0,"bytes":0},"specific":{"actions":0,"bytes":0},"warnings":[]}],"total":{"saved_bytes":0,"shared":{"actions":0,"bytes":0},"specific":{"actions":0,"bytes":0}}}"#);
+    assert_snapshot!(site.run(&format!("{merge} --strict --exempt '*' -F json lib")), @r#"
+    {"packages":[{"blends_unknown":false,"dropped_signatures":false,"fmri":"pkg://test/lib@1,5.11:TIME","is_new":false,"lacking":[{"variant.arch":"aarch64"}],"saved_bytes":0,"shared":{"actions":0,"bytes":0},"specific":{"actions":0,"bytes":0},"warnings":[]}],"total":{"saved_bytes":0,"shared":{"actions":0,"bytes":0},"specific":{"actions":0,"bytes":0}}}
+    ! The destination has these builds already.
+    "#);
 }
 
 #[test]

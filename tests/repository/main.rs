@@ -9,6 +9,7 @@ mod late_builds;
 mod lockout;
 mod maintaining;
 mod merging;
+mod merging_again;
 mod publishing;
 mod sharing;
 

@@ -1,6 +1,6 @@
 //! How a manifest declares flavors, and how it hides all but one of them from pkg5.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use fatpkg_flavor::{Flavor, baseline};
 
@@ -55,33 +55,44 @@ impl Manifest {
         }
         let declarations: Manifest = self.flavor_declarations().cloned().collect();
         if !declarations.actions.is_empty() {
-            let actions = std::mem::take(&mut self.actions);
-            self.actions = actions.into_iter().flat_map(|action| declarations.tag_outside_baseline(action)).collect();
+            let mut baselines = BTreeMap::new();
+            for action in std::mem::take(&mut self.actions) {
+                if action.has(attr::FLAVOR) {
+                    let tags: Variants = action.variant_tags().collect();
+                    let scopes = baselines.entry(tags).or_insert_with_key(|tags| declarations.baselines(tags));
+                    self.actions.extend(Self::tag_outside_baseline(action, scopes));
+                } else {
+                    self.actions.push(action);
+                }
+            }
         }
     }
 
+    /// Each combination of variants within `tags` that has flavors of its own, with its baseline.
+    fn baselines(&self, tags: &Variants) -> Vec<(Variants, Option<Flavor>)> {
+        let declarations = Selector::partial(tags).select(self);
+        let scopes: BTreeSet<Variants> =
+            declarations.map(|it| it.variant_tags().chain(tags.iter()).collect()).collect();
+        let with_baseline = |scope: Variants| {
+            let flavor = baseline(&self.flavors(Selector::new(&scope))).cloned();
+            (scope, flavor)
+        };
+        scopes.into_iter().map(with_baseline).collect()
+    }
+
     /// `action`, tagged if need be. Where the baseline differs between variants, it becomes one action for each.
-    fn tag_outside_baseline(&self, action: Action) -> Vec<Action> {
-        if !action.has(attr::FLAVOR) {
-            return vec![action];
-        }
-        let own: Variants = action.variant_tags().collect();
-        let scopes: BTreeSet<Variants> = Selector::partial(&own)
-            .select(self)
-            .map(|declaration| declaration.variant_tags().chain(own.iter()).collect())
-            .collect();
-        let is_outside = |scope: &Variants| {
-            let flavors = self.flavors(Selector::new(scope));
-            baseline(&flavors).is_some_and(|flavor| !Selector::partial(scope).flavor(flavor).admits(&action))
+    fn tag_outside_baseline(action: Action, scopes: &[(Variants, Option<Flavor>)]) -> Vec<Action> {
+        let is_outside = |(scope, baseline): &(Variants, Option<Flavor>)| {
+            baseline.as_ref().is_some_and(|flavor| !Selector::partial(scope).flavor(flavor).admits(&action))
         };
         if scopes.iter().all(is_outside) {
             return vec![action.with(attr::NOT_BASELINE, "true")];
         } else if !scopes.iter().any(is_outside) {
             return vec![action];
         }
-        let narrowed = |scope: &Variants| {
+        let narrowed = |scope: &(Variants, Option<Flavor>)| {
             let mut copy = action.clone();
-            scope.iter().for_each(|(name, value)| copy.set(name, value));
+            scope.0.iter().for_each(|(name, value)| copy.set(name, value));
             if is_outside(scope) { copy.with(attr::NOT_BASELINE, "true") } else { copy }
         };
         scopes.iter().map(narrowed).collect()

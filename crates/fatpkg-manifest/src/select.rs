@@ -106,10 +106,14 @@ impl<'a> Selector<'a> {
     }
 
     /// Why the package as a whole is not for this target: it lists the values of a variant that the target sets, and
-    /// the target's is not among them.
+    /// the target's is not among them. A machine that does not set a variant is refused only by a package that was built
+    /// for `true` alone; pkg5 lets it install what it can of one that has other values.
     pub fn unsupported(&self, manifest: &Manifest) -> Option<Exclusion> {
         manifest.of_kind(Kind::Set).find_map(|declaration| {
-            let actual = self.variants.get(declaration.key())?;
+            let counts_as_false = self.unset_variants_are_false
+                && declaration.declares_variant()
+                && declaration.values(attr::VALUE).eq(["true"]);
+            let actual = self.variants.get(declaration.key()).or(counts_as_false.then_some("false"))?;
             let lacking = self.admits(declaration) && declaration.values(attr::VALUE).all(|value| value != actual);
             lacking.then(|| Exclusion::Variant {
                 name: declaration.key().to_owned(),

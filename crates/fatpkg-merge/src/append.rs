@@ -1,17 +1,19 @@
 //! Taking a fat manifest apart into its builds, so that a late one can be merged with them.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use fatpkg_flavor::Flavor;
 use fatpkg_manifest::attr::{self, setting};
 use fatpkg_manifest::{Action, Kind, Manifest, Selector, Variants};
 use rustc_hash::FxHashSet;
 
-use crate::project::untagged;
-use crate::{Build, MergeError, Provenance, is_carried, project};
+use crate::by_flavor::flavors_vary;
+use crate::index::ActionIndex;
+use crate::project::{narrow, untagged};
+use crate::{Build, MergeError, Provenance, is_carried, lineage, project};
 
 /// More builds than this are not read out of a manifest's declarations.
-const MAX_COMBINATIONS: usize = 4096;
+pub(crate) const MAX_COMBINATIONS: usize = 4096;
 
 impl Build {
     pub(crate) fn flavors(&self) -> Vec<Flavor> {
@@ -19,6 +21,17 @@ impl Build {
     }
 
     /// Cuts it down to some of its flavors.
+    pub(crate) fn cut_to(&mut self, kept: &[Flavor]) -> Result<(), MergeError> {
+        if kept != self.flavors() {
+            self.manifest = project(&self.manifest, &self.variants);
+            if flavors_vary(&self.manifest) {
+                return Err(MergeError::FlavorsVary { from: self.source.clone() });
+            }
+            self.keep_flavors(kept);
+        }
+        Ok(())
+    }
+
     fn keep_flavors(&mut self, kept: &[Flavor]) {
         let texts: BTreeSet<String> = kept.iter().map(Flavor::to_string).collect();
         self.manifest.actions.retain_mut(|action| {
@@ -37,11 +50,12 @@ impl Build {
     }
 
     /// An action of one flavor that just one of the two builds has.
-    fn difference(&self, other: &Self, flavor: &Flavor) -> Option<String> {
+    pub(crate) fn difference(&self, other: &Self, flavor: &Flavor) -> Option<String> {
         let [own, theirs] = [self, other].map(|build| project(&build.manifest, &build.variants));
         let [own, theirs] = [&own, &theirs].map(|manifest| {
             let selected = Selector::partial(&self.variants).flavor(flavor).select(manifest);
-            let actions = selected.filter(|action| is_carried(action) && !action.sets(setting::FLAVORS));
+            let actions =
+                selected.filter(|it| is_carried(it) && !it.sets(setting::FLAVORS) && !lineage::is_placement(it));
             actions.map(|it| ((untagged(it, &self.variants), it.get(attr::BLEND)), it)).collect::<Vec<_>>()
         });
         let only_in = |these: &[(_, &Action)], those: &[(_, &Action)]| {
@@ -53,33 +67,38 @@ impl Build {
 }
 
 /// What `build` got from the others' blends in `fat`.
-pub(crate) fn gained(fat: &Manifest, build: &Build) -> Vec<Action> {
-    let (variants, flavors) = (&build.variants, build.flavors());
-    let target = Selector::partial(variants);
-    let own: FxHashSet<_> = target.select(&build.manifest).map(|action| untagged(action, variants)).collect();
-    let is_gained = |action: &Action| {
-        is_carried(action)
-            && !action.sets(setting::FLAVORS)
-            && flavors.iter().any(|flavor| target.flavor(flavor).admits(action))
-            && !own.contains(&untagged(action, variants))
-    };
-    project(fat, variants).actions.into_iter().filter(is_gained).collect()
+pub(crate) fn gained(fat: &ActionIndex<'_>, build: &Build) -> Vec<Action> {
+    let variants = &build.variants;
+    let own = Selector::partial(variants).select(&build.manifest);
+    let own: FxHashSet<_> = own.map(|action| untagged(action, variants)).collect();
+    let is_gained =
+        |it: &&Action| is_carried(it) && !it.sets(setting::FLAVORS) && !own.contains(&untagged(it, variants));
+    narrow(fat.select(variants, Some(&build.flavors())).filter(is_gained).cloned(), variants).collect()
 }
 
 /// The builds that `fat` was merged from. `source` names where it is, for messages.
 pub fn split(source: &str, fat: &Manifest, provenance: &[Provenance]) -> Vec<Build> {
+    let Some(first) = provenance.first() else { return Vec::new() };
+    let (index, newest) = (ActionIndex::new(fat, &first.variants), lineage::published(fat));
     let recover = |recorded: &Provenance| {
         let variants = &recorded.variants;
-        let mut build = Build::new(&format!("{source} ({variants})"), variants.clone(), project(fat, variants));
         let flavors: Vec<Flavor> = recorded.flavors.iter().filter_map(|text| text.parse().ok()).collect();
-        if flavors != build.flavors() {
-            build.keep_flavors(&flavors);
-        }
         let originals = || recorded.blended.iter().chain(&recorded.tagged);
         let altered: FxHashSet<_> =
             recorded.gained.iter().chain(originals()).map(|action| untagged(action, variants)).collect();
-        let own = build.manifest.actions.iter().filter(|action| !altered.contains(&untagged(action, variants)));
-        Build::new(&build.source, variants.clone(), own.chain(originals()).cloned().collect())
+        let own = index.select(variants, Some(&flavors)).filter(|it| !altered.contains(&untagged(it, variants)));
+        let mut build = Build {
+            source: format!("{source} ({variants})"),
+            variants: variants.clone(),
+            manifest: narrow(own.cloned(), variants).collect(),
+            published: recorded.published.or(newest),
+        };
+        if flavors != build.flavors() {
+            build.keep_flavors(&flavors);
+        }
+        build.manifest.actions.extend(originals().cloned());
+        build.manifest.normalize_flavors();
+        build
     };
     provenance.iter().map(recover).collect()
 }
@@ -91,8 +110,12 @@ pub fn split_as_declared(source: &str, fat: &Manifest, like: &Variants) -> Resul
     if let Some(name) = names.iter().find(|name| fat.setting(name).is_none()) {
         return Err(MergeError::OtherVariants { from: source.to_owned(), variant: (*name).to_owned() });
     }
-    let build =
-        |variants: Variants| Build::new(&format!("{source} ({variants})"), variants.clone(), project(fat, &variants));
+    let index = ActionIndex::new(fat, like);
+    let build = |variants: Variants| {
+        let flavors = index.declarations(&variants).flavors(Selector::partial(&variants));
+        let manifest = narrow(index.select(&variants, Some(&flavors)).cloned(), &variants).collect();
+        Build::new(&format!("{source} ({variants})"), variants, manifest)
+    };
     Ok(declared_combinations(fat, &names).into_iter().map(build).collect())
 }
 
@@ -106,7 +129,8 @@ pub fn declared_combinations(manifest: &Manifest, names: &[&str]) -> Vec<Variant
             combinations = Variants::crossed(&combinations, name, &values).take(MAX_COMBINATIONS).collect();
         }
     }
-    combinations.retain(|variants| supports(manifest, variants));
+    let declarations = manifest.actions.iter().filter(|action| action.declares_variant()).cloned().collect();
+    combinations.retain(|variants| supports(&declarations, variants));
     combinations
 }
 
@@ -138,20 +162,28 @@ pub fn join(builds: &mut Vec<Build>, late: Build, replace: bool) -> Result<bool,
         }
     }
     if is_new {
-        let mut place = None;
-        for at in (0..builds.len()).rev() {
-            let (going, staying): (Vec<_>, Vec<_>) =
-                builds[at].flavors().into_iter().partition(|it| flavors.contains(it));
-            if builds[at].variants != late.variants || going.is_empty() {
-                continue;
-            } else if staying.is_empty() {
-                builds.remove(at);
-                place = Some(at);
-            } else {
-                builds[at].keep_flavors(&staying);
-            }
-        }
-        builds.insert(place.unwrap_or(builds.len()), late);
+        put(builds, vec![late])?;
     }
     Ok(is_new)
+}
+
+/// Adds `late` to `builds`, in place of those for the same variants and flavors.
+pub(crate) fn put(builds: &mut Vec<Build>, late: Vec<Build>) -> Result<(), MergeError> {
+    let mut successors = BTreeMap::new();
+    for (position, build) in late.iter().enumerate() {
+        successors.extend(build.flavors().into_iter().map(|flavor| ((build.variants.clone(), flavor), position)));
+    }
+    let mut late: Vec<Option<Build>> = late.into_iter().map(Some).collect();
+    for mut build in std::mem::take(builds) {
+        let successor = |flavor: &Flavor| successors.get(&(build.variants.clone(), flavor.clone())).copied();
+        let (going, staying): (Vec<_>, Vec<_>) = build.flavors().into_iter().partition(|it| successor(it).is_some());
+        if staying.is_empty() {
+            builds.extend(going.iter().filter_map(|flavor| late[successor(flavor)?].take()));
+        } else {
+            build.cut_to(&staying)?;
+            builds.push(build);
+        }
+    }
+    builds.extend(late.into_iter().flatten());
+    Ok(())
 }

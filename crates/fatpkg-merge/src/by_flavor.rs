@@ -9,21 +9,26 @@ use indexmap::IndexMap;
 use crate::by_variant::check_support;
 use crate::{Build, MergeError, is_carried, project};
 
+/// Whether the flavors depend on a variant.
+pub(crate) fn flavors_vary(manifest: &Manifest) -> bool {
+    manifest.actions.iter().any(|action| action.sets(setting::FLAVORS) && action.variant_tags().next().is_some())
+}
+
 /// One build that has the flavors of all of `builds`, which share their variants and are at least one.
 pub(crate) fn merge(builds: &[&Build]) -> Result<Build, MergeError> {
-    let (source, variants) = (builds[0].source.clone(), builds[0].variants.clone());
+    let variants = &builds[0].variants;
     if let [only] = builds {
         let manifest = only.manifest.actions.iter().filter(|action| is_carried(action)).cloned().collect();
-        return Ok(Build { source, variants, manifest });
+        return Ok(only.with_manifest(manifest));
     }
 
-    builds.iter().try_for_each(|build| check_support(build, &variants))?;
-    let narrowed: Vec<Manifest> = builds.iter().map(|build| project(&build.manifest, &variants)).collect();
-    let any = Selector::partial(&variants);
+    builds.iter().try_for_each(|build| check_support(build))?;
+    let narrowed: Vec<Manifest> = builds.iter().map(|build| project(&build.manifest, variants)).collect();
+    let any = Selector::partial(variants);
     let mut owners: BTreeMap<String, &str> = BTreeMap::new();
     let mut found: IndexMap<ActionKey<'_>, (&Action, BTreeSet<String>)> = IndexMap::new();
     for (build, manifest) in builds.iter().zip(&narrowed) {
-        if manifest.actions.iter().any(|it| it.sets(setting::FLAVORS) && it.variant_tags().next().is_some()) {
+        if flavors_vary(manifest) {
             return Err(MergeError::FlavorsVary { from: build.source.clone() });
         }
         for flavor in manifest.flavors(any) {
@@ -51,5 +56,5 @@ pub(crate) fn merge(builds: &[&Build]) -> Result<Build, MergeError> {
     });
     let mut manifest: Manifest = tagged.chain([Action::setting(setting::FLAVORS, owners.keys())]).collect();
     manifest.normalize_flavors();
-    Ok(Build { source, variants, manifest })
+    Ok(builds[0].with_manifest(manifest))
 }

@@ -14,12 +14,13 @@ pub(crate) fn merge(variant: &str, rest: Variants, builds: Vec<Build>) -> Result
     for build in builds {
         let value = build.variants.effective(variant).to_owned();
         let own = Variants::from_iter([(variant, &value)]);
-        check_support(&build, &own)?;
+        check_support(&build)?;
         lists.push(narrow(build.manifest.actions, &own).collect::<Vec<_>>());
         values.push(value);
     }
 
-    let blended: Vec<Action> = lists.iter().flatten().filter(|action| is_blended(action, variant)).cloned().collect();
+    let mut blended: Vec<Action> = lists.iter().flatten().filter(|it| is_blended(it, variant)).cloned().collect();
+    drop_repeats(&mut blended)?;
     for list in &mut lists {
         list.extend(blended.iter().cloned());
         drop_repeats(list)?;
@@ -37,12 +38,12 @@ pub(crate) fn merge(variant: &str, rest: Variants, builds: Vec<Build>) -> Result
             }
         }
     }
-    Ok(Build { source, variants: rest, manifest: actions.into_iter().collect() })
+    Ok(Build { source, variants: rest, manifest: actions.into_iter().collect(), published: None })
 }
 
-/// Refuses a build that lists the values of one of `variants`, and not the one that it is merged as.
-pub(crate) fn check_support(build: &Build, variants: &Variants) -> Result<(), MergeError> {
-    match Selector::partial(variants).unsupported(&build.manifest) {
+/// Refuses a build that lists the values of one of its variants, and not the one that it is merged as.
+pub(crate) fn check_support(build: &Build) -> Result<(), MergeError> {
+    match Selector::partial(&build.variants).unsupported(&build.manifest) {
         Some(fatpkg_manifest::Exclusion::Variant { name, wanted, actual }) => Err(MergeError::Unsupported {
             from: build.source.clone(),
             variant: name,

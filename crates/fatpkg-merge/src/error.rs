@@ -42,6 +42,10 @@ pub enum MergeError {
     )]
     AlreadyMerged { from: String, variants: Variants, action: String },
 
+    #[error("{from} has this version with a build for {variants}, which this merge would take away")]
+    #[diagnostic(help("name the variants that the earlier merge did, or publish the builds as a new version"))]
+    LosesBuild { from: String, variants: Variants },
+
     #[error("the merged manifest does not give back the build in {from}: {difference}")]
     #[diagnostic(help("this is a fault in fatpkg; please report it with the builds' manifests"))]
     NotReversible { from: String, difference: String },

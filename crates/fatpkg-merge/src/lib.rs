@@ -21,23 +21,31 @@ mod append;
 mod by_flavor;
 mod by_variant;
 mod error;
+mod identity;
+mod index;
 mod lineage;
 mod project;
 mod report;
 mod sources;
 mod thin;
+mod update;
 
 use fatpkg_manifest::attr::{self, setting};
-use fatpkg_manifest::{Action, Fmri, Kind, Manifest, Selector, Variants};
+use fatpkg_manifest::{Action, Fmri, Kind, Manifest, Selector, Timestamp, Variants};
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
+use crate::index::ActionIndex;
+use crate::project::{Blends, untagged};
+
 pub use append::{declared_combinations, join, split, split_as_declared};
 pub use error::MergeError;
+pub use identity::{carry_identities, track_renames};
 pub use project::project;
 pub use report::{Sharing, Tally, Warning};
 pub use sources::{SourceError, check_sources};
 pub use thin::{BaseFlavor, Targets};
+pub use update::{HeldPackage, UpdateMode, Updated, update};
 
 /// One build of a package.
 #[derive(Clone, Debug)]
@@ -45,21 +53,28 @@ pub struct Build {
     source: String,
     variants: Variants,
     manifest: Manifest,
+    /// When it was published, which tells two builds for the same machines apart.
+    published: Option<Timestamp>,
 }
 
 impl Build {
     /// `source` names where it came from, for messages.
     pub fn new(source: &str, variants: Variants, mut manifest: Manifest) -> Self {
         manifest.normalize_flavors();
-        Self { source: source.to_owned(), variants, manifest }
+        Self { source: source.to_owned(), variants, published: lineage::published(&manifest), manifest }
     }
 
-    fn tagged(&self) -> impl Iterator<Item = &Action> {
-        let is_tagged = |action: &&Action| {
-            action.variant_tags().any(|(name, _)| self.variants.get(name).is_some())
+    fn with_manifest(&self, manifest: Manifest) -> Self {
+        Self { source: self.source.clone(), variants: self.variants.clone(), manifest, published: self.published }
+    }
+
+    /// The actions, other than its own blends, that the fat manifest cannot give back as they were.
+    fn tagged(&self, blends: &Blends<'_>) -> impl Iterator<Item = &Action> {
+        Selector::partial(&self.variants).select(&self.manifest).filter(|action| {
+            let is_tagged = action.variant_tags().any(|(name, _)| self.variants.get(name).is_some());
+            (is_tagged || !blends.is_empty() && blends.contains(&untagged(action, &self.variants)))
                 && !self.variants.iter().any(|(name, _)| is_blended(action, name))
-        };
-        Selector::partial(&self.variants).select(&self.manifest).filter(is_tagged)
+        })
     }
 
     fn blended(&self) -> impl Iterator<Item = &Action> {
@@ -81,9 +96,12 @@ pub struct Provenance {
     /// The actions that it got from them.
     #[serde(default)]
     pub gained: Vec<Action>,
-    /// Its other actions that were tagged with these variants before the merge.
+    /// Its other actions that were tagged with these variants before the merge, or that another build blends too.
     #[serde(default)]
     pub tagged: Vec<Action>,
+    /// When it was published.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub published: Option<Timestamp>,
 }
 
 /// The result of a merge.
@@ -111,18 +129,19 @@ pub fn merge(mut builds: Vec<Build>) -> Result<Merged, MergeError> {
     let mut parts = same_variants.values().map(|builds| by_flavor::merge(builds)).collect::<Result<Vec<_>, _>>()?;
 
     for (variant, _) in builds.iter().take(1).flat_map(|build| build.variants.iter().rev()) {
-        let mut groups: IndexMap<Variants, Vec<Build>> = IndexMap::new();
-        for part in parts {
-            // A group stands where its last build does, which orders the declared values as pkg5 does when the sources
-            // are named in the order that they were built.
+        let mut groups: IndexMap<Variants, (usize, Vec<Build>)> = IndexMap::new();
+        for (position, part) in parts.into_iter().enumerate() {
             let rest: Variants = part.variants.iter().filter(|(name, _)| *name != variant).collect();
-            let mut group = groups.shift_remove(&rest).unwrap_or_default();
+            let (last, group) = groups.entry(rest).or_default();
+            *last = position;
             group.push(part);
-            groups.insert(rest, group);
         }
+        // A group stands where its last build does, which orders the declared values as pkg5 does when the sources are
+        // named in the order that they were built.
+        groups.sort_by_cached_key(|_, (last, _)| *last);
         parts = groups
             .into_iter()
-            .map(|(rest, group)| by_variant::merge(variant, rest, group))
+            .map(|(rest, (_, group))| by_variant::merge(variant, rest, group))
             .collect::<Result<_, _>>()?;
     }
 
@@ -132,17 +151,19 @@ pub fn merge(mut builds: Vec<Build>) -> Result<Merged, MergeError> {
     if let Some(fmri) = &fmri {
         manifest.set_fmri(fmri);
     }
-    project::check(&manifest, &builds)?;
-    let has_blends = builds.iter().any(|build| build.manifest.actions.iter().any(|it| it.has(attr::BLEND)));
+    let like = builds.first().map(|build| build.variants.clone()).unwrap_or_default();
+    let (index, blends) = (ActionIndex::new(&manifest, &like), project::blends(&builds));
+    project::check(&index, &builds, &blends)?;
     let provenance = builds.iter().map(|build| Provenance {
         variants: build.variants.clone(),
         flavors: build.flavors().iter().map(ToString::to_string).collect(),
         blended: build.blended().cloned().collect(),
-        tagged: build.tagged().cloned().collect(),
-        gained: if has_blends { append::gained(&manifest, build) } else { Vec::new() },
+        tagged: build.tagged(&blends).cloned().collect(),
+        gained: if blends.is_empty() { Vec::new() } else { append::gained(&index, build) },
+        published: build.published,
     });
     let provenance = provenance.collect();
-    let (sharing, warnings) = (report::sharing(&manifest, &builds), report::warnings(&manifest, &builds));
+    let (sharing, warnings) = (report::sharing(&manifest, &index, &builds), report::warnings(&manifest, &builds));
     let dropped_signatures = builds.iter().any(|build| build.manifest.of_kind(Kind::Signature).next().is_some());
     Ok(Merged { manifest, provenance, dropped_signatures, sharing, warnings })
 }

@@ -1,10 +1,10 @@
 //! Taking one build back out of a fat manifest, and the check that a merge lost nothing.
 
-use fatpkg_flavor::Flavor;
 use fatpkg_manifest::attr::{self, setting};
 use fatpkg_manifest::{Action, ActionKey, Kind, Manifest, Selector, Variants};
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
+use crate::index::ActionIndex;
 use crate::{Build, MergeError, is_carried, names_variant};
 
 /// The actions of `fat` that apply to `variants`, without the tags and declarations of those variants.
@@ -39,33 +39,42 @@ pub(crate) fn untagged<'a>(action: &'a Action, variants: &Variants) -> ActionKey
     })
 }
 
-fn view<'a>(manifest: &'a Manifest, variants: &Variants, flavor: &Flavor) -> FxHashMap<ActionKey<'a>, &'a Action> {
-    Selector::partial(variants)
-        .flavor(flavor)
-        .select(manifest)
+fn view<'a>(actions: impl Iterator<Item = &'a Action>, variants: &Variants) -> FxHashMap<ActionKey<'a>, &'a Action> {
+    actions
         .filter(|action| is_carried(action) && !declares(action, variants) && !action.sets(setting::FLAVORS))
         .map(|action| (untagged(action, variants), action))
         .collect()
 }
 
-/// Checks that each flavor of each build gets its own actions from `fat`, and beyond them only blended ones.
-pub(crate) fn check(fat: &Manifest, builds: &[Build]) -> Result<(), MergeError> {
+/// The actions that any build blends, [`untagged`].
+pub(crate) type Blends<'a> = FxHashSet<ActionKey<'a>>;
+
+pub(crate) fn blends(builds: &[Build]) -> Blends<'_> {
     // A blended action may be tagged for another build than the one that has it, so all of them count here.
     let blends = builds.iter().flat_map(|build| {
         let merged_here = |action: &&Action| build.variants.iter().any(|(name, _)| crate::is_blended(action, name));
         build.manifest.actions.iter().filter(merged_here).map(|it| untagged(it, &build.variants))
     });
-    let blends: rustc_hash::FxHashSet<ActionKey<'_>> = blends.collect();
+    blends.collect()
+}
+
+/// Checks that each flavor of each build gets its own actions from `fat`, and beyond them only blended ones.
+pub(crate) fn check(fat: &ActionIndex<'_>, builds: &[Build], blends: &Blends<'_>) -> Result<(), MergeError> {
+    let mut offers = FxHashMap::default();
     for build in builds {
         let fail = |difference| Err(MergeError::NotReversible { from: build.source.clone(), difference });
-        let target = Selector::partial(&build.variants);
-        let offered = fat.flavors(target);
-        if let Some(exclusion) = target.unsupported(fat) {
+        let (variants, target) = (&build.variants, Selector::partial(&build.variants));
+        let (offered, exclusion) = offers.entry(variants).or_insert_with(|| {
+            let declarations = fat.declarations(variants);
+            (declarations.flavors(target), target.unsupported(&declarations))
+        });
+        if let Some(exclusion) = exclusion {
             return fail(exclusion.to_string());
         }
         for flavor in build.manifest.flavors(target) {
-            let (own, got) = (view(&build.manifest, &build.variants, &flavor), view(fat, &build.variants, &flavor));
-            if !offered.contains(&flavor) {
+            let own = view(target.flavor(&flavor).select(&build.manifest), variants);
+            let got = view(fat.select(variants, Some(std::slice::from_ref(&flavor))), variants);
+            if offered.binary_search(&flavor).is_err() {
                 return fail(format!("it lacks the flavor [{flavor}]"));
             } else if let Some((_, lost)) = own.iter().find(|(key, _)| !got.contains_key(key)) {
                 return fail(format!("it lacks `{lost}`"));
@@ -84,7 +93,8 @@ mod tests {
     fn verdict(fat: &str) -> Result<(), String> {
         let own = Manifest::parse("own", "link path=a target=x").unwrap();
         let build = Build::new("own", Variants::from_iter([("arch", "i386")]), own);
-        check(&Manifest::parse("fat", fat).unwrap(), &[build]).map_err(|error| error.to_string())
+        let fat = Manifest::parse("fat", fat).unwrap();
+        check(&ActionIndex::new(&fat, &build.variants), &[build], &Blends::default()).map_err(|it| it.to_string())
     }
 
     #[test]

@@ -7,6 +7,7 @@ use fatpkg_manifest::{Action, Kind, Manifest, Selector, Variants};
 use rustc_hash::FxHashMap;
 use serde::Serialize;
 
+use crate::index::ActionIndex;
 use crate::{Build, is_carried};
 
 /// Some actions, and the size of their content.
@@ -48,26 +49,32 @@ fn stored_bytes<'a>(actions: impl Iterator<Item = &'a Action>) -> u64 {
     payloads.into_values().fold(0, u64::saturating_add)
 }
 
-pub(crate) fn sharing(fat: &Manifest, builds: &[Build]) -> Sharing {
-    let flavors: Vec<_> = builds.iter().map(Build::flavors).collect();
-    let targets: Vec<Vec<Selector<'_>>> = (builds.iter().zip(&flavors))
-        .map(|(build, flavors)| flavors.iter().map(|it| Selector::partial(&build.variants).flavor(it)).collect())
-        .collect();
+pub(crate) fn sharing(fat: &Manifest, index: &ActionIndex<'_>, builds: &[Build]) -> Sharing {
+    // For each action, how many flavors of how many builds get it.
+    let (mut takers, mut targets, mut apart) = (vec![0_u32; fat.actions.len()], 0, 0_u64);
+    for build in builds {
+        let mut own = Vec::new();
+        for flavor in build.flavors() {
+            own.extend(index.positions(&build.variants, Some(&[flavor])));
+            targets += 1;
+        }
+        for position in &own {
+            takers[*position] += 1;
+        }
+        // Sizes come from the fat manifest throughout, since each source may have had another compressor.
+        apart = apart.saturating_add(stored_bytes(own.iter().map(|position| &fat.actions[*position])));
+    }
     let is_declaration = |action: &Action| {
         action.sets(setting::FLAVORS)
-            || action.kind() == Kind::Set && builds.iter().any(|build| build.variants.get(action.key()).is_some())
+            || action.kind() == Kind::Set && builds.first().is_some_and(|it| it.variants.get(action.key()).is_some())
     };
-    let mut sharing = Sharing::default();
-    for action in fat.actions.iter().filter(|action| is_carried(action) && !is_declaration(action)) {
-        let is_shared = targets.iter().flatten().all(|target| target.admits(action));
-        let tally = if is_shared { &mut sharing.shared } else { &mut sharing.specific };
+    let saved_bytes = apart.saturating_sub(stored_bytes(fat.actions.iter()));
+    let mut sharing = Sharing { saved_bytes, ..Sharing::default() };
+    for (action, takers) in fat.actions.iter().zip(takers).filter(|(it, _)| is_carried(it) && !is_declaration(it)) {
+        let tally = if takers == targets { &mut sharing.shared } else { &mut sharing.specific };
         tally.actions += 1;
         tally.bytes = tally.bytes.saturating_add(action.size().unwrap_or_default());
     }
-    // Sizes come from the fat manifest throughout, since each source may have had another compressor.
-    let apart =
-        targets.iter().map(|own| stored_bytes(fat.actions.iter().filter(|it| own.iter().any(|to| to.admits(it)))));
-    sharing.saved_bytes = apart.fold(0, u64::saturating_add).saturating_sub(stored_bytes(fat.actions.iter()));
     sharing
 }
 
@@ -111,19 +118,19 @@ fn differing_files(fat: &Manifest) -> Vec<Warning> {
     for same_path in files.chunk_by(|a, b| a.key() == b.key()) {
         let Some(kind) = neutral_kind(same_path[0].key()) else { continue };
         let mut arches = BTreeSet::new();
+        let mut by_content = same_path.to_vec();
+        by_content.sort_by_key(|file| file.payload());
         for one in same_path {
+            let start = by_content.partition_point(|file| file.payload() < one.payload());
+            let end = by_content.partition_point(|file| file.payload() <= one.payload());
+            let others = by_content[..start].iter().chain(&by_content[end..]).copied();
             let rest: Variants = one.variant_tags().filter(|(name, _)| *name != setting::ARCH).collect();
             let rivals = |other: &&Action| {
                 let is_flavored = |action: &Action| action.has(attr::FLAVOR);
                 let share_flavor = one.values(attr::FLAVOR).any(|own| other.values(attr::FLAVOR).any(|it| it == own));
                 Selector::partial(&rest).admits(other) && (share_flavor || !is_flavored(one) || !is_flavored(other))
             };
-            if same_path
-                .iter()
-                .copied()
-                .filter(rivals)
-                .any(|it| it.get(setting::ARCH) != one.get(setting::ARCH) && it.payload() != one.payload())
-            {
+            if others.filter(rivals).any(|it| it.get(setting::ARCH) != one.get(setting::ARCH)) {
                 arches.extend(one.get(setting::ARCH));
             }
         }

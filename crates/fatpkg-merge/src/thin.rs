@@ -6,7 +6,7 @@ use fatpkg_flavor::{Flavor, Override, Preference};
 use fatpkg_manifest::attr::{self, setting};
 use fatpkg_manifest::{Action, Facets, Kind, Manifest, Selector, Variants};
 
-use crate::append::{declared_combinations, supports};
+use crate::append::{MAX_COMBINATIONS, declared_combinations, supports};
 
 /// Gives the flavor of a machine with these variants, before any setting of its own.
 pub type BaseFlavor = fn(&Variants) -> Flavor;
@@ -35,14 +35,29 @@ impl Targets {
         self.flavors.push((setting, base));
     }
 
+    /// Whether nothing has been named, so that every package would be kept whole.
+    pub fn is_empty(&self) -> bool {
+        self.variants.is_empty() && self.facets.is_none() && self.flavors.is_empty()
+    }
+
     /// What the targets need of `fat`, or `None` if it is for none of them.
     pub fn thin(&self, fat: &Manifest) -> Option<Manifest> {
         let mut fat = fat.clone();
         fat.normalize_flavors();
-        let mut machines = self.machines(&fat);
-        if !self.flavors.is_empty() {
-            machines.retain(|variants| self.choices(&fat, variants).next().is_some());
+        self.narrow_variants(&mut fat)?;
+        let declared = fat.declared_variants();
+        let open: Vec<&str> = declared.keys().copied().filter(|name| !self.variants.contains_key(*name)).collect();
+        // Flavors are chosen by machine, so each is then spelled out by all the variants that the package declares.
+        // Where those are too many to try, all flavors stay.
+        let count = open.iter().map(|name| declared[name].len()).fold(1, usize::saturating_mul);
+        let chooses_flavors = !self.flavors.is_empty() && count <= MAX_COMBINATIONS;
+        let mut machines = self.machines(&fat, if chooses_flavors { &open } else { &[] });
+        if chooses_flavors {
+            let unsuited: Vec<_> = machines.extract_if(.., |it| self.choices(&fat, it).next().is_none()).collect();
             self.narrow_flavors(&mut fat, &machines);
+            for machine in &unsuited {
+                refuse(&mut fat, machine, &machines);
+            }
         }
         let flavors: Vec<_> = machines.iter().map(|variants| fat.flavors(Selector::partial(variants))).collect();
         let mut targets = Vec::new();
@@ -51,16 +66,14 @@ impl Targets {
             targets.extend(flavors.iter().map(|flavor| target.flavor(flavor)));
         }
         let offered: BTreeSet<String> = flavors.iter().flatten().map(Flavor::to_string).collect();
-        let is_fixed =
-            |name: &str| self.variants.get(name).is_some_and(|it| it.len() == 1 && fat.setting(name).is_some());
-        let needed = fat.actions.iter().filter(|action| targets.iter().any(|target| target.admits(action)));
+        let fixed: BTreeSet<&str> =
+            self.variants.keys().map(String::as_str).filter(|it| self.fixes(&fat, it)).collect();
+        let is_needed = |it: &&Action| it.declares_variant() || targets.iter().any(|target| target.admits(it));
+        let needed = fat.actions.iter().filter(is_needed);
         let narrowed = needed.cloned().map(|mut action| {
-            action.retain(|name, value| !is_fixed(name) && (name != attr::FLAVOR || offered.contains(value)));
+            action.retain(|name, value| !fixed.contains(name) && (name != attr::FLAVOR || offered.contains(value)));
             if offered.len() == 1 {
                 action.remove_flavor_tags();
-            }
-            if let Some(kept) = self.variants.get(action.key()).filter(|_| action.kind() == Kind::Set) {
-                keep_values(&mut action, kept);
             }
             action
         });
@@ -69,12 +82,49 @@ impl Targets {
         (!targets.is_empty()).then_some(thin)
     }
 
-    /// The combinations of variants that the package is for. Flavors are chosen by machine, so where they are to be,
-    /// each is spelled out by all the variants that the package declares.
-    fn machines(&self, fat: &Manifest) -> Vec<Variants> {
-        let declared = fat.declared_variants().into_keys();
-        let open = declared.filter(|it| !self.flavors.is_empty() && !self.variants.contains_key(*it));
-        let mut machines = declared_combinations(fat, &Vec::from_iter(open));
+    /// Whether only one value of a named variant can install `fat`, so that its tags say nothing. A machine that does
+    /// not set the variant is not refused, unless its values are `true` and `false`.
+    fn fixes(&self, fat: &Manifest, name: &str) -> bool {
+        let is_always_set = name == setting::ARCH || Variants::default().for_new_image().get(name).is_some();
+        let kept = &self.variants[name];
+        kept.len() == 1
+            && fat.setting(name).is_some()
+            && (is_always_set || kept.contains("true") || kept.contains("false"))
+    }
+
+    /// Drops what is for other values of the named variants, and has the package refuse the machines that had it.
+    /// `None` if no machine is left.
+    fn narrow_variants(&self, fat: &mut Manifest) -> Option<()> {
+        for (name, kept) in &self.variants {
+            let is_for_others = |action: &Action| action.values(name).any(|value| !kept.contains(value));
+            if fat.setting(name).is_none() && fat.actions.iter().any(is_for_others) {
+                declare(fat, Action::setting(name, kept), &Variants::default());
+            }
+            fat.actions.retain(|action| !is_for_others(action));
+        }
+        for (name, kept) in &self.variants {
+            // Where a declaration has none of the kept values, nothing was built for the targets.
+            let mut unbuilt: Vec<Variants> = Vec::new();
+            for declaration in fat.actions.iter_mut().filter(|action| action.sets(name)) {
+                if !keep_values(declaration, kept) {
+                    unbuilt.push(declaration.variant_tags().collect());
+                }
+            }
+            for scope in unbuilt {
+                match Vec::from_iter(scope.iter())[..] {
+                    [] => return None,
+                    [(outer, value)] if is_declared_for_all(fat, outer) => withdraw(fat, outer, value)?,
+                    // No machine can meet both this declaration and the one that is there.
+                    _ => declare(fat, Action::setting(name, kept), &scope),
+                }
+            }
+        }
+        Some(())
+    }
+
+    /// The combinations that the package is for, of the named variants and the `open` ones.
+    fn machines(&self, fat: &Manifest, open: &[&str]) -> Vec<Variants> {
+        let mut machines = declared_combinations(fat, open);
         for (name, values) in &self.variants {
             machines = Variants::crossed(&machines, name, values).collect();
         }
@@ -104,17 +154,52 @@ impl Targets {
             let kept = concerned.flat_map(|(_, flavors)| flavors).map(Flavor::to_string).collect();
             keep_values(declaration, &kept);
         }
-        // A machine that no flavor suits must find the package refused, not empty.
-        for declaration in fat.actions.iter_mut().filter(|it| it.declares_variant()) {
-            let kept = machines.iter().filter_map(|it| it.get(declaration.key())).map(str::to_owned).collect();
-            keep_values(declaration, &kept);
-        }
     }
 }
 
-/// Narrows a declaration. One that would be left empty stays as it is, and goes on refusing those machines.
-fn keep_values(declaration: &mut Action, kept: &BTreeSet<String>) {
-    if declaration.values(attr::VALUE).any(|value| kept.contains(value)) {
+/// Narrows a declaration, and says whether it could. One that would be left empty stays as it is.
+fn keep_values(declaration: &mut Action, kept: &BTreeSet<String>) -> bool {
+    let has_any = declaration.values(attr::VALUE).any(|value| kept.contains(value));
+    if has_any {
         declaration.retain(|name, value| name != attr::VALUE || kept.contains(value));
+    }
+    has_any
+}
+
+fn declare(fat: &mut Manifest, declaration: Action, scope: &Variants) {
+    let after_settings = fat.actions.iter().take_while(|action| action.kind() == Kind::Set).count();
+    fat.actions.insert(after_settings, scope.iter().fold(declaration, |it, (name, value)| it.with(name, value)));
+}
+
+fn is_declaration_for_all(action: &Action, name: &str) -> bool {
+    action.sets(name) && action.variant_tags().next().is_none()
+}
+
+fn is_declared_for_all(fat: &Manifest, name: &str) -> bool {
+    fat.actions.iter().any(|action| is_declaration_for_all(action, name))
+}
+
+/// Takes a value out of a variant that is declared for all, with its actions. `None` if it was the last.
+fn withdraw(fat: &mut Manifest, name: &str, value: &str) -> Option<()> {
+    fat.actions.retain(|action| action.get(name) != Some(value));
+    for declaration in fat.actions.iter_mut().filter(|action| is_declaration_for_all(action, name)) {
+        declaration.retain(|attribute, own| (attribute, own) != (attr::VALUE, value));
+        declaration.get(attr::VALUE)?;
+    }
+    Some(())
+}
+
+/// Has the package refuse a machine that no flavor suits, which would otherwise find it empty. `served` are the others.
+fn refuse(fat: &mut Manifest, machine: &Variants, served: &[Variants]) {
+    let Some(other) = served.first() else { return };
+    for (name, value) in machine.iter() {
+        if is_declared_for_all(fat, name) && served.iter().all(|it| it.get(name) != Some(value)) {
+            withdraw(fat, name, value);
+        }
+    }
+    if supports(fat, machine)
+        && let Some((name, value)) = other.iter().find(|(name, value)| machine.get(name) != Some(value))
+    {
+        declare(fat, Action::setting(name, [value]), machine);
     }
 }

@@ -2,7 +2,7 @@
 
 use fatpkg_flavor::{Flavor, Preference};
 use fatpkg_manifest::attr::setting;
-use fatpkg_manifest::{Action, Exclusion, Manifest, Problems};
+use fatpkg_manifest::{Action, Exclusion, Manifest, Problems, Variants};
 
 use crate::{Policy, Settings};
 
@@ -27,6 +27,11 @@ pub enum FilterError {
 
 fn bracketed(flavors: &[Flavor]) -> String {
     flavors.iter().map(|flavor| format!("[{flavor}]")).collect::<Vec<_>>().join(", ")
+}
+
+/// The flavor of a new image with these variants, before any setting of its own.
+pub fn base_flavor(variants: &Variants) -> Flavor {
+    Policy::default().system_flavor(&Settings { variants: variants.clone(), ..Settings::default() })
 }
 
 /// The actions of a manifest, in its best flavor, for a target with these settings. Variants that are not set are as

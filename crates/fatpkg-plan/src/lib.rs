@@ -45,7 +45,7 @@ mod tree;
 
 pub use claim::Claim;
 pub use error::{PlanError, Unsolvable};
-pub use filter::{FilterError, filter};
+pub use filter::{FilterError, base_flavor, filter};
 pub use home::{Binding, Home};
 pub use isolation::{LIBRARY, LIBRARY_PATH, is_soname};
 pub use mediation::{Mediation, MediatorChoice};

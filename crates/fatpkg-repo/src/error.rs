@@ -107,6 +107,10 @@ pub enum RepoError {
     #[diagnostic(help("commit the version that should be used again; the last commit is the newest"))]
     OnLabel(Box<Fmri>),
 
+    #[error("`{repository}` has {fmri} for other targets")]
+    #[diagnostic(help("thin into a new repository, naming all the targets at once"))]
+    ThinnedOtherwise { repository: String, fmri: Box<Fmri> },
+
     #[error("{OVERTAKEN}: {0}")]
     Overtaken(String),
 

@@ -75,6 +75,9 @@ pub(super) fn actions(members: &[Member], problems: &mut Vec<Problem>) -> Vec<Ac
             }
         }
         actions.extend(companions(member, &taken));
+        // These refuse the combinations of variants that the member was not built for.
+        let is_conditional = |action: &&Action| action.declares_variant() && action.variant_tags().next().is_some();
+        actions.extend(member.manifest.actions.iter().filter(is_conditional).cloned());
         for (name, values) in member.manifest.declared_variants() {
             let common = variants.entry(name).or_insert_with(|| values.clone());
             common.retain(|value| values.contains(value));

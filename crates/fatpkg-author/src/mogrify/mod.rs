@@ -25,7 +25,7 @@ mod words;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use fatpkg_manifest::{Problem, text};
+use fatpkg_manifest::{Manifest, Problem, Problems, text};
 
 use crate::source::{read_bytes, trimmed};
 use input::{Input, Place};
@@ -76,6 +76,19 @@ impl Mogrifier {
     /// Applies every transform to every action.
     pub fn run(&self) -> Result<Ending, Problem> {
         apply::run(&self.inputs, &self.transforms, self.verbose, self.warnings.clone())
+    }
+
+    /// Applies what has been read to one more manifest, which messages will call `name`. A transform that stops the run
+    /// is an error.
+    pub fn transform(&self, name: &str, manifest: &Manifest) -> Result<(Manifest, Output), Problems> {
+        let mut own = self.clone();
+        own.read_text(name, &manifest.to_string())?;
+        match own.run()? {
+            Ending::Finished(output) => Ok((Manifest::parse(name, &output.manifest)?, output)),
+            Ending::Stopped { message, .. } => {
+                Err(Problem { origin: None, message: message.unwrap_or_else(|| "a rule stopped it".into()) }.into())
+            }
+        }
     }
 
     fn read(&mut self, name: &str, text: &str, mut including: Vec<PathBuf>) -> Result<(), Problem> {

@@ -43,6 +43,9 @@ pub const LINEAGE: &str = "pkg.lineage";
 pub const BUILT_FROM: &str = "pkg.lineage.source";
 /// The timestamp of the commit before this one. No two commits of a name follow the same one.
 pub const FOLLOWS: &str = "pkg.lineage.follows";
+/// When the first and the last build of a fat package on a label were published. A commit whose timestamp is ahead of
+/// the clock has the first only.
+pub const BUILD_TIMES: &str = "pkg.lineage.built";
 
 /// Whether a setting may have one value only.
 pub(crate) fn is_single(name: &str) -> bool {

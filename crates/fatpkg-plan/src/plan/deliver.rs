@@ -3,6 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+use fatpkg_manifest::attr::setting;
+use fatpkg_manifest::lineage::Lineage;
 use fatpkg_manifest::{Action, Manifest, Problem};
 use rayon::prelude::*;
 
@@ -18,6 +20,14 @@ pub struct Delivery {
     pub manifest: Vec<u8>,
     /// The actions that apply.
     pub claims: Vec<Claim>,
+}
+
+impl Delivery {
+    /// Its full version, if it is on a label.
+    pub(super) fn lineage(&self) -> Option<Lineage> {
+        let claim = self.claims.iter().find(|claim| claim.action.sets(setting::LINEAGE))?;
+        Lineage::of(&self.slot.fmri, &Manifest { actions: vec![Action::clone(&claim.action)] })
+    }
 }
 
 fn select(slot: &Slot, manifest: &[u8], settings: &Settings) -> Result<Vec<Action>, PlanError> {

@@ -7,6 +7,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 pub use deliver::Delivery;
 use deliver::deliver;
+use fatpkg_manifest::lineage::Lineage;
 use fatpkg_manifest::{Action, Fmri, ImagePath, Kind, Problems, attr};
 pub use paths::PathChange;
 use rayon::prelude::*;
@@ -22,6 +23,18 @@ pub struct PackageChange {
     pub from: Option<Slot>,
     /// What will be.
     pub to: Option<Slot>,
+    /// The full version of `from`, if it is on a label and changes.
+    pub from_lineage: Option<Lineage>,
+    /// The same of `to`.
+    pub to_lineage: Option<Lineage>,
+}
+
+impl PackageChange {
+    fn between(from: Option<&Delivery>, to: Option<&Delivery>) -> Self {
+        let slot = |side: Option<&Delivery>| side.map(|delivery| delivery.slot.clone());
+        let (from_lineage, to_lineage) = (from.and_then(Delivery::lineage), to.and_then(Delivery::lineage));
+        Self { from: slot(from), to: slot(to), from_lineage, to_lineage }
+    }
 }
 
 /// A user or group that comes, goes, or changes.
@@ -114,8 +127,14 @@ impl Plan {
         let owners = paths.iter().filter_map(|change| change.to.as_ref()?.claim()).chain(&accounts);
         let owners: BTreeSet<&Fmri> = owners.map(|claim| &*claim.package).collect();
         let affected = state.slots.iter().filter(|slot| owners.contains(&slot.fmri));
-        let packages =
-            affected.map(|slot| PackageChange { from: Some(slot.clone()), to: Some(slot.clone()) }).collect();
+        let packages = affected
+            .map(|slot| PackageChange {
+                from: Some(slot.clone()),
+                to: Some(slot.clone()),
+                from_lineage: None,
+                to_lineage: None,
+            })
+            .collect();
         let mut accounts: Vec<_> =
             accounts.into_iter().map(|claim| AccountChange { from: None, to: Some(claim) }).collect();
         accounts.sort_by_key(|change| change.to.as_ref().map(|claim| claim.action.kind()));
@@ -182,12 +201,12 @@ fn pair(old: &[Delivery], new: &[Delivery]) -> Vec<PackageChange> {
                 let to = coming.remove(found);
                 let same_actions = from.claims.iter().map(|it| &it.action).eq(to.claims.iter().map(|it| &it.action));
                 if from.slot.key() != to.slot.key() || !same_actions {
-                    changes.push(PackageChange { from: Some(from.slot.clone()), to: Some(to.slot.clone()) });
+                    changes.push(PackageChange::between(Some(from), Some(to)));
                 }
             }
         }
-        changes.extend(leaving.iter().map(|from| PackageChange { from: Some(from.slot.clone()), to: None }));
-        changes.extend(coming.iter().map(|to| PackageChange { from: None, to: Some(to.slot.clone()) }));
+        changes.extend(leaving.iter().map(|from| PackageChange::between(Some(from), None)));
+        changes.extend(coming.iter().map(|to| PackageChange::between(None, Some(to))));
     }
     changes
 }

@@ -1,6 +1,6 @@
 //! The paths at which two trees differ.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use fatpkg_manifest::{ImagePath, attr};
 
@@ -85,27 +85,40 @@ pub(super) fn changes(old: &Tree, new: &Tree) -> (Vec<PathChange>, Vec<String>) 
         });
     }
     changes.sort_by(|a, b| a.path.cmp(&b.path));
-    trace_moves(&mut changes);
+    trace_moves(&mut changes, NamedBy::Origin);
+    trace_moves(&mut changes, NamedBy::Deliverer);
     (changes, conflicts)
 }
 
-/// The editable file at one side of a change, with the name that follows it from path to path.
-fn editable<'a>(path: &ImagePath, node: Option<&'a Node>) -> Option<(String, &'a Claim)> {
+/// Whose name an editable file is followed by, from path to path.
+#[derive(Clone, Copy)]
+enum NamedBy {
+    /// The package that first had it.
+    Origin,
+    /// The package that delivers it, which for a fileset is another.
+    Deliverer,
+}
+
+/// The editable file at one side of a change, with the name that follows it.
+fn editable<'a>(path: &ImagePath, node: Option<&'a Node>, named_by: NamedBy) -> Option<(String, &'a Claim)> {
     let Some(Node::File(claim)) = node else { return None };
     claim.action.get(attr::PRESERVE)?;
-    let name = match claim.action.original_name() {
-        Some((package, path)) => format!("{package}:{path}"),
-        None => format!("{}:{path}", claim.package.name()),
+    let name = match (claim.action.original_name(), named_by) {
+        (Some((package, path)), NamedBy::Origin) => format!("{package}:{path}"),
+        (Some((_, path)), NamedBy::Deliverer) => format!("{}:{path}", claim.package.name()),
+        (None, _) => format!("{}:{path}", claim.package.name()),
     };
     Some((name, claim))
 }
 
-fn trace_moves(changes: &mut [PathChange]) {
+fn trace_moves(changes: &mut [PathChange], named_by: NamedBy) {
     let is_file = |node: &Option<Node>| matches!(node, Some(Node::File(_)));
+    let traced: BTreeSet<&ImagePath> = changes.iter().filter_map(|it| Some(&it.moved_from.as_ref()?.0)).collect();
     let mut removed: BTreeMap<String, (ImagePath, Claim)> = BTreeMap::new();
     for change in changes.iter() {
         if !is_file(&change.to)
-            && let Some((name, claim)) = editable(&change.path, change.from.as_ref())
+            && !traced.contains(&change.path)
+            && let Some((name, claim)) = editable(&change.path, change.from.as_ref(), named_by)
         {
             removed.insert(name, (change.path.clone(), claim.clone()));
         }
@@ -115,7 +128,8 @@ fn trace_moves(changes: &mut [PathChange]) {
     }
     for change in changes {
         if !is_file(&change.from)
-            && let Some((name, _)) = editable(&change.path, change.to.as_ref())
+            && change.moved_from.is_none()
+            && let Some((name, _)) = editable(&change.path, change.to.as_ref(), named_by)
         {
             change.moved_from = removed.remove(&name);
         }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use fatpkg_manifest::attr::setting;
 use fatpkg_manifest::{DependKind, Fmri};
 
 use super::context::{Context, SlotRequest};
@@ -40,10 +41,23 @@ impl Context<'_> {
                     // Moving an incorporation moves all that it pins, so that takes a reason.
                     sibling_is_named || (is_incorporation && !movable.contains(name))
                 };
+                if !is_supported && installed.manual && self.is_for_this_kind_of_machine(installed)? {
+                    // Its build for these variants is missing, which is no reason to remove it unasked.
+                    slot.kept = true;
+                }
             }
         }
         self.slots = all;
         Ok(())
+    }
+
+    /// Whether an installed package has any build for the image's architecture, and any for its kind of zone and image.
+    fn is_for_this_kind_of_machine(&self, slot: &Slot) -> Result<bool, PlanError> {
+        let Some(package) = self.package_in(slot)? else { return Ok(true) };
+        let declared = package.settings().declared_variants();
+        Ok([setting::ARCH, setting::ZONE, setting::IMAGE_TYPE].into_iter().all(|name| {
+            declared.get(name).zip(self.settings.variants.get(name)).is_none_or(|(values, own)| values.contains(own))
+        }))
     }
 
     pub(super) fn is_incorporation(&self, package: &Package, slot: &Slot) -> Result<bool, PlanError> {

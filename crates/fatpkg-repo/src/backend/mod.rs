@@ -12,7 +12,7 @@ use std::path::{Path, PathBuf};
 
 pub(crate) use direct::{Change, DirectBackend, Store, Writer};
 use fatpkg_manifest::{Action, Fmri, Publisher, Version};
-pub(crate) use package::{NewPackage, Stamp};
+pub(crate) use package::{NewPackage, Stamp, no_later_timestamp};
 use tempfile::TempDir;
 
 use crate::error::{RepoError, Result};

@@ -14,10 +14,8 @@ use crate::layout::Object;
 pub(crate) enum Stamp {
     /// Now, or else later than every other of its version.
     Fresh,
-    /// Its own if it can; nothing is published if the newest of its version is already the same.
-    Derived,
-    /// Its own, or else later than this one, which it was made from and which must still be the newest of its version.
-    After(Option<Timestamp>),
+    /// Its own, which was chosen among this many versions of its name. There must still be just those.
+    Among(usize),
     /// Its own, which must be free.
     Exact,
     /// Its own, which must be free or hold the same already. The body is the whole manifest, to be kept as it is.
@@ -56,29 +54,24 @@ impl Repository {
         }
         let version = fmri.version().ok_or_else(|| RepoError::Refused(format!("{fmri} has no version")))?;
         let stored = self.backend.stored_versions(publisher, fmri.name())?.into_iter();
+        if matches!(package.stamp, Stamp::Among(known) if known != stored.len()) {
+            return Err(RepoError::AlreadyPublished(fmri.clone().into()));
+        }
         let taken: BTreeSet<Timestamp> =
             stored.filter(|it| it.short() == version.short()).filter_map(|it| it.timestamp()).collect();
         let at = |time| fmri.with_version(version.at(Some(time)));
         let now = Timestamp::from_unix(crate::clock::now()?.as_second());
         let wanted = if package.stamp == Stamp::Fresh { now } else { version.timestamp().unwrap_or(now) };
-        if let (Stamp::After(base), Some(&newest)) = (package.stamp, taken.last())
-            && Some(newest) > base
-        {
-            return Err(RepoError::AlreadyPublished(at(newest).into()));
-        }
-        let Some(&newest) = taken.last().filter(|newest| **newest >= wanted) else { return Ok(at(wanted)) };
-        let is_same = || {
-            let stored = self.backend.read(Object::Manifest(publisher, &at(newest)))?;
-            Ok::<_, RepoError>(stored.is_some_and(|(bytes, _)| bytes == package.text(&at(newest)).as_bytes()))
-        };
-        match package.stamp {
-            Stamp::Exact if taken.contains(&wanted) => Err(RepoError::AlreadyPublished(at(wanted).into())),
-            Stamp::Exact => Ok(at(wanted)),
-            Stamp::Derived if is_same()? => Ok(at(newest)),
-            _ if newest.next() == newest => {
-                Err(RepoError::Refused(format!("no timestamp is later than that of {}; remove it first", at(newest))))
-            }
-            _ => Ok(at(newest.next())),
+        match (package.stamp, taken.last()) {
+            (Stamp::Fresh, Some(&newest)) if newest.next() == newest => Err(no_later_timestamp(&at(newest))),
+            (Stamp::Fresh, Some(newest)) => Ok(at(wanted.max(newest.next()))),
+            _ if taken.contains(&wanted) => Err(RepoError::AlreadyPublished(at(wanted).into())),
+            _ => Ok(at(wanted)),
         }
     }
+}
+
+/// The refusal of a package that would have to follow `last`, which has the last timestamp that can be written.
+pub(crate) fn no_later_timestamp(last: &Fmri) -> RepoError {
+    RepoError::Refused(format!("no timestamp is later than that of {last}; remove it first"))
 }

@@ -32,7 +32,7 @@ impl CatalogEntry {
         pattern.filter_version_tree(all, |entry| &entry.fmri, |entry| Some(entry.labelled()?.0))
     }
 
-    fn recency(&self) -> Recency<'_> {
+    pub(crate) fn recency(&self) -> Recency<'_> {
         self.fmri.recency(self.labelled().as_ref().map(|(lineage, _)| lineage))
     }
 

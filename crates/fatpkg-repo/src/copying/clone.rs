@@ -137,9 +137,7 @@ impl Repository {
         for publisher in &plan.new_publishers {
             self.warn_after_commit(self.set_publisher_properties(publisher, &[]));
         }
-        if is_first && !plan.new_publishers.is_empty() {
-            self.warn_after_commit(self.set_default_publisher(plan.new_publishers.first()));
-        }
+        self.inherit_default_publisher(&plan.transfer.publishers, plan.new_publishers.first().filter(|_| is_first));
         Ok(())
     }
 }

@@ -21,12 +21,14 @@
 //! ```
 
 mod clone;
+mod default_publisher;
 mod raw;
 mod select;
 mod thin;
 mod transfer;
 
 pub use clone::ClonePlan;
+pub(crate) use default_publisher::SourcePublishers;
 use fatpkg_manifest::{Fmri, Manifest};
 use rayon::prelude::*;
 pub use select::{Selection, Versions};
@@ -59,9 +61,11 @@ pub struct Received {
 
 impl Repository {
     /// Adds the packages of `transfer`: all of them, or none. A depot takes one at a time, and keeps those before a
-    /// failure. Payloads that arrived before a failure are kept.
+    /// failure. Payloads that arrived before a failure are kept. A repository that has no publisher from elsewhere
+    /// and no default one gets the source's.
     pub fn receive(&self, transfer: Transfer<'_>, progress: &dyn Progress) -> Result<Vec<Received>> {
         self.check_can_hold(transfer.packages())?;
+        let contested = transfer.contested_name();
         let session = self.begin()?;
         let held = self.copy_payloads(&*session, &transfer.payloads(), VerifyLevel::Hash, progress)?;
         let finish = |TransferItem { publisher, mut package, payloads, is_signed, dropped_signatures }| {
@@ -75,6 +79,13 @@ impl Repository {
         };
         let (packages, flags): (Vec<_>, Vec<_>) = transfer.items.into_par_iter().map(finish).collect::<Result<_>>()?;
         let received = session.commit_packages(&packages, true)?.into_iter().zip(flags);
+        drop(session);
+        self.inherit_default_publisher(&transfer.publishers, None);
+        if let (Some(default), Some(rival)) = (transfer.publishers.default_publisher(), contested)
+            && let Some(other) = rival.publisher()
+        {
+            self.warn_after_commit(self.check_publisher_order(rival.name(), default, other));
+        }
         Ok(received
             .map(|(fmri, (dropped_signatures, misdescribed))| Received { fmri, dropped_signatures, misdescribed })
             .collect())

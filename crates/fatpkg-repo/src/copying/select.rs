@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use fatpkg_manifest::{DependKind, Fmri, FmriPattern, Kind, Manifest, attr};
+use fatpkg_manifest::{DependKind, Fmri, FmriPattern, Kind, Manifest, Publisher, attr};
 use rustc_hash::FxHashMap;
 
 use crate::error::{RepoError, Result};
@@ -39,6 +39,11 @@ impl Selection {
         Self { patterns, versions: Versions::default(), dependencies: false }
     }
 
+    /// The newest version of every package.
+    pub fn newest() -> Self {
+        Self { versions: Versions::Latest, ..Self::new(Vec::from_iter("*".parse().ok())) }
+    }
+
     /// The chosen entries of the catalogs of `source`, by publisher, name and version.
     pub fn choose(&self, source: &Repository) -> Result<Vec<CatalogEntry>> {
         let mut all = Vec::new();
@@ -62,7 +67,7 @@ impl Selection {
             let (place, patterns) = (source.name(), unmatched.join(" or "));
             return Err(RepoError::Refused(format!("`{place}` has no package that matches {patterns}")));
         } else if self.dependencies {
-            add_dependencies(&mut chosen, &all)?;
+            add_dependencies(&mut chosen, &all, &source.ranked_publishers()?)?;
         }
         Ok(all.iter().filter(|entry| chosen.contains(&entry.fmri)).cloned().collect())
     }
@@ -92,7 +97,7 @@ impl Selection {
     }
 }
 
-fn add_dependencies<'a>(chosen: &mut BTreeSet<&'a Fmri>, all: &'a [CatalogEntry]) -> Result<()> {
+fn add_dependencies<'a>(chosen: &mut BTreeSet<&'a Fmri>, all: &'a [CatalogEntry], ranked: &[Publisher]) -> Result<()> {
     let mut by_name: FxHashMap<&str, Vec<&CatalogEntry>> = FxHashMap::default();
     for entry in all {
         by_name.entry(entry.fmri.name()).or_default().push(entry);
@@ -106,7 +111,7 @@ fn add_dependencies<'a>(chosen: &mut BTreeSet<&'a Fmri>, all: &'a [CatalogEntry]
             }
             for target in action.values(attr::FMRI).filter_map(|it| it.parse::<Fmri>().ok()) {
                 let Some(candidates) = by_name.get(target.name()) else { continue };
-                let best = best_for(&dependent.fmri, kind, &target, candidates);
+                let best = best_for(kind, &target, candidates, ranked);
                 if let Some(entry) = best
                     && chosen.insert(&entry.fmri)
                 {
@@ -118,23 +123,24 @@ fn add_dependencies<'a>(chosen: &mut BTreeSet<&'a Fmri>, all: &'a [CatalogEntry]
     Ok(())
 }
 
-/// The version to copy for a dependency. `candidates` have the target's name, and are grouped by publisher.
+/// The version to copy for a dependency: from the publisher that it names, or else the first that an image would search.
+/// `candidates` have the target's name.
 fn best_for<'a>(
-    dependent: &Fmri,
     kind: Option<DependKind>,
     target: &Fmri,
     candidates: &[&'a CatalogEntry],
+    ranked: &[Publisher],
 ) -> Option<&'a CatalogEntry> {
     // A version within the one that is named is best, since an incorporation would allow no other.
     let rank = |entry: &CatalogEntry| {
         let (held, named) = (entry.fmri.version()?, target.version());
         let is_within = named.is_none_or(|named| held.is_within(named));
         let suffices = is_within || kind != Some(DependKind::Incorporate) && held.is_at_least(named?);
-        suffices.then_some((is_within, entry.fmri.publisher() == dependent.publisher()))
+        suffices.then_some(is_within)
     };
-    let best = candidates.iter().filter_map(|entry| rank(entry)).max()?;
-    let by_publisher = candidates.chunk_by(|a, b| a.fmri.publisher() == b.fmri.publisher());
-    let newest = by_publisher
-        .filter_map(|run| CatalogEntry::newest(run.iter().copied().filter(|entry| rank(entry) == Some(best))));
-    newest.max_by_key(|entry| entry.fmri.version())
+    target.publisher().into_iter().chain(ranked).find_map(|publisher| {
+        let own = || candidates.iter().copied().filter(|entry| entry.fmri.publisher() == Some(publisher));
+        let best = own().filter_map(rank).max()?;
+        CatalogEntry::newest(own().filter(|entry| rank(entry) == Some(best)))
+    })
 }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use fatpkg_manifest::{Action, Dependency, Fmri, FmriPattern, Kind, Manifest};
+use fatpkg_manifest::{Action, Dependency, Fmri, FmriPattern, Kind, Manifest, Selector};
 use fatpkg_merge::Targets;
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
@@ -19,6 +19,35 @@ fn brought_in(entry: &CatalogEntry, targets: &Targets) -> Result<Option<Vec<Fmri
     Ok(Some(pulling.flat_map(|dependency| dependency.targets).collect()))
 }
 
+/// Those of `fitting` that a pattern stands for. `latest` is the newest that each of the targets can install.
+fn named_by<'e>(
+    pattern: &FmriPattern,
+    fitting: &[&'e CatalogEntry],
+    targets: &Targets,
+) -> Result<Vec<&'e CatalogEntry>> {
+    let mut named = CatalogEntry::named_by(pattern, fitting.iter().copied());
+    if !pattern.wants_latest() {
+        return Ok(named);
+    }
+    let package = |entry: &'e CatalogEntry| (entry.fmri.publisher(), entry.fmri.name());
+    let packages: BTreeSet<_> = named.drain(..).map(package).collect();
+    for versions in fitting.chunk_by(|a, b| package(a) == package(b)).filter(|it| packages.contains(&package(it[0]))) {
+        let mut versions = versions.to_vec();
+        versions.sort_by_cached_key(|entry| std::cmp::Reverse(CatalogEntry::recency(entry)));
+        let mut newer: Vec<Manifest> = Vec::new();
+        for entry in versions {
+            let Some(thin) = targets.thin(&Manifest::parse(entry.fmri.name(), &entry.actions)?) else { continue };
+            let machines =
+                fatpkg_merge::declared_combinations(&thin, &Vec::from_iter(thin.declared_variants().into_keys()));
+            if machines.iter().any(|it| newer.iter().all(|other| Selector::partial(it).unsupported(other).is_some())) {
+                named.push(entry);
+                newer.push(thin);
+            }
+        }
+    }
+    Ok(named)
+}
+
 impl<'s> Transfer<'s> {
     /// The packages of `source` that are for `targets`, cut down to what those need. With `patterns`, only the ones
     /// that match, and every version of whatever they can bring in, so that a solver has the same choices as before.
@@ -33,14 +62,19 @@ impl<'s> Transfer<'s> {
         let fitting: Vec<(&CatalogEntry, Vec<Fmri>)> = thinned.filter_map(Result::transpose).collect::<Result<_>>()?;
         let mut waiting: Vec<usize> = (0..fitting.len()).collect();
         if !patterns.is_empty() {
-            let named = Selection::new(patterns.to_vec()).choose(source)?;
-            let named: BTreeSet<&Fmri> = named.iter().map(|entry| &entry.fmri).collect();
-            waiting.retain(|at| named.contains(&fitting[*at].0.fmri));
-            let is_unmet =
-                |it: &&FmriPattern| CatalogEntry::named_by(it, waiting.iter().map(|at| fitting[*at].0)).is_empty();
-            if let Some(pattern) = patterns.iter().find(is_unmet) {
-                return Err(RepoError::Refused(format!("no package that matches `{pattern}` is for these targets")));
+            let (entries, mut named) = (Vec::from_iter(fitting.iter().map(|(entry, _)| *entry)), BTreeSet::new());
+            for pattern in patterns {
+                let found = named_by(pattern, &entries, targets)?;
+                if found.is_empty() {
+                    // This fails if the source has no such package at all.
+                    Selection::new(patterns.to_vec()).choose(source)?;
+                    return Err(RepoError::Refused(format!(
+                        "no package that matches `{pattern}` is for these targets"
+                    )));
+                }
+                named.extend(found.into_iter().map(|entry| &entry.fmri));
             }
+            waiting.retain(|at| named.contains(&fitting[*at].0.fmri));
         }
         let mut by_name: FxHashMap<&str, Vec<usize>> = FxHashMap::default();
         for (at, (entry, _)) in fitting.iter().enumerate() {
@@ -59,6 +93,25 @@ impl<'s> Transfer<'s> {
         let thin =
             |_: &Fmri, fat: Manifest| targets.thin(&fat).ok_or_else(|| "it differs from its catalog entry".to_owned());
         Self::prepare(source, entries, None, Some(&thin), progress)
+    }
+
+    /// [`thinned`](Self::thinned), for `destination`. It refuses to copy nothing, or a package that is there already for
+    /// other targets.
+    pub fn thinned_for(
+        destination: &Repository,
+        source: &'s Repository,
+        targets: &Targets,
+        patterns: &[FmriPattern],
+        progress: &dyn Progress,
+    ) -> Result<Self> {
+        let transfer = Self::thinned(source, targets, patterns, progress)?;
+        if transfer.items.is_empty() {
+            return Err(RepoError::Refused(format!("no package of `{}` is for these targets", source.name())));
+        }
+        if let Some(fmri) = transfer.first_clash(destination)? {
+            return Err(RepoError::ThinnedOtherwise { repository: destination.name(), fmri: fmri.clone().into() });
+        }
+        Ok(transfer)
     }
 
     /// A package that `destination` has already, with other actions.

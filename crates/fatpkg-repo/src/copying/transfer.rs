@@ -6,6 +6,7 @@ use std::path::Path;
 use fatpkg_manifest::{Fmri, Kind, Manifest, Publisher, attr, text};
 use rayon::prelude::*;
 
+use super::SourcePublishers;
 use crate::backend::{NewPackage, Stamp};
 use crate::error::{RepoError, Result};
 use crate::layout::Object;
@@ -30,6 +31,7 @@ pub struct Volume {
 /// Packages that are ready to be received or exported.
 pub struct Transfer<'s> {
     pub(super) items: Vec<TransferItem<'s>>,
+    pub(super) publishers: SourcePublishers,
 }
 
 pub(super) struct TransferItem<'s> {
@@ -83,7 +85,17 @@ impl<'s> Transfer<'s> {
                 return Err(RepoError::Refused(format!("the transforms make two packages into {fmri}")));
             }
         }
-        Ok(Self { items })
+        let mut publishers = SourcePublishers::default();
+        publishers.add(source)?;
+        Ok(Self { items, publishers })
+    }
+
+    /// A package of another publisher than the source's default, which has that name too.
+    pub(super) fn contested_name(&self) -> Option<Fmri> {
+        let default = self.publishers.default_publisher()?;
+        let (own, others): (Vec<_>, Vec<_>) = self.packages().partition(|fmri| fmri.publisher() == Some(default));
+        let names: BTreeSet<&str> = own.into_iter().map(Fmri::name).collect();
+        others.into_iter().find(|fmri| names.contains(fmri.name())).cloned()
     }
 
     /// The packages, as the destination will name them.

@@ -10,7 +10,7 @@ use fatpkg_manifest::lineage::{Branch, Label, Lineage, LineagePattern, Revision,
 use fatpkg_manifest::{Action, BadValue, Fmri, FmriPattern, Kind, Manifest, Timestamp, Version};
 
 use super::counts::{Assigned, LabelHistory};
-use super::{Committed, MERGES, identity, is_lineage_setting};
+use super::{Committed, MERGES, is_lineage_setting};
 use crate::backend::{NewPackage, Session, Stamp};
 use crate::error::{At, RepoError, Result};
 use crate::publish::Prepared;
@@ -123,7 +123,7 @@ impl Repository {
                 if commit.after.as_ref().is_some_and(|expected| *expected != last.version) {
                     return Err(RepoError::Refused(format!("{last} was committed meanwhile; merge again")));
                 }
-                identity::carry(&name, &self.manifest_of(last)?, &mut manifest);
+                fatpkg_merge::carry_identities(&name, &self.manifest_of(last)?, &mut manifest);
             }
             Ok((assigned, manifest))
         })
@@ -178,10 +178,10 @@ impl Repository {
             let now = Timestamp::from_unix(crate::clock::now()?.as_second());
             let time = last.map_or(now, |last| last.next().max(now));
             let follows = Action::setting(setting::FOLLOWS, [last.map_or("none".into(), |time| time.to_string())]);
-            manifest.actions.splice(
-                ..0,
-                [Action::setting(setting::LINEAGE, [version.to_string()]), follows].into_iter().chain(settings),
-            );
+            // A merge must not take it for later than a build that is published next.
+            let built = (time > now).then(|| Action::setting(setting::BUILD_TIMES, [now.to_string()]));
+            let lineage = Action::setting(setting::LINEAGE, [version.to_string()]);
+            manifest.actions.splice(..0, [lineage, follows].into_iter().chain(built).chain(settings));
             let fmri = fmri.version().map_or_else(|| fmri.clone(), |own| fmri.with_version(own.at(Some(time))));
             let package =
                 NewPackage { fmri: fmri.clone(), stamp: Stamp::Exact, body: manifest.to_string(), provenance: None };
@@ -202,7 +202,7 @@ impl Repository {
         }
     }
 
-    /// Refuses a new commit that follows the same one as another. The caller holds the commit lock.
+    /// Refuses a new commit that follows the same one as another, or whose full version a merge has taken meanwhile. The caller holds the commit lock.
     pub(crate) fn check_succession(&self, package: &NewPackage) -> Result<()> {
         let (Some(publisher), Stamp::Exact, true) =
             (package.fmri.publisher(), package.stamp, package.body.contains(setting::FOLLOWS))
@@ -213,7 +213,8 @@ impl Repository {
         let Some(version) = Lineage::of(&package.fmri, &settings) else { return Ok(()) };
         let is_rival = |it: &Committed| {
             it.fmri.name() == package.fmri.name()
-                && it.settings.setting(setting::FOLLOWS) == settings.setting(setting::FOLLOWS)
+                && (it.version == version
+                    || it.settings.setting(setting::FOLLOWS) == settings.setting(setting::FOLLOWS))
         };
         match self.history(publisher)?.iter().find(|it| is_rival(it) || it.version.label() != version.label()) {
             Some(rival) => Err(RepoError::Overtaken(rival.to_string())),

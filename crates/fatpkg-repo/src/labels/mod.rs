@@ -6,7 +6,6 @@ mod checkout;
 mod commit;
 mod counts;
 mod fork;
-mod identity;
 mod three_way;
 
 pub use checkout::CHECKOUT_MANIFEST;

@@ -1,11 +1,16 @@
-//! Making the fat manifest of one package, from its builds and, for an append, the fat package that is there.
+//! Making the fat manifest of one package, from its builds and the fat package that is there.
 
-use fatpkg_manifest::{Fmri, Kind, Manifest, Version};
-use fatpkg_merge::{Build, MergeError, Provenance};
+use std::collections::BTreeSet;
+
+use fatpkg_manifest::attr::setting;
+use fatpkg_manifest::{Fmri, Kind, Manifest, Selector, Variants};
+use fatpkg_merge::{Build, HeldPackage, MergeError, Provenance, Updated};
 use miette::Diagnostic;
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
+use super::held::HeldCatalogs;
+use super::history::{History, Stored};
 use super::select::Job;
 use super::{MergeOptions, MergeOutcome, MergeSource};
 use crate::backend::{NewPackage, Stamp};
@@ -13,7 +18,7 @@ use crate::error::{RepoError, Result};
 use crate::layout::Object;
 use crate::payload::Digests;
 use crate::payload::copy::PayloadRef;
-use crate::{CatalogEntry, Content, Repository};
+use crate::{Content, Repository};
 
 type DraftError = Box<dyn Diagnostic + Send + Sync>;
 
@@ -29,8 +34,11 @@ struct Record {
 /// A fat package that is not yet in the destination. It is kept as text, which takes far less memory.
 pub(super) struct Draft<'s> {
     pub(super) outcome: MergeOutcome,
-    pub(super) package: NewPackage,
+    /// `None` if the destination has these builds already.
+    pub(super) package: Option<NewPackage>,
     pub(super) payloads: Vec<PayloadRef<'s>>,
+    /// What the user should know of how it came out.
+    pub(super) notices: Vec<String>,
 }
 
 /// For each payload, the first repository that has it and what that says of its compressed bytes.
@@ -38,9 +46,9 @@ pub(super) struct Draft<'s> {
 struct PayloadSources<'s>(FxHashMap<String, (&'s Repository, Option<Digests>)>);
 
 impl<'s> PayloadSources<'s> {
-    fn read(&mut self, repository: &'s Repository, entry: &CatalogEntry) -> Result<Manifest> {
-        let mut manifest = repository.manifest(&entry.fmri, entry.manifest_hash.as_deref())?;
-        manifest.set_fmri(&entry.fmri);
+    fn read(&mut self, repository: &'s Repository, fmri: &Fmri, sha1: Option<&str>) -> Result<Manifest> {
+        let mut manifest = repository.manifest(fmri, sha1)?;
+        manifest.set_fmri(fmri);
         for action in &manifest.actions {
             if let Some(hash) = action.payload().filter(|hash| !self.0.contains_key(*hash)) {
                 self.0.insert(hash.to_owned(), (repository, Digests::of_stored(action)));
@@ -48,86 +56,146 @@ impl<'s> PayloadSources<'s> {
         }
         Ok(manifest)
     }
-}
 
-impl Repository {
-    /// `held` has this repository's versions of the package, oldest first, if it is to be appended to.
-    pub(super) fn draft<'s>(
-        &'s self,
-        job: &Job,
-        held: &[CatalogEntry],
-        sources: &'s [MergeSource],
-        options: &MergeOptions,
-    ) -> Result<Draft<'s>, DraftError> {
-        let (mut payload_sources, mut builds, mut blends_unknown) = (PayloadSources::default(), Vec::new(), false);
-        let (first, first_entry) = (&sources[job.builds[0].0], &job.builds[0].1);
-        let untimed = |fmri: &Fmri| fmri.version().map(|version| version.at(None));
-        let base = held.iter().rfind(|entry| untimed(&entry.fmri) == untimed(&first_entry.fmri));
-        if let Some(entry) = base {
-            let (fat, recorded) = (payload_sources.read(self, entry)?, self.provenance(&entry.fmri)?);
-            blends_unknown = recorded.is_none();
-            builds = match recorded {
-                Some(recorded) => fatpkg_merge::split(&self.name(), &fat, &recorded),
-                None => fatpkg_merge::split_as_declared(&self.name(), &fat, &first.variants)?,
-            };
-        } else if let Some(newest) = held.last() {
-            let held = vec![(self.name(), newest.fmri.clone()), (first.repository.name(), first_entry.fmri.clone())];
-            return Err(MergeError::VersionsDiffer { held }.into());
-        }
-        let mut late = Vec::new();
-        for (number, entry) in &job.builds {
-            let MergeSource { variants, repository } = &sources[*number];
-            late.push(Build::new(&repository.name(), variants.clone(), payload_sources.read(repository, entry)?));
-        }
-        let mut is_new = base.is_none();
-        if is_new {
-            builds = late;
-        } else {
-            // The late builds must agree among themselves, whatever each of them would replace.
-            if late.len() > 1 {
-                fatpkg_merge::merge(late.clone())?;
-            }
-            for build in late {
-                is_new |= fatpkg_merge::join(&mut builds, build, options.replace)?;
-            }
-        }
-
-        let mut merged = fatpkg_merge::merge(builds)?;
-        let fmri = merged.manifest.fmri().map_err(RepoError::from)?;
-        merged.manifest.actions.remove(0);
+    /// The payloads of a fat manifest, whose actions are made to describe them.
+    fn payloads_of(&self, fat: &mut Manifest, job: &Job) -> Result<Vec<PayloadRef<'s>>> {
         let mut payloads = Vec::new();
-        for action in merged.manifest.actions.iter_mut().filter(|it| matches!(it.kind(), Kind::File | Kind::License)) {
-            let content = Content::try_from(&*action).map_err(|error| RepoError::from(action.problem(error)))?;
-            let stray = || RepoError::from(action.problem("no build has this payload"));
-            let (source, described) = payload_sources.0.get(content.name().as_str()).ok_or_else(stray)?.clone();
+        for action in fat.actions.iter_mut().filter(|it| matches!(it.kind(), Kind::File | Kind::License)) {
+            let content = Content::try_from(&*action).map_err(|error| action.problem(error))?;
+            let stray = || action.problem("no build has this payload");
+            let (source, described) = self.0.get(content.name().as_str()).ok_or_else(stray)?.clone();
             // The action may be from another source than the payload will be.
             if let Some(described) = described.as_ref().filter(|it| Digests::of_stored(action).as_ref() != Some(it)) {
                 described.describe_stored(action);
             }
             payloads.push(PayloadRef { content, source, publisher: job.publisher.clone(), described, chash: None });
         }
+        Ok(payloads)
+    }
+}
+
+impl Repository {
+    pub(super) fn draft<'s>(
+        &'s self,
+        job: &Job,
+        held: &HeldCatalogs<'_>,
+        sources: &'s [MergeSource],
+        options: &MergeOptions,
+    ) -> Result<Draft<'s>, DraftError> {
+        let (mut payload_sources, mut builds, mut published) = (PayloadSources::default(), Vec::new(), Vec::new());
+        for (number, entry) in &job.builds {
+            let MergeSource { variants, repository } = &sources[*number];
+            let manifest = payload_sources.read(repository, &entry.fmri, entry.manifest_hash.as_deref())?;
+            published.push(Stored::new(entry.fmri.clone(), &manifest));
+            builds.push(Build::new(&repository.name(), variants.clone(), manifest));
+        }
+        let versions = held.versions(&job.publisher, published[0].fmri.name())?;
+        let history = History::new(&versions, &published, |package| held.source_time(&job.publisher, package));
+        let earlier =
+            self.earlier_manifests(&history, job.builds.iter().map(|(number, _)| &sources[*number].variants))?;
+        fatpkg_merge::track_renames(published[0].fmri.name(), &earlier, &mut builds);
+        drop(earlier);
+
+        let Updated { mut merged, is_new, blends_unknown, outdated, .. } = match history.packages.split_first() {
+            Some((newest, earlier)) => {
+                let newest = self.held_package(newest, &published[0].fmri, &mut payload_sources)?;
+                let read = |it: &&Stored| self.held_package(it, &published[0].fmri, &mut PayloadSources::default());
+                fatpkg_merge::update(
+                    &newest,
+                    earlier.iter().map(|it| Ok::<_, DraftError>(read(it)?)),
+                    builds,
+                    options.mode(),
+                )?
+            }
+            None => match versions.last() {
+                Some(other) if options.append => {
+                    return Err(self.other_release(other, &sources[job.builds[0].0], &published[0]).into());
+                }
+                _ => Updated::from(fatpkg_merge::merge(builds)?),
+            },
+        };
+
+        let name = published[0].fmri.brief();
+        let left_out =
+            |source| format!("{name}: the build in {source} is left out, since `{}` has a later one", self.name());
+        let mut notices: Vec<String> = outdated.iter().map(left_out).collect();
+        let fmri = match history.packages.first() {
+            Some(newest) if !is_new => newest.fmri.clone(),
+            _ => history.stamp(&merged.manifest.fmri().map_err(RepoError::from)?)?,
+        };
+        if let Some(next) = history.next.filter(|_| history.packages.is_empty()) {
+            notices.push(format!("{name} does not become the newest, since {} came after it", next.shown()));
+        }
         merged.warnings.retain(|warning| !options.exempt.iter().any(|pattern| pattern.matches(&warning.path)));
-        let is_merged = |source: &&MergeSource| merged.provenance.iter().any(|it| it.variants == source.variants);
-        let mut lacking: Vec<_> = sources.iter().filter(|it| !is_merged(it)).map(|it| it.variants.clone()).collect();
-        lacking.sort();
-        lacking.dedup();
+        let present: BTreeSet<&Variants> = merged.provenance.iter().map(|build| &build.variants).collect();
+        let lacking: BTreeSet<_> = sources.iter().map(|it| &it.variants).filter(|it| !present.contains(it)).collect();
         let outcome = MergeOutcome {
             fmri: fmri.clone(),
             is_new,
             dropped_signatures: merged.dropped_signatures && is_new,
-            blends_unknown: blends_unknown && is_new,
+            blends_unknown,
             sharing: merged.sharing,
-            lacking,
+            lacking: lacking.into_iter().cloned().collect(),
             warnings: merged.warnings,
         };
-        let base_time = base.and_then(|entry| entry.fmri.version().and_then(Version::timestamp));
+        if !is_new {
+            return Ok(Draft { outcome, package: None, payloads: Vec::new(), notices });
+        }
+
+        merged.manifest.actions.remove(0);
+        history.label(&mut merged.manifest, merged.provenance.iter().filter_map(|build| build.published).max())?;
+        let payloads = payload_sources.payloads_of(&mut merged.manifest, job)?;
         let package = NewPackage {
             fmri,
-            stamp: if options.append { Stamp::After(base_time) } else { Stamp::Derived },
+            stamp: Stamp::Among(versions.len()),
             body: merged.manifest.to_string(),
             provenance: serde_json::to_vec(&Record { format: FORMAT, builds: merged.provenance }).ok(),
         };
-        Ok(Draft { outcome, package, payloads })
+        Ok(Draft { outcome, package: Some(package), payloads, notices })
+    }
+
+    /// One of a release's packages, to be merged with builds of the version `like`.
+    fn held_package<'s>(
+        &'s self,
+        held: &Stored,
+        like: &Fmri,
+        payloads: &mut PayloadSources<'s>,
+    ) -> Result<HeldPackage> {
+        let mut manifest = payloads.read(self, &held.fmri, held.manifest_hash.as_deref())?;
+        // The release of the system that it was built on may differ, and does not make another version.
+        if let Some(version) = like.version() {
+            manifest.set_fmri(&like.with_version(version.at(held.time())));
+        }
+        Ok(HeldPackage::new(&self.name(), manifest, self.provenance(&held.fmri)?))
+    }
+
+    /// The last package on the branch for each of these variants, newest first.
+    fn earlier_manifests<'v>(
+        &self,
+        history: &History<'_>,
+        variants: impl Iterator<Item = &'v Variants>,
+    ) -> Result<Vec<Manifest>> {
+        let (mut waiting, mut manifests) = (Vec::from_iter(variants), Vec::new());
+        for package in &history.before {
+            let count = waiting.len();
+            waiting.retain(|variants| Selector::partial(variants).unsupported(&package.settings).is_some());
+            if waiting.len() < count || manifests.is_empty() {
+                manifests.push(self.manifest(&package.fmri, package.manifest_hash.as_deref())?);
+            }
+        }
+        Ok(manifests)
+    }
+
+    /// Why `build` cannot be appended to a repository that has only other releases, such as `held`.
+    fn other_release(&self, held: &Stored, source: &MergeSource, build: &Stored) -> MergeError {
+        let sides = [(self.name(), held), (source.repository.name(), build)];
+        if held.fmri.brief() != build.fmri.brief() {
+            return MergeError::VersionsDiffer { held: sides.map(|(name, it)| (name, it.fmri.clone())).into() };
+        }
+        let describe = |(name, it): (String, &Stored)| {
+            format!("{name} has {}", it.settings.setting(setting::LINEAGE).unwrap_or("no label"))
+        };
+        MergeError::SourcesDiffer(sides.map(describe).into())
     }
 
     pub(crate) fn provenance(&self, fmri: &Fmri) -> Result<Option<Vec<Provenance>>> {

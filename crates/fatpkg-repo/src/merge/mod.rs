@@ -1,21 +1,25 @@
 //! Merging repositories of single builds into one of fat packages.
 
 mod draft;
+mod held;
+mod history;
 mod select;
 
 use fatpkg_manifest::with_causes;
 use fatpkg_manifest::{Fmri, FmriPattern, Manifest, Publisher, Variants, Wildcard};
-use fatpkg_merge::{Sharing, Warning};
+use fatpkg_merge::{Sharing, SourceError, UpdateMode, Warning};
 use rayon::prelude::*;
 use serde::Serialize;
 
 use self::draft::Draft;
+use self::held::HeldCatalogs;
 use self::select::Job;
 use crate::backend::{NewPackage, Session};
+use crate::copying::SourcePublishers;
 use crate::error::{RepoError, Result};
-use crate::payload::copy::distinct;
+use crate::payload::copy::{PayloadRef, distinct};
 use crate::store::VerifyLevel;
-use crate::{CatalogEntry, Progress, Repository, Unit};
+use crate::{Progress, Repository, Unit};
 
 /// How often a merge starts again because another writer came between.
 const ATTEMPTS: usize = 32;
@@ -41,14 +45,33 @@ pub struct MergeOptions {
     pub exclude: Vec<FmriPattern>,
     /// Merge and check the manifests, but write nothing.
     pub dry_run: bool,
-    /// Add the builds to the fat packages that the destination has.
+    /// Only add builds, to versions that the destination has. Any combinations of variants may be named.
     pub append: bool,
-    /// Let an appended build take the place of one for the same variants and flavor.
+    /// Let an appended build take the place of an older one for the same variants and flavor.
     pub replace: bool,
     /// Merge nothing if there is a warning.
     pub strict: bool,
     /// Paths that get no warning.
     pub exempt: Vec<Wildcard>,
+}
+
+impl MergeOptions {
+    /// Checks that sources, each a name and its variants, can be merged in this way.
+    pub fn check_sources(&self, sources: &[(&str, &Variants)]) -> Result<(), SourceError> {
+        match fatpkg_merge::check_sources(sources) {
+            // The destination may have the others.
+            Err(SourceError::MissingCombination(_)) if self.append => Ok(()),
+            checked => checked,
+        }
+    }
+
+    fn mode(&self) -> UpdateMode {
+        match (self.append, self.replace) {
+            (false, _) => UpdateMode::Merge,
+            (true, false) => UpdateMode::Append,
+            (true, true) => UpdateMode::Replace,
+        }
+    }
 }
 
 /// One package of a merge.
@@ -57,11 +80,11 @@ pub struct MergeOptions {
 pub struct MergeOutcome {
     /// The fat package.
     pub fmri: Fmri,
-    /// False if an append found all of its builds there already.
+    /// False if the destination had its builds already, or later ones.
     pub is_new: bool,
     /// Whether a source was signed. The fat package has to be signed again.
     pub dropped_signatures: bool,
-    /// Whether it was appended to with no record of what the earlier builds blended.
+    /// Whether it keeps earlier builds with no record of what they blended.
     pub blends_unknown: bool,
     /// What its builds have in common.
     #[serde(flatten)]
@@ -75,6 +98,8 @@ pub struct MergeOutcome {
 impl Repository {
     /// Merges the newest matching version of each package of `sources` into this repository: all of them, or none.
     /// Nothing is written until all have merged; but a depot then takes one at a time, and keeps those before a failure.
+    ///
+    /// A version that is here already keeps the builds that the sources lack, and those that are later than theirs.
     pub fn merge(
         &self,
         sources: &[MergeSource],
@@ -83,49 +108,52 @@ impl Repository {
     ) -> Result<Vec<MergeOutcome>> {
         let names: Vec<String> = sources.iter().map(|source| source.repository.name()).collect();
         let described: Vec<_> = names.iter().zip(sources).map(|(name, it)| (name.as_str(), &it.variants)).collect();
-        fatpkg_merge::check_sources(&described)?;
-        let attempt = |jobs: &[Job], errors: Vec<String>| {
-            self.check_can_hold(jobs.iter().map(|job| &job.builds[0].1.fmri))?;
-            self.publish_drafts(self.drafts(jobs, errors, sources, options, progress)?, options, progress)
-        };
+        options.check_sources(&described)?;
         let (mut jobs, mut errors) = select::jobs(sources, options)?;
-        for _ in 1..ATTEMPTS {
-            match attempt(&jobs, errors.clone()) {
-                Err(RepoError::AlreadyPublished(fmri)) if options.append => {
-                    tracing::debug!(%fmri, "retrying an append, since another came first");
+        let mut publishers = SourcePublishers::default();
+        for source in sources {
+            publishers.add(&source.repository)?;
+        }
+        let takes_first = publishers.default_publisher().is_none() && self.publishers()?.is_empty();
+        let mut attempt = 1;
+        let outcomes = loop {
+            self.check_can_hold(jobs.iter().map(|job| &job.builds[0].1.fmri))?;
+            let mut held = HeldCatalogs::read(self, &jobs)?;
+            held.with_unlisted = attempt > 1;
+            let drafts = self.drafts(&jobs, errors.clone(), &held, sources, options, progress);
+            drop(held);
+            match drafts.and_then(|drafts| self.publish_drafts(drafts, options, progress)) {
+                result if attempt == ATTEMPTS => break result?,
+                Err(RepoError::AlreadyPublished(fmri)) => {
+                    tracing::debug!(%fmri, "retrying a merge, since another writer came first");
                 }
                 Err(RepoError::NotMerged(_) | RepoError::Damaged { .. }) if select::is_outdated(&jobs, sources) => {
                     tracing::debug!("choosing again, since a build was removed meanwhile");
                     (jobs, errors) = select::jobs(sources, options)?;
                 }
-                result => return result,
+                result => break result?,
             }
+            attempt += 1;
+        };
+        if !options.dry_run {
+            let first = jobs.first().filter(|_| takes_first).map(|job| &job.publisher);
+            self.inherit_default_publisher(&publishers, first);
         }
-        attempt(&jobs, errors)
+        Ok(outcomes)
     }
 
     fn drafts<'s>(
         &'s self,
         jobs: &[Job],
         mut errors: Vec<String>,
+        held: &HeldCatalogs<'_>,
         sources: &'s [MergeSource],
         options: &MergeOptions,
         progress: &dyn Progress,
     ) -> Result<Vec<Draft<'s>>> {
-        let mut held: Vec<CatalogEntry> = Vec::new();
-        if options.append {
-            for publisher in self.publishers()? {
-                held.extend(self.manifest_hashes(&publisher)?);
-            }
-        }
-        let versions = |job: &Job| {
-            let key = (Some(&job.publisher), job.builds[0].1.fmri.name());
-            let rest = &held[held.partition_point(|it| (it.fmri.publisher(), it.fmri.name()) < key)..];
-            &rest[..rest.partition_point(|it| (it.fmri.publisher(), it.fmri.name()) == key)]
-        };
         progress.stage("Merging", jobs.len() as u64, Unit::Items);
         let attempt = |job| {
-            let draft = self.draft(job, versions(job), sources, options);
+            let draft = self.draft(job, held, sources, options);
             progress.advance(1);
             (job, draft)
         };
@@ -140,6 +168,13 @@ impl Repository {
         }
         if !errors.is_empty() {
             return Err(RepoError::NotMerged(errors));
+        }
+        let apart = select::kept_apart(jobs, sources);
+        if options.strict && !apart.is_empty() {
+            return Err(RepoError::NotMerged(apart));
+        }
+        for warning in apart {
+            self.warn(warning);
         }
         if !options.strict {
             return Ok(drafts);
@@ -160,14 +195,18 @@ impl Repository {
         options: &MergeOptions,
         progress: &dyn Progress,
     ) -> Result<Vec<MergeOutcome>> {
-        let mut outcomes: Vec<MergeOutcome> = drafts.iter().map(|draft| draft.outcome.clone()).collect();
-        let new: Vec<Draft<'_>> = drafts.into_iter().filter(|draft| draft.outcome.is_new).collect();
+        let (mut outcomes, mut new, mut notices) = (Vec::new(), Vec::new(), Vec::new());
+        for draft in drafts {
+            outcomes.push(draft.outcome);
+            notices.extend(draft.notices);
+            new.extend(draft.package.map(|package| (package, draft.payloads)));
+        }
         if !options.dry_run && !new.is_empty() {
             let session = self.begin()?;
-            let fmris = session.commit_packages(&self.share_payloads(&*session, new, progress)?, true)?;
-            for (outcome, fmri) in outcomes.iter_mut().filter(|it| it.is_new).zip(fmris) {
-                outcome.fmri = fmri;
-            }
+            session.commit_packages(&self.share_payloads(&*session, new, progress)?, true)?;
+        }
+        for notice in notices {
+            self.warn(notice);
         }
         Ok(outcomes)
     }
@@ -176,12 +215,12 @@ impl Repository {
     fn share_payloads(
         &self,
         session: &dyn Session,
-        drafts: Vec<Draft<'_>>,
+        drafts: Vec<(NewPackage, Vec<PayloadRef<'_>>)>,
         progress: &dyn Progress,
     ) -> Result<Vec<NewPackage>> {
-        let all = drafts.iter().flat_map(|draft| &draft.payloads).map(|needed| (&needed.publisher, needed));
+        let all = drafts.iter().flat_map(|(_, payloads)| payloads).map(|needed| (&needed.publisher, needed));
         let held = self.copy_payloads(session, &distinct(all), VerifyLevel::Size, progress)?;
-        let update_actions = |Draft { mut package, payloads, .. }| {
+        let update_actions = |(mut package, payloads): (NewPackage, Vec<PayloadRef<'_>>)| {
             if let Some(stale) =
                 payloads.iter().find(|it| it.described.as_ref() != held.get(&it.publisher, it.content.name()))
             {

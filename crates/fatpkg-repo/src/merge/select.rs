@@ -30,6 +30,29 @@ pub(super) fn is_outdated(jobs: &[Job], sources: &[MergeSource]) -> bool {
     })
 }
 
+/// A sentence for each name whose builds would be one package if their publishers were the same.
+pub(super) fn kept_apart(jobs: &[Job], sources: &[MergeSource]) -> Vec<String> {
+    let mut by_name: BTreeMap<&str, Vec<&Job>> = BTreeMap::new();
+    for job in jobs {
+        by_name.entry(job.builds[0].1.fmri.name()).or_default().push(job);
+    }
+    let numbers = |job: &Job| BTreeSet::from_iter(job.builds.iter().map(|(number, _)| *number));
+    let mut sentences = Vec::new();
+    for (name, rivals) in by_name.into_iter().filter(|(_, rivals)| rivals.len() > 1) {
+        // One publisher that has a build in every source of the name lacks nothing.
+        let all: BTreeSet<usize> = rivals.iter().flat_map(|job| numbers(job)).collect();
+        if rivals.iter().all(|job| job.builds.len() < all.len()) {
+            let describe = |job: &&Job| {
+                let places: Vec<String> = numbers(job).into_iter().map(|it| sources[it].repository.name()).collect();
+                format!("{} in {}", job.publisher, places.join(" and "))
+            };
+            let list = rivals.iter().map(describe).collect::<Vec<_>>().join("; ");
+            sentences.push(format!("the builds of {name} are not merged, since their publishers differ: {list}"));
+        }
+    }
+    sentences
+}
+
 /// The packages to merge, by publisher and name, and a sentence for each publisher or pattern that matched nothing.
 pub(super) fn jobs(sources: &[MergeSource], options: &MergeOptions) -> Result<(Vec<Job>, Vec<String>)> {
     let mut builds: BTreeMap<(Publisher, String), Vec<(usize, CatalogEntry)>> = BTreeMap::new();

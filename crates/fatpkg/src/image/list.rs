@@ -73,6 +73,7 @@ enum Field {
     Osrelease,
     Publisher,
     Release,
+    Revision,
     Summary,
     Timestamp,
     Version,
@@ -90,6 +91,7 @@ impl Field {
             Self::Osrelease => Column("OSRELEASE", "osrelease", 0),
             Self::Publisher => Column("PUBLISHER", "publisher", 0),
             Self::Release => Column("RELEASE", "release", 0),
+            Self::Revision => Column("REVISION", "revision", 0),
             Self::Summary => Column("SUMMARY", "summary", 0),
             Self::Timestamp => Column("TIMESTAMP", "timestamp", 0),
             Self::Version => Column("VERSION", "version", 26),
@@ -113,6 +115,7 @@ impl Field {
             Self::Osrelease => version(|it| it.build().to_owned()),
             Self::Publisher => fmri.publisher().map(ToString::to_string).unwrap_or_default(),
             Self::Release => version(|it| it.release().to_owned()),
+            Self::Revision => listed.package.lineage().map(|it| it.revision().to_string()).unwrap_or_default(),
             Self::Summary => summary(listed, target).to_owned(),
             Self::Timestamp => version(|it| it.timestamp().map(|time| time.to_string()).unwrap_or_default()),
             Self::Version => version(Version::short),
@@ -193,6 +196,9 @@ fn print(args: &List, packages: &[Listed], image: &Image, ui: &Ui) {
     }
     let cell = |field: &Field, listed: &Listed| match field {
         Field::Flavor if adds_flavor && args.listing.format == Format::Default => bracketed(&listed.flavor),
+        Field::Version if args.listing.format == Format::Default && listed.package.lineage().is_some() => {
+            Field::Revision.cell(listed, image)
+        }
         _ => field.cell(listed, image),
     };
     let rows: Vec<Vec<String>> =

@@ -29,9 +29,14 @@ pub(super) fn show(plan: &Plan, verbosity: u8, ui: &Ui) {
         };
         let slots: Vec<&Slot> = change.from.iter().chain(&change.to).collect();
         let describe = |in_full: bool| -> Vec<String> {
-            let version = |slot: &Slot| match slot.fmri.version().filter(|_| !in_full) {
-                Some(version) => version.short(),
-                None => slot.fmri.without_build(),
+            let version = |slot: &Slot| {
+                let lineage = if change.to.as_ref() == Some(slot) { &change.to_lineage } else { &change.from_lineage };
+                match (slot.fmri.version().filter(|_| !in_full), lineage) {
+                    (Some(_), Some(lineage)) => lineage.revision().to_string(),
+                    (Some(version), None) => version.short(),
+                    (None, Some(lineage)) => format!("{} ({})", slot.fmri.without_build(), lineage.revision()),
+                    (None, None) => slot.fmri.without_build(),
+                }
             };
             let is_whole = slots.iter().all(|slot| slot.components.is_all());
             let parts = |slot: &Slot| if is_whole { String::new() } else { format!(" ({})", slot.components) };

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use fatpkg_manifest::{BadValue, FmriPattern, Manifest, Publisher, Variants};
-use fatpkg_merge::Build;
+use fatpkg_merge::{Build, SourceError};
 use fatpkg_repo::{Location, MergeOptions, MergeSource};
 
 use super::client::Client;
@@ -28,10 +28,10 @@ pub(crate) struct Merge {
     /// Merge only this publisher's packages
     #[arg(short = 'p', value_name = "PUBLISHER")]
     publishers: Vec<Publisher>,
-    /// Add the builds to the fat packages that the destination has
+    /// Only add builds, to versions that the destination has
     #[arg(long)]
     append: bool,
-    /// With --append, let a build take the place of one that differs from it
+    /// With --append, let a build take the place of an older one that differs from it
     #[arg(long, requires = "append")]
     replace: bool,
     /// Print what each package's builds share, and which sources lack it
@@ -86,16 +86,20 @@ fn pattern(text: &str) -> Result<(bool, FmriPattern), BadValue> {
 
 pub(super) fn run(args: Merge, ui: &Ui) -> miette::Result<Outcome> {
     let described: Vec<_> = args.sources.iter().map(|source| (source.place.as_str(), &source.variants)).collect();
-    fatpkg_merge::check_sources(&described).map_err(|error| Outcome::Usage.error(error))?;
-    let Some(destination) = &args.destination else { return merge_files(args.sources, ui) };
+    let usage_error = |error: SourceError| Outcome::Usage.error(error);
+    let Some(destination) = &args.destination else {
+        fatpkg_merge::check_sources(&described).map_err(usage_error)?;
+        return merge_files(args.sources, ui);
+    };
+    let mut options = MergeOptions::default();
+    (options.append, options.replace, options.strict) = (args.append, args.replace, args.strict);
+    options.check_sources(&described).map_err(usage_error)?;
 
     let open = |Source { variants, place }| -> miette::Result<_> {
         Ok(MergeSource { variants, repository: args.client.open(&place.parse().map_err(usage)?)? })
     };
     let sources = args.sources.into_iter().map(open).collect::<Result<Vec<_>, _>>()?;
-    let mut options = MergeOptions::default();
     (options.publishers, options.dry_run) = (args.publishers, args.dry_run);
-    (options.append, options.replace, options.strict) = (args.append, args.replace, args.strict);
     options.exempt = args.exempt.iter().map(|text| text.trim_start_matches('/').into()).collect();
     for (includes, pattern) in args.patterns {
         if includes { &mut options.include } else { &mut options.exclude }.push(pattern);
@@ -119,7 +123,7 @@ pub(super) fn run(args: Merge, ui: &Ui) -> miette::Result<Outcome> {
     if args.report || args.listing.format != Format::Default {
         super::merge_report::print(&merged, args.listing, ui);
     } else if args.dry_run {
-        merged.iter().filter(|package| package.is_new).for_each(|package| ui.line(&package.fmri));
+        merged.iter().filter(|package| package.is_new || !args.append).for_each(|package| ui.line(&package.fmri));
     }
     if !merged.is_empty() && merged.iter().all(|package| !package.is_new) {
         ui.note("The destination has these builds already.");

@@ -1,9 +1,8 @@
 //! `fatpkg thin`
 
-use fatpkg_flavor::{Flavor, Override};
-use fatpkg_manifest::{ByteSize, FmriPattern, Variants};
+use fatpkg_flavor::Override;
+use fatpkg_manifest::{ByteSize, FmriPattern};
 use fatpkg_merge::Targets;
-use fatpkg_plan::{Policy, Settings};
 use fatpkg_repo::copying::Transfer;
 use fatpkg_repo::{Location, NewArchive};
 use serde_json::json;
@@ -45,24 +44,17 @@ pub(crate) struct Thin {
     client: Client,
 }
 
-fn base_flavor(variants: &Variants) -> Flavor {
-    let mut settings = Settings::default();
-    settings.variants.clone_from(variants);
-    Policy::default().system_flavor(&settings)
-}
-
 pub(super) fn run(args: &Thin, ui: &Ui) -> miette::Result<Outcome> {
-    if args.variants.is_empty() && args.facets.is_empty() && args.flavors.is_empty() {
-        return Err(usage("name the targets with --variant, --facet or --flavor; `recv` copies packages whole"));
-    }
     let mut targets = Targets::default();
     args.variants.iter().for_each(|(name, value)| targets.keep_variant(name, value));
     args.facets.iter().for_each(|(name, value)| targets.set_facet(name, *value));
-    args.flavors.iter().for_each(|setting| targets.keep_flavor(setting.clone(), base_flavor));
+    args.flavors.iter().for_each(|setting| targets.keep_flavor(setting.clone(), fatpkg_plan::base_flavor));
+    if targets.is_empty() {
+        return Err(usage("name the targets with --variant, --facet or --flavor; `recv` copies packages whole"));
+    }
 
     let (source, progress) = (args.client.open(&args.source)?, ui.progress(false));
-    let is_archive = |path: &&std::path::Path| path.extension().is_some_and(|it| it == "p5p") && !path.is_dir();
-    let archive = args.destination.path().filter(is_archive).map(NewArchive::begin).transpose()?;
+    let archive = NewArchive::begin_if_named(&args.destination)?;
     let opened;
     let destination = match &archive {
         Some(archive) => archive.repository(),
@@ -71,13 +63,8 @@ pub(super) fn run(args: &Thin, ui: &Ui) -> miette::Result<Outcome> {
             &opened
         }
     };
-    let transfer = Transfer::thinned(&source, &targets, &args.patterns, progress)?;
+    let transfer = Transfer::thinned_for(destination, &source, &targets, &args.patterns, progress)?;
     let (packages, volume) = (Vec::from_iter(transfer.packages().cloned()), transfer.volume(None)?);
-    miette::ensure!(!packages.is_empty(), "no package of `{}` is for these targets", source.name());
-    if let Some(fmri) = transfer.first_clash(destination)? {
-        let help = "thin into a new repository, naming all the targets at once";
-        miette::bail!(help = help, "`{}` has {fmri} for other targets", destination.name());
-    }
     if !args.dry_run {
         let received = destination.receive(transfer, progress)?;
         for package in received.iter().filter(|package| package.dropped_signatures) {

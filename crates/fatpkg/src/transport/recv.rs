@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use fatpkg_author::mogrify::{Ending, Mogrifier};
+use fatpkg_author::mogrify::Mogrifier;
 use fatpkg_manifest::{ByteSize, Fmri, FmriPattern, Manifest};
 use fatpkg_repo::copying::{Selection, Transfer, Transform, Versions};
 use fatpkg_repo::{Location, NewArchive, RepoError, Repository};
@@ -108,9 +108,7 @@ pub(super) fn run(args: &Recv, ui: &Ui) -> miette::Result<Outcome> {
 }
 
 fn list_newest(source: &Repository, ui: &Ui) -> miette::Result<()> {
-    let mut selection = Selection::new(vec!["*".parse()?]);
-    selection.versions = Versions::Latest;
-    selection.choose(source)?.iter().for_each(|entry| ui.line(entry.fmri.without_build()));
+    Selection::newest().choose(source)?.iter().for_each(|entry| ui.line(entry.fmri.without_build()));
     Ok(())
 }
 
@@ -123,7 +121,7 @@ fn copy(
     deliver: impl Fn(Transfer<'_>) -> Result<(), RepoError>,
 ) -> miette::Result<Option<usize>> {
     let rules = read_rules(&args.transforms)?;
-    let transform: &Transform<'_> = &|fmri, manifest| mogrify(rules.clone(), fmri, &manifest, ui);
+    let transform: &Transform<'_> = &|fmri, manifest| mogrify(&rules, fmri, &manifest, ui);
     let transform = (!args.transforms.is_empty()).then_some(transform);
     let mut selection = Selection::new(args.patterns.clone());
     selection.dependencies = args.dependencies;
@@ -167,16 +165,11 @@ fn read_rules(files: &[PathBuf]) -> miette::Result<Mogrifier> {
     Ok(rules)
 }
 
-fn mogrify(mut rules: Mogrifier, fmri: &Fmri, manifest: &Manifest, ui: &Ui) -> Result<Manifest, String> {
-    let ending = rules.read_text(&fmri.brief(), &manifest.to_string()).and_then(|()| rules.run());
-    match ending.map_err(|problem| problem.to_string())? {
-        Ending::Finished(output) => {
-            output.warnings.iter().for_each(|warning| ui.warn(warning));
-            ui.print(output.printed);
-            Manifest::parse(&fmri.brief(), &output.manifest).map_err(|problems| problems.to_string())
-        }
-        Ending::Stopped { message, .. } => Err(message.unwrap_or_else(|| "a rule stopped it".into())),
-    }
+fn mogrify(rules: &Mogrifier, fmri: &Fmri, manifest: &Manifest, ui: &Ui) -> Result<Manifest, String> {
+    let (transformed, output) = rules.transform(&fmri.brief(), manifest).map_err(|problems| problems.to_string())?;
+    output.warnings.iter().for_each(|warning| ui.warn(warning));
+    ui.print(output.printed);
+    Ok(transformed)
 }
 
 fn announce(args: &Recv, transfer: &Transfer<'_>, destination: Option<&Repository>, ui: &Ui) -> Result<(), RepoError> {

@@ -9,7 +9,7 @@ use tempfile::TempDir;
 use super::{INDEX, VERSION_COMMENT};
 use crate::config::Config;
 use crate::error::{At, RepoError, Result};
-use crate::{Progress, Property, PropertyValue, Repository, RepositoryVersion, Unit};
+use crate::{Location, Progress, Property, PropertyValue, Repository, RepositoryVersion, Unit};
 
 const BLOCK: u64 = 512;
 
@@ -43,6 +43,12 @@ impl NewArchive {
         let work = TempDir::with_prefix_in(".fatpkg-archive-", parent).at("write", path)?;
         let repository = Repository::create(&work.path().join("repository").as_path().into(), RepositoryVersion::V4)?;
         Ok(Self { path: path.into(), repository, work })
+    }
+
+    /// Starts an archive if `location` is named as one, and is not a directory.
+    pub fn begin_if_named(location: &Location) -> Result<Option<Self>> {
+        let is_archive = |path: &&Path| path.extension().is_some_and(|it| it == "p5p") && !path.is_dir();
+        location.path().filter(is_archive).map(Self::begin).transpose()
     }
 
     /// Where the packages are to be put.
