@@ -63,6 +63,35 @@ fn answers_come_in_every_format() {
 }
 
 #[test]
+fn pkgjams_column_names_work_beside_the_tables_own() {
+    let site = populated();
+    let answers = [
+        "select p.pkgname from Dependencies d, Packages p where d.pkgname = 'libgreet' and d.id = p.id",
+        "select Packages.pkgname from src.Packages join SRC . [Alternatives] a using (id) where a.pkgname = 'expat'",
+        "select name from packages where id in (select id from knobs where name = 'CPPFLAGS')",
+        "select p.version from dependencies d join packages p using (pkgname)
+            where p.canover >= canover_min and p.canover < canover_max and pkgname = 'libgreet'",
+        "select pkgname, 'src.packages' from bin.packages where canover > canover('2')",
+        "select optname, status from options join knobs using (id, optname)",
+        // This would be ambiguous if the tables had those columns.
+        "select count(id) from packages join dependencies on package_id = id",
+    ];
+    assert_snapshot!(answers.map(|sql| rows(&site, &format!("\"{sql}\""))).concat(), @"
+    hello
+    xmlto
+    libgreet
+    1.0
+    libxml2	src.packages
+    loud	optional
+    5
+    ");
+    assert!(!site.run("-R i query 'select * from packages where id = 1'").ok().contains("pkgname"));
+    assert!(site.run("-R i query 'select pkgname, nmae from packages'").fails(1).contains("no such column: nmae"));
+    site.run("-R i query --save users 'select count(id) from dependencies where pkgname = ?1'").ok();
+    assert_eq!(rows(&site, "users libxml2"), "3\n");
+}
+
+#[test]
 fn a_query_cannot_write_anywhere() {
     let site = populated();
     let attempts = [

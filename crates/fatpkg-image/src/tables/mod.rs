@@ -3,6 +3,7 @@
 mod choices;
 mod describe;
 mod import;
+mod pkgjam;
 mod query;
 mod recipes;
 

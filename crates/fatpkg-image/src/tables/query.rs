@@ -9,6 +9,7 @@ use rusqlite::types::ValueRef;
 use rusqlite::{Connection, ErrorCode, params_from_iter};
 use serde_json::Value;
 
+use super::pkgjam;
 use crate::db::{BUSY_TIMEOUT, is_writable, uri};
 use crate::error::{ImageError, IoContext, Result};
 use crate::{Image, LockedImage};
@@ -58,7 +59,8 @@ fn authorize(context: AuthContext<'_>) -> Authorization {
     }
 }
 
-fn connect(databases: [(&str, &Path); 3]) -> rusqlite::Result<Connection> {
+/// `views` is SQL that runs before the connection becomes read-only.
+fn connect(databases: [(&str, &Path); 3], views: &str) -> rusqlite::Result<Connection> {
     let mut connection = Connection::open_in_memory()?;
     connection.busy_timeout(BUSY_TIMEOUT)?;
     for (name, path) in databases {
@@ -73,10 +75,30 @@ fn connect(databases: [(&str, &Path); 3]) -> rusqlite::Result<Connection> {
             number => Some(canover(&number.to_string())),
         })
     })?;
+    connection.execute_batch(views)?;
     // Most pages of a large catalog are read once, and touching fresh memory for each costs more than reading it.
     connection.execute_batch("PRAGMA src.cache_size = 100; PRAGMA query_only = ON")?;
     connection.authorizer(Some(authorize))?;
     Ok(connection)
+}
+
+/// A connection for a statement, and the text to run on it: by the tables' own columns, or with pkgjam's too.
+fn connect_for(databases: [(&str, &Path); 3], sql: &str) -> rusqlite::Result<(Connection, String)> {
+    let width = |(connection, sql): &(Connection, String)| connection.prepare(sql).map(|it| it.column_count());
+    let own = (connect(databases, "")?, sql.to_owned());
+    let (own_width, is_pkgjam) = (width(&own), pkgjam::is_meant(sql));
+    if own_width.is_ok() && !is_pkgjam {
+        return Ok(own);
+    }
+    let viewed = (connect(databases, pkgjam::VIEWS)?, pkgjam::with_views(sql));
+    match (own_width, width(&viewed)) {
+        // The views would lengthen a `*`.
+        (Ok(own_width), Ok(width)) if own_width != width => Ok(own),
+        (_, Ok(_)) => Ok(viewed),
+        (Ok(_), Err(_)) => Ok(own),
+        (Err(_), Err(error)) if is_pkgjam => Err(error),
+        (Err(error), Err(_)) => Err(error),
+    }
 }
 
 fn value(cell: ValueRef<'_>) -> Value {
@@ -146,8 +168,9 @@ impl Image {
             src.describe()?;
         }
         let src_path = copy.as_ref().map_or(src.path.as_path(), |file| file.path());
-        let connection = connect([("src", src_path), ("bin", &self.bin.0.path), ("site", &self.site.0.path)]);
-        answer(&connection.map_err(refused)?, sql, arguments)
+        let databases = [("src", src_path), ("bin", &self.bin.0.path), ("site", &self.site.0.path)];
+        let (connection, sql) = connect_for(databases, sql).map_err(refused)?;
+        answer(&connection, &sql, arguments)
     }
 
     /// The built-in queries, and then the site's own.
@@ -167,9 +190,7 @@ impl LockedImage {
             return Err(ImageError::Refused(format!("`{name}` is the name of a built-in query")));
         }
         let databases = [("src", &self.src.0), ("bin", &self.bin.0), ("site", &self.site.0)];
-        connect(databases.map(|(name, db)| (name, db.path.as_path())))
-            .and_then(|it| it.prepare(sql).map(drop))
-            .map_err(refused)?;
+        connect_for(databases.map(|(name, db)| (name, db.path.as_path())), sql).map_err(refused)?;
         self.site
             .0
             .transaction(|| self.site.0.run("INSERT OR REPLACE INTO queries VALUES (?, ?)", [name, sql]).map(drop))
