@@ -33,24 +33,32 @@ fn a_shared_image_keeps_to_the_range_and_follows_the_sites_options() {
 #[test]
 fn a_dry_run_shows_the_order_and_the_makefile() {
     let site = site_with_image("isolated");
-    assert_snapshot!(site.run(&format!("-R i build -n --work w -r {RECIPES} hello")), @r#"
+    let mut ran = site.run(&format!("-R i build -n --work w -r {RECIPES} hello"));
+    // Other tests show that the search paths lead to the dependencies.
+    let is_search_path = |line: &&str| line.contains("export") && line.contains("/sysroot/");
+    ran.out = ran.out.split_inclusive('\n').filter(|line| !is_search_path(line)).collect();
+    assert_snapshot!(ran, @r#"
     # Written by fatpkg build. Run it in SITE/w/jobs.
     .POSIX:
 
     all: libgreet-1.0/staged hello-1.0/staged
 
     # libgreet@1.0[!loud]
-    libgreet-1.0/staged:
+    libgreet-1.0/staged: libgreet-1.0/sysroot
     	set -e; \
     	umask 022; \
     	cd libgreet-1.0/source; \
     	export PREFIX=/pkg/libgreet-1.0; \
     	export DESTDIR=SITE/w/jobs/libgreet-1.0/stage; \
     	export JOBS="$${JOBS:-1}"; \
-    	export LD_RUN_PATH='$$ORIGIN/../so:$$ORIGIN/../lib'; \
-    	export CFLAGS='-O2 -fPIC'; \
+    	export CBUILD="$${CBUILD:-x86_64-linux-gnu}"; \
+    	export CHOST="$${CHOST:-x86_64-linux-gnu}"; \
+    	export CC="$${CC:-cc}"; \
+    	export CXX="$${CXX:-c++}"; \
     	export LDFLAGS=-Wl,@SITE/w/jobs/libgreet-1.0/run-path; \
-    	( cc $$CPPFLAGS $$CFLAGS $$LDFLAGS -shared -Wl,-soname,libgreet.so.1 -o libgreet.so.1 greet.c ); \
+    	export LD_RUN_PATH="$$(cut -d ' ' -f 2 ../run-path)"; \
+    	export CFLAGS='-O2 -fPIC'; \
+    	( $$CC $$CPPFLAGS $$CFLAGS $$LDFLAGS -shared -Wl,-soname,libgreet.so.1 -o libgreet.so.1 greet.c ); \
     	( mkdir -p $$DESTDIR$$PREFIX/lib $$DESTDIR$$PREFIX/include ); \
     	( cp libgreet.so.1 $$DESTDIR$$PREFIX/lib ); \
     	( cp greet.h $$DESTDIR$$PREFIX/include ); \
@@ -58,20 +66,19 @@ fn a_dry_run_shows_the_order_and_the_makefile() {
     	touch $@
 
     # hello@1.0
-    hello-1.0/staged: libgreet-1.0/staged
+    hello-1.0/staged: libgreet-1.0/staged hello-1.0/sysroot
     	set -e; \
     	umask 022; \
     	cd hello-1.0/source; \
     	export PREFIX=/pkg/hello-1.0; \
     	export DESTDIR=SITE/w/jobs/hello-1.0/stage; \
     	export JOBS="$${JOBS:-1}"; \
-    	export LD_RUN_PATH='$$ORIGIN/../so:$$ORIGIN/../lib'; \
-    	export PATH="SITE/w/jobs/libgreet-1.0/stage/pkg/libgreet-1.0/bin:$$PATH"; \
-    	export LD_LIBRARY_PATH=SITE/w/jobs/libgreet-1.0/stage/pkg/libgreet-1.0/lib:SITE/w/jobs/libgreet-1.0/stage/pkg/libgreet-1.0/so; \
-    	export PKG_CONFIG_PATH=SITE/w/jobs/libgreet-1.0/stage/pkg/libgreet-1.0/lib/pkgconfig; \
-    	export CPPFLAGS=-ISITE/w/jobs/libgreet-1.0/stage/pkg/libgreet-1.0/include; \
-    	export LDFLAGS='-LSITE/w/jobs/libgreet-1.0/stage/pkg/libgreet-1.0/lib -Wl,-rpath-link,SITE/w/jobs/libgreet-1.0/stage/pkg/libgreet-1.0/lib:SITE/w/jobs/libgreet-1.0/stage/pkg/libgreet-1.0/so -Wl,@SITE/w/jobs/hello-1.0/run-path'; \
-    	( cc $$CPPFLAGS $$LDFLAGS -o hello hello.c -lgreet ); \
+    	export CBUILD="$${CBUILD:-x86_64-linux-gnu}"; \
+    	export CHOST="$${CHOST:-x86_64-linux-gnu}"; \
+    	export CC="$${CC:-cc}"; \
+    	export CXX="$${CXX:-c++}"; \
+    	export LD_RUN_PATH="$$(cut -d ' ' -f 2 ../run-path)"; \
+    	( $$CC $$CPPFLAGS $$LDFLAGS -o hello hello.c -lgreet ); \
     	( mkdir -p $$DESTDIR$$PREFIX/bin ); \
     	( cp hello $$DESTDIR$$PREFIX/bin )
     	touch $@
@@ -132,7 +139,7 @@ fn options_set_knobs_sets_and_other_options() {
     };
     assert_snapshot!(built("a") + &built("a[debug]"), @"
     base fast lto
-    a	!debug,fast,lto,!ssl
+    a	!debug,~fast,~lto,!ssl
     base trace slow ssl
     a	debug,!fast,!lto,ssl
     tls

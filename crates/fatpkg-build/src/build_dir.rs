@@ -11,9 +11,11 @@ use fatpkg_manifest::attr::setting;
 use fatpkg_repo::{Access, Progress, PublishOptions, Repository};
 
 use crate::error::{BuildError, Result};
-use crate::layout::{Layout, RUN_PATH_FILE, STAMP, plain_path};
+use crate::job::Job;
+use crate::layout::{Layout, RUN_PATH_FILE, STAMP, TOOLCHAIN_FILE, plain_path};
 use crate::plan::Plan;
-use crate::{makefile, manifest, sources};
+use crate::target::Target;
+use crate::{environment, loader, makefile, manifest, sources, stage, sysroot};
 
 /// Marks a directory as one whose `jobs` may be cleared, and keeps two builds out of it.
 const LOCK: &str = "fatpkg-build.lock";
@@ -23,7 +25,6 @@ const LOG_LINES_SHOWN: usize = 12;
 #[derive(Clone, Debug)]
 pub struct BuildDir {
     layout: Layout,
-    arch: String,
 }
 
 impl BuildDir {
@@ -32,8 +33,9 @@ impl BuildDir {
         let directory: PathBuf = std::path::absolute(directory)?.components().collect();
         plain_path(&directory)?;
         let settings = &image.state().settings;
-        let layout = Layout { directory, is_isolated: settings.isolated };
-        Ok(Self { layout, arch: settings.variants.effective(setting::ARCH).to_owned() })
+        let target = Target::new(settings.variants.effective(setting::ARCH));
+        let layout = Layout { directory, is_isolated: settings.isolated, target };
+        Ok(Self { layout })
     }
 
     /// The one that an image keeps with its own metadata.
@@ -84,34 +86,59 @@ impl BuildDir {
         _ = self.log_file().and_then(|mut file| writeln!(file, "fatpkg: {line}"));
     }
 
-    /// The Makefile that builds and stages every package of a plan, once their sources are unpacked.
+    /// The Makefile that builds and stages every package of a plan, once their sources and sysroots are in place.
     pub fn makefile(&self, plan: &Plan) -> Result<String> {
         makefile::write(&self.layout, plan)
     }
 
-    /// Fetches and unpacks the sources, writes the Makefile, and runs `$MAKE` or else `make`.
+    /// Fetches and unpacks the sources, writes the Makefile, and runs `$MAKE` or else `make` for each job. Warnings go
+    /// to the log.
     pub fn make(&self, plan: &Plan, access: &Access) -> Result<()> {
+        self.make_with_warnings(plan, access, &|_| {})
+    }
+
+    pub(crate) fn make_with_warnings(&self, plan: &Plan, access: &Access, warn: &dyn Fn(&str)) -> Result<()> {
+        if self.layout.target.is_cross() {
+            fs_err::write(self.layout.jobs().join(TOOLCHAIN_FILE), include_str!("cross.cmake"))?;
+        }
         fs_err::write(self.layout.jobs().join("Makefile"), self.makefile(plan)?)?;
         for job in plan.jobs() {
             let directory = self.layout.job_directory(job);
             self.log(&format!("getting the sources of {job}"));
             fs_err::create_dir_all(self.layout.staged_prefix(job))?;
-            fs_err::write(directory.join(RUN_PATH_FILE), format!("-rpath {}\n", makefile::run_path(plan, job)?))?;
             sources::prepare(&job.recipe, &directory, &self.layout.directory.join("distfiles"), access)?;
         }
+        for job in plan.jobs() {
+            sysroot::fill(&self.layout, plan, job)?;
+            let mut run_path = environment::run_path(&self.layout, job)?;
+            if let Some(directory) = loader::link_libraries(&self.layout, plan, job)? {
+                run_path += &format!(":{}", plain_path(&directory)?);
+            }
+            fs_err::write(self.layout.job_directory(job).join(RUN_PATH_FILE), format!("-rpath {run_path}\n"))?;
+            self.run_make(job)?;
+            for warning in stage::finish(&self.layout, job)? {
+                self.log(&format!("warning: {warning}"));
+                warn(&warning);
+            }
+        }
+        Ok(())
+    }
+
+    fn run_make(&self, job: &Job) -> Result<()> {
+        let stamp = Path::new(&job.directory()).join(STAMP);
         let make = std::env::var_os("MAKE").filter(|name| !name.is_empty()).unwrap_or("make".into());
         let cores = || std::thread::available_parallelism().map_or(1, usize::from).to_string();
         let mut command = Command::new(&make);
+        command.arg(&stamp);
         command.current_dir(self.layout.jobs()).env("JOBS", std::env::var("JOBS").unwrap_or_else(|_| cores()));
         // A make that called fatpkg must not pass on its `-n` or `-i`.
         command.env_remove("MAKEFLAGS").stdin(Stdio::null()).stdout(self.log_file()?).stderr(self.log_file()?);
         let status = command.status().map_err(|error| BuildError::Refused(format!("cannot run {make:?}: {error}")))?;
         tracing::debug!(?make, %status, "make ended");
-        // The stamps say which job failed, which the status does not.
-        match plan.jobs().iter().find(|job| !self.layout.job_directory(job).join(STAMP).exists()) {
-            Some(job) => Err(BuildError::Failed { package: job.to_string(), ending: self.end_of_log()? }),
-            None => Ok(()),
+        if !self.layout.jobs().join(stamp).exists() {
+            return Err(BuildError::Failed { package: job.to_string(), ending: self.end_of_log()? });
         }
+        Ok(())
     }
 
     fn end_of_log(&self) -> Result<String> {
@@ -119,7 +146,9 @@ impl BuildDir {
         file.seek(SeekFrom::Start(file.metadata()?.len().saturating_sub(4096)))?;
         file.read_to_end(&mut bytes)?;
         let text = String::from_utf8_lossy(&bytes).replace(|c: char| c.is_control() && c != '\n', " ");
-        let lines: Vec<String> = text.lines().map(|line| format!("  | {line}")).collect();
+        // Make echoes the long assignments too.
+        let said = text.lines().filter(|line| !line.trim_start().starts_with("export "));
+        let lines: Vec<String> = said.map(|line| format!("  | {line}")).collect();
         Ok(lines[lines.len().saturating_sub(LOG_LINES_SHOWN)..].join("\n"))
     }
 
@@ -127,7 +156,7 @@ impl BuildDir {
     pub fn publish(&self, plan: &Plan, repository: &Repository, progress: &dyn Progress) -> Result<Vec<Fmri>> {
         let mut manifests = Vec::new();
         for job in plan.jobs() {
-            manifests.push(manifest::of_job(&self.layout, job, &self.arch)?);
+            manifests.push(manifest::of_job(&self.layout, job)?);
         }
         let mut published = Vec::new();
         for (job, manifest) in plan.jobs().iter().zip(manifests) {

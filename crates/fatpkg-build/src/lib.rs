@@ -1,7 +1,7 @@
 //! Building packages from recipes. Nothing here knows of any particular package.
 //!
 //! Recipes are read into an image's `src` database. A [`Plan`] says what is missing, and in which order to build it. A
-//! [`BuildDir`] builds all of it with one Makefile, each package against the staged files of those before it, and only
+//! [`BuildDir`] builds all of it with one Makefile, each package against a copy of just its dependencies, and only
 //! then publishes. So a failure anywhere publishes nothing. [`Build`] does all of that and installs the result.
 //! See `docs/building.md`.
 //!
@@ -22,10 +22,17 @@
 //! ```
 
 mod build_dir;
+mod build_paths;
 mod check;
+mod elf;
+mod environment;
 mod error;
+mod files;
+mod homes;
+mod installed;
 mod job;
 mod layout;
+mod loader;
 mod makefile;
 mod manifest;
 mod options;
@@ -34,14 +41,17 @@ mod recipe;
 mod request;
 mod run;
 mod sources;
+mod stage;
+mod sysroot;
+mod target;
 
 pub use build_dir::BuildDir;
 pub use error::BuildError;
 pub use job::Job;
 pub use plan::Plan;
 pub use recipe::read_recipes;
-pub use request::BuildRequest;
-pub use run::{Build, Install, Reporter};
+pub use request::{BuildRequest, Install};
+pub use run::{Build, Reporter};
 
 /// The former name of [`BuildDir`].
 #[deprecated(note = "renamed to `BuildDir`")]

@@ -10,8 +10,8 @@ use crate::error::{BuildError, Result};
 use crate::job::Job;
 use crate::layout::Layout;
 
-pub(crate) fn of_job(layout: &Layout, job: &Job, arch: &str) -> Result<Manifest> {
-    let mut manifest = Manifest { actions: settings(job, arch) };
+pub(crate) fn of_job(layout: &Layout, job: &Job) -> Result<Manifest> {
+    let mut manifest = Manifest { actions: settings(job, &layout.target.arch) };
     manifest.actions.extend(dependencies(layout, job));
     manifest.actions.extend(content(layout, job)?);
     Ok(manifest.problems().or(manifest)?)

@@ -53,9 +53,20 @@ impl OptionSet {
         condition.is_none_or(|condition| self.0.contains(condition))
     }
 
-    pub(crate) fn flavor(&self) -> Result<Flavor> {
-        let flags: Vec<&str> = self.0.iter().map(String::as_str).filter(|it| !it.starts_with('@')).collect();
+    /// An option that the recipe's defaults leave on is `~ssl`, which fits an image that says nothing of it.
+    pub(crate) fn flavor(&self, recipe: &Recipe) -> Result<Flavor> {
+        let mut defaults = recipe.options.iter().map(|option| (option.name.as_str(), option.is_default)).collect();
+        // Defaults that contradict each other are never built, but can be overridden.
+        _ = imply(recipe, &mut defaults, BTreeMap::new());
+        let flag = |it: &String| if defaults.get(it.as_str()) == Some(&true) { format!("~{it}") } else { it.clone() };
+        let flags: Vec<String> = self.0.iter().filter(|it| !it.starts_with('@')).map(flag).collect();
         flags.join(",").parse().map_err(|error: fatpkg_flavor::FlavorError| BuildError::Refused(error.to_string()))
+    }
+
+    /// Whether a build of this flavor has these options.
+    pub(crate) fn is_flavor(&self, flavor: &Flavor) -> bool {
+        let flags = flavor.terms(flavor).into_iter().map(|term| term.flag.trim_start_matches('~').to_owned());
+        flags.collect::<BTreeSet<_>>().iter().eq(self.0.iter().filter(|it| !it.starts_with('@')))
     }
 
     /// Each variable, with the values of the knobs that apply in their order.

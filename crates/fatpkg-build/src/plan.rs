@@ -1,20 +1,20 @@
 //! What is missing, and in which order to build it.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
-use fatpkg_flavor::Flavor;
 use fatpkg_image::{Image, Need, Outside, Recipe, View};
 use fatpkg_manifest::attr::setting;
-use fatpkg_manifest::lineage::Lineage;
 use fatpkg_manifest::text::suggestion;
 use fatpkg_manifest::{Fmri, Manifest, Version, canover};
 use tracing::debug;
 
-use crate::check;
 use crate::error::{BuildError, Result};
+use crate::installed::{self, Closure, Installed};
 use crate::job::{Job, Provider, ResolvedNeed};
 use crate::options::OptionSet;
-use crate::request::BuildRequest;
+use crate::request::{BuildRequest, Install};
+use crate::{check, homes};
 
 const MAX_DEPTH: usize = 200;
 
@@ -52,6 +52,10 @@ fn upstream(fmri: &Fmri, settings: &Manifest) -> String {
 impl Plan {
     /// Plans to build the `requests` that are not installed with the right options, or with `force` all of them.
     pub fn new(image: &Image, requests: &[BuildRequest], force: bool) -> Result<Self> {
+        Self::for_install(image, requests, force, Install::default())
+    }
+
+    pub(crate) fn for_install(image: &Image, requests: &[BuildRequest], force: bool, install: Install) -> Result<Self> {
         let mut planner =
             Planner { image, outside: image.outside()?, requested: vec![], path: vec![], plan: Self::default() };
         for request in requests {
@@ -59,7 +63,7 @@ impl Plan {
             let options = OptionSet::new(image, &recipe, &request.options)?;
             if planner.requested.iter().any(|(other, _)| other.name == recipe.name) {
                 return Err(BuildError::Refused(format!("{} is named twice; build one at a time", recipe.name)));
-            } else if force || !planner.is_installed(&recipe, &options.flavor()?)? {
+            } else if force || !planner.is_installed(&recipe, &options)? {
                 planner.requested.push((recipe, options));
             } else {
                 debug!(name = recipe.name, version = recipe.version, "already installed with these options");
@@ -68,7 +72,14 @@ impl Plan {
         for (recipe, _) in planner.requested.clone() {
             planner.add(recipe)?;
         }
-        Ok(planner.plan)
+        let (mut plan, closure) = (planner.plan, Closure::new(image)?);
+        for number in 0..plan.jobs.len() {
+            plan.jobs[number].inputs = closure.of(&plan.jobs[number].needs, &plan.jobs)?;
+        }
+        if image.state().settings.isolated {
+            homes::assign(image, &mut plan.jobs, install)?;
+        }
+        Ok(plan)
     }
 
     /// Published packages that the builds need and that no recipe is for. Once they are installed, plan again.
@@ -101,8 +112,8 @@ impl Planner<'_> {
         }
     }
 
-    fn is_installed(&self, recipe: &Recipe, flavor: &Flavor) -> Result<bool> {
-        for slot in self.image.state().slots_of(&recipe.name).iter().filter(|slot| slot.flavor == *flavor) {
+    fn is_installed(&self, recipe: &Recipe, options: &OptionSet) -> Result<bool> {
+        for slot in self.image.state().slots_of(&recipe.name).iter().filter(|slot| options.is_flavor(&slot.flavor)) {
             if canover(&upstream(&slot.fmri, &self.image.manifest(&slot.fmri)?)) == canover(&recipe.version) {
                 return Ok(true);
             }
@@ -148,7 +159,8 @@ impl Planner<'_> {
         }
         self.path.pop();
         let version = Version::from_upstream(&recipe.version).ok_or_else(|| refused("that is not a version".into()))?;
-        let job = Job { flavor: options.flavor()?, recipe, version, options, needs, is_requested };
+        let flavor = options.flavor(&recipe)?;
+        let job = Job { flavor, recipe, version, options, needs, inputs: Vec::new(), home: None, is_requested };
         if let Some(other) = self.plan.jobs.iter().find(|other| other.directory() == job.directory()) {
             return Err(BuildError::Refused(format!("{job} and {other} would share a directory; build one first")));
         }
@@ -197,12 +209,11 @@ impl Planner<'_> {
         for slot in self.image.state().slots_of(&need.name) {
             let manifest = self.image.manifest(&slot.fmri)?;
             if admits(need, &upstream(&slot.fmri, &manifest)) {
-                fitting.push((slot.fmri.recency(Lineage::of(&slot.fmri, &manifest).as_ref()), slot));
+                fitting.push(slot);
             }
         }
-        // Of two flavors of one version, this takes the first.
-        let Some((_, slot)) = fitting.into_iter().rev().max_by_key(|(recency, _)| *recency) else { return Ok(None) };
-        self.in_image(slot.home.as_ref().map_or("", |home| home.directory.as_str()), &slot.fmri)
+        let Some(slot) = installed::newest(self.image, fitting)? else { return Ok(None) };
+        Ok(in_image(Installed::in_slot(self.image, slot)?))
     }
 
     fn by_outside(&mut self, need: &Need) -> Result<Resolution> {
@@ -224,14 +235,13 @@ impl Planner<'_> {
         if !self.plan.binaries.contains(fmri) {
             self.plan.binaries.push(fmri.clone());
         }
-        let home = format!("pkg/{}", fmri.brief().replace('@', "-"));
-        self.in_image(if self.image.state().settings.isolated { &home } else { "" }, fmri)
+        Ok(in_image(Installed::expected(self.image, fmri)?))
     }
+}
 
-    fn in_image(&self, home: &str, fmri: &Fmri) -> Result<Resolution> {
-        let directory = std::path::absolute(self.image.path().join(home))?.components().collect();
-        Ok(Some((Provider::Image(directory), fmri.version().and_then(|version| version.short().parse().ok()))))
-    }
+fn in_image(package: Arc<Installed>) -> Resolution {
+    let version = package.fmri.version().and_then(|version| version.short().parse().ok());
+    Some((Provider::Image(package), version))
 }
 
 /// What meets a need, if anything does, and at which version.

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use fatpkg_image::{Applied, ImageError, LicensePolicy, LockedImage};
+use fatpkg_image::{Applied, Image, ImageError, LicensePolicy, LockedImage};
 use fatpkg_manifest::{Fmri, FmriPattern, with_causes};
 use fatpkg_plan::{Goal, Request};
 use fatpkg_repo::{Access, Location, Progress, Repository, RepositoryVersion};
@@ -10,25 +10,13 @@ use tracing::debug;
 
 use crate::build_dir::BuildDir;
 use crate::error::{BuildError, Result};
+use crate::homes;
 use crate::job::Job;
 use crate::plan::Plan;
-use crate::request::BuildRequest;
+use crate::request::{BuildRequest, Install};
 
 /// The publisher of a repository that a build makes for itself.
 const PUBLISHER: &str = "local";
-
-/// What becomes of the requested packages once they are published.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Install {
-    /// They take the place of the installed versions.
-    #[default]
-    Replace,
-    /// They are installed beside those.
-    KeepExisting,
-    /// Nothing that was built is installed.
-    Skip,
-}
 
 /// Hears what a build does. `()` ignores it.
 pub trait Reporter {
@@ -37,6 +25,9 @@ pub trait Reporter {
 
     /// The recipes' commands are about to run, and write to `log`.
     fn building(&self, _log: &Path) {}
+
+    /// Something in a result may be wrong.
+    fn warning(&self, _text: &str) {}
 
     /// A package has been published.
     fn published(&self, _fmri: &Fmri) {}
@@ -72,6 +63,11 @@ pub struct Build {
 }
 
 impl Build {
+    /// What [`run`](Self::run) would install and build.
+    pub fn plan(&self, image: &Image) -> Result<Plan> {
+        Plan::for_install(image, &self.requests, self.force, self.install)
+    }
+
     /// Builds, publishes and installs. Returns what was published, which is nothing if nothing was missing.
     pub fn run(&self, image: &mut LockedImage, directory: &BuildDir, reporter: &dyn Reporter) -> Result<Vec<Fmri>> {
         let _lock = directory.open()?;
@@ -86,7 +82,7 @@ impl Build {
 
     fn run_locked(&self, image: &mut LockedImage, directory: &BuildDir, reporter: &dyn Reporter) -> Result<Vec<Fmri>> {
         let is_isolated = image.state().settings.isolated;
-        let mut plan = Plan::new(image, &self.requests, self.force)?;
+        let mut plan = self.plan(image)?;
         reporter.planned(&plan);
         if plan.jobs().is_empty() {
             return Ok(Vec::new());
@@ -94,12 +90,13 @@ impl Build {
         let repository = self.destination(directory)?;
         if !plan.binaries().is_empty() {
             let patterns = plan.binaries().iter().map(|fmri| fmri.to_string().parse()).collect::<Result<_, _>>()?;
-            install(image, patterns, is_isolated, reporter)?;
+            let change = plan_install(image, patterns, is_isolated)?;
+            apply(image, &change, reporter)?;
             // Only now is it known where in the image they are.
-            plan = Plan::new(image, &self.requests, self.force)?;
+            plan = self.plan(image)?;
         }
         reporter.building(&directory.log_path());
-        directory.make(&plan, &self.access)?;
+        directory.make_with_warnings(&plan, &self.access, &|text| reporter.warning(text))?;
         let published = directory.publish(&plan, &repository, reporter.progress())?;
         for fmri in &published {
             reporter.published(fmri);
@@ -108,13 +105,13 @@ impl Build {
             return Ok(published);
         }
         image.add_source(repository.location())?;
-        // In an isolated image, a dependency never takes the place of a version that something else was built with.
-        let keeps_existing =
-            |job: &Job| if job.is_requested() { self.install == Install::KeepExisting } else { is_isolated };
+        let keeps_existing = |job: &Job| job.keeps_existing(self.install, is_isolated);
         let built: Vec<(&Job, &Fmri)> = plan.jobs().iter().zip(&published).collect();
         for batch in built.chunk_by(|a, b| keeps_existing(a.0) == keeps_existing(b.0)) {
-            let patterns = batch.iter().map(|(job, fmri)| exact_pattern(job, fmri)).collect::<Result<_>>()?;
-            install(image, patterns, keeps_existing(batch[0].0), reporter)?;
+            let patterns = batch.iter().map(|(job, fmri)| job.pattern(&fmri.to_string())).collect::<Result<_>>()?;
+            let change = plan_install(image, patterns, keeps_existing(batch[0].0))?;
+            homes::check(&change.after, batch)?;
+            apply(image, &change, reporter)?;
         }
         Ok(published)
     }
@@ -142,18 +139,7 @@ impl Build {
     }
 }
 
-/// Names the flavor too, since the image's own might choose another.
-fn exact_pattern(job: &Job, fmri: &Fmri) -> Result<FmriPattern> {
-    let text = if job.flavor().is_empty() { fmri.to_string() } else { format!("{fmri}[{}]", job.flavor()) };
-    Ok(text.parse()?)
-}
-
-fn install(
-    image: &mut LockedImage,
-    patterns: Vec<FmriPattern>,
-    keep_existing: bool,
-    reporter: &dyn Reporter,
-) -> Result<()> {
+fn plan_install(image: &Image, patterns: Vec<FmriPattern>, keep_existing: bool) -> Result<fatpkg_plan::Plan> {
     debug!(packages = ?Vec::from_iter(patterns.iter().map(ToString::to_string)), keep_existing, "installing");
     let mut request = Request::from(Goal::Install(patterns));
     request.keep_existing = keep_existing;
@@ -165,8 +151,12 @@ fn install(
         }
         checked => checked?,
     }
-    reporter.installing(&plan);
-    let applied = image.apply(&plan, reporter.progress())?;
+    Ok(plan)
+}
+
+fn apply(image: &mut LockedImage, plan: &fatpkg_plan::Plan, reporter: &dyn Reporter) -> Result<()> {
+    reporter.installing(plan);
+    let applied = image.apply(plan, reporter.progress())?;
     reporter.installed(&applied);
     Ok(())
 }

@@ -11,6 +11,7 @@ use tracing::debug;
 use url::Url;
 
 use crate::error::{BuildError, Result};
+use crate::files::{copy_file, copy_into};
 
 const MAX_DISTFILE_BYTES: u64 = 2 << 30;
 const ARCHIVES: [&str; 8] = [".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tbz2", ".tbz", ".tar.xz", ".txz"];
@@ -62,32 +63,6 @@ fn fetch(name: &str, hash: Option<&str>, urls: &[&str], cache: &Path, access: &A
         }
     }
     Err(BuildError::Refused(format!("cannot get {name}: {}", reasons.join("; "))))
-}
-
-/// Copies what is in one directory into another, in place of what that has.
-fn copy_into(from: &Path, to: &Path, place_file: fn(&Path, &Path) -> io::Result<()>) -> Result<()> {
-    for entry in walkdir::WalkDir::new(from).min_depth(1) {
-        let entry = entry.map_err(io::Error::from)?;
-        let copy = to.join(entry.path().strip_prefix(from).unwrap_or(entry.path()));
-        // Nothing is written through a link that an earlier distfile left.
-        if copy.symlink_metadata().is_ok_and(|old| !old.is_dir()) {
-            fs_err::remove_file(&copy)?;
-        }
-        if entry.file_type().is_dir() {
-            fs_err::create_dir_all(&copy)?;
-        } else if entry.file_type().is_symlink() {
-            fs_err::os::unix::fs::symlink(fs_err::read_link(entry.path())?, &copy)?;
-        } else if entry.file_type().is_file() {
-            place_file(entry.path(), &copy)?;
-        }
-    }
-    Ok(())
-}
-
-/// Keeps the time, or make would rebuild what the authors generated.
-fn copy_file(from: &Path, to: &Path) -> io::Result<()> {
-    fs_err::copy(from, to)?;
-    std::fs::File::open(to)?.set_modified(fs_err::metadata(from)?.modified()?)
 }
 
 /// Puts every distfile in `directory/source`: a directory's or an archive's contents, and any other file as it is.

@@ -48,6 +48,12 @@ impl State {
         Ok(())
     }
 
+    /// The directory that a new slot of a package would get, beside those that are here.
+    pub fn free_home(&self, fmri: &Fmri) -> Result<ImagePath, PlanError> {
+        let homes = self.slots.iter().filter_map(|slot| slot.home.as_ref());
+        free_directory(fmri, &homes.map(|home| home.directory.to_string()).collect())
+    }
+
     /// The old name of [`assign_homes`](Self::assign_homes).
     #[deprecated(note = "use `assign_homes`")]
     pub fn settle_homes(&mut self, before: &Self, policy: &Policy, source: &dyn Source) -> Result<(), PlanError> {

@@ -53,15 +53,6 @@ pub(super) fn run(args: &Build, target: &Target, ui: &Ui) -> miette::Result<Outc
             Some(path) => BuildDir::new(path, image)?,
             None => BuildDir::in_image(image)?,
         };
-        if args.dry_run {
-            let plan = Plan::new(image, &args.requests, args.force)?;
-            Printer(ui).planned(&plan);
-            if plan.jobs().is_empty() {
-                return Ok(Outcome::NothingToDo);
-            }
-            ui.print(directory.makefile(&plan)?);
-            return Ok(Outcome::Done);
-        }
         let mut build = fatpkg_build::Build::default();
         build.requests.clone_from(&args.requests);
         build.repository.clone_from(&args.repository);
@@ -71,6 +62,15 @@ pub(super) fn run(args: &Build, target: &Target, ui: &Ui) -> miette::Result<Outc
             build.install = Install::Skip;
         } else if args.keep_existing {
             build.install = Install::KeepExisting;
+        }
+        if args.dry_run {
+            let plan = build.plan(image)?;
+            Printer(ui).planned(&plan);
+            if plan.jobs().is_empty() {
+                return Ok(Outcome::NothingToDo);
+            }
+            ui.print(directory.makefile(&plan)?);
+            return Ok(Outcome::Done);
         }
         refresh::before_listing(image, ui);
         let published = build.run(image, &directory, &Printer(ui))?;
@@ -95,6 +95,10 @@ impl Reporter for Printer<'_> {
 
     fn building(&self, log: &Path) {
         self.0.note(format_args!("Building; the log is {}", log.display()));
+    }
+
+    fn warning(&self, text: &str) {
+        self.0.warn(text);
     }
 
     fn published(&self, fmri: &Fmri) {
