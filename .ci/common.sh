@@ -27,6 +27,12 @@ need() {
   if ((${#missing[@]})); then apt_install "${missing[@]}"; fi
 }
 
+# The compiler for aarch64, with its C library, which it only recommends.
+need_cross_compiler() {
+  need aarch64-linux-gnu-gcc=gcc-aarch64-linux-gnu
+  [[ -e /usr/aarch64-linux-gnu/include/stdio.h ]] || apt_install libc6-dev-arm64-cross
+}
+
 # python_tools NAME REQUIREMENT...: installs them in the virtual environment $CACHE/NAME.
 python_tools() {
   need python3=python3
