@@ -84,11 +84,15 @@ impl Image {
         }
         self.root.remove_all(&self.record("cache"))?;
         let mut kept: Vec<_> = self.bin.operations()?.into_iter().rev().collect();
+        // All the files go first: those of one operation may leave too little room to change the records.
+        let mut given_up = Vec::new();
         while is_nearly_full(&self.root, &self.records)
             && let Some((id, name)) = kept.pop()
         {
-            // The files go first, since without their room the records cannot be changed.
             self.drop_kept_files(id)?;
+            given_up.push((id, name));
+        }
+        for (id, name) in given_up {
             self.bin.0.transaction(|| self.bin.forget_operation(id))?;
             self.leave_warning(&dropped(&name));
         }
