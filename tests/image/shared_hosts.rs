@@ -124,6 +124,17 @@ fn a_file_that_moves_to_its_other_name_keeps_its_edits() {
 }
 
 #[test]
+fn a_rollback_knows_its_own_files_by_their_other_names() {
+    let site = merged_usr();
+    site.add_package("p@1", &["file data/v1 path=bin/x/inner"]);
+    site.add_package("p@2", &["file data/v2 path=bin/x"]);
+    site.pkg("install p@1").ok();
+    site.pkg("update").ok();
+    assert_eq!(site.pkg("rollback").ok(), "Undoing update\n~ p 2 -> 1\n");
+    site.pkg("verify").ok();
+}
+
+#[test]
 fn a_directory_stays_while_a_package_has_it_under_any_name() {
     let site = merged_usr();
     let host = site.tree("i");

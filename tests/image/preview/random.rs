@@ -15,7 +15,7 @@ use proptest::prelude::*;
 use proptest::sample::select;
 use proptest::test_runner::{Config, RngAlgorithm, TestRng, TestRunner};
 
-/// `PROPTEST_CASES` overrides it.
+/// `PROPTEST_CASES` overrides it, and `PREVIEW_SEED` (0 to 255) draws other cases.
 const CASES: u32 = 100;
 const NAMES: [&str; 2] = ["a", "b"];
 /// The first two are one directory on some hosts.
@@ -254,7 +254,8 @@ fn check(case: &Case) -> Result<(), TestCaseError> {
 fn what_a_dry_run_said_is_what_happened() {
     let cases = std::env::var("PROPTEST_CASES").map_or(CASES, |cases| cases.parse().unwrap());
     let config = Config { cases, failure_persistence: None, max_shrink_iters: 300, ..Config::default() };
-    let mut runner = TestRunner::new_with_rng(config, TestRng::from_seed(RngAlgorithm::ChaCha, &[1; 32]));
+    let seed = std::env::var("PREVIEW_SEED").map_or(1, |seed| seed.parse().unwrap());
+    let mut runner = TestRunner::new_with_rng(config, TestRng::from_seed(RngAlgorithm::ChaCha, &[seed; 32]));
     let inputs = (packages(), any::<bool>(), vec((path(), 0..4_u8), 0..10), any::<bool>(), vec(command(), 1..14));
     let cases = inputs.prop_map(|(packages, has_merged_usr, host, has_edits, commands)| Case {
         packages,

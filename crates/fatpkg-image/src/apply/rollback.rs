@@ -92,7 +92,7 @@ pub(super) fn script<'a>(mut script: Script<'a>, rollback: &Rollback) -> Result<
         script.put(path, Staged::Hardlink(source))?;
     }
     order::new_before_old(&mut script)?;
-    script.note_unplanned(&rollback.plan);
+    script.note_unplanned(&rollback.plan)?;
     Ok((script, digests))
 }
 

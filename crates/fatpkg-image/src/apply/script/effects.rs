@@ -4,8 +4,9 @@ use fatpkg_plan::Plan;
 use rustc_hash::FxHashSet;
 
 use super::Script;
+use crate::aliases::Aliases;
 use crate::apply::steps::Step;
-use crate::files::entry::position;
+use crate::error::Result;
 use crate::root::{Attrs, FileType, Stat, join};
 use crate::{Effect, EffectKind, Permissions};
 
@@ -39,8 +40,10 @@ impl Script<'_> {
     }
 
     /// Notes the files that a rollback changes and its plan does not name, such as companions or what `fix` replaced.
-    pub(in crate::apply) fn note_unplanned(&mut self, plan: &Plan) {
-        let mut named = FxHashSet::default();
+    pub(in crate::apply) fn note_unplanned(&mut self, plan: &Plan) -> Result<()> {
+        let aliases = Aliases::find(self.image, plan)?;
+        let planned: Vec<String> = plan.paths.iter().map(|change| aliases.place(change.path.as_str())).collect();
+        let mut named: FxHashSet<&str> = planned.iter().map(String::as_str).collect();
         for Effect { path, kind } in &self.applied.effects {
             named.insert(path.as_str());
             if let EffectKind::Renamed(to) = kind {
@@ -56,10 +59,11 @@ impl Script<'_> {
                 }
                 _ => continue,
             };
-            if !named.contains(step.path()) && position(plan, step.path()).is_none() {
+            if !named.contains(step.path()) {
                 unplanned.push(Effect { path: step.path().to_owned(), kind });
             }
         }
         self.applied.effects.append(&mut unplanned);
+        Ok(())
     }
 }
