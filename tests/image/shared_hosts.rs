@@ -41,6 +41,27 @@ fn the_host_is_as_it_was_once_the_last_package_has_gone() {
 }
 
 #[test]
+fn a_directory_that_gave_way_to_a_file_comes_back_with_all_that_was_in_it() {
+    let site = Site::with_image("");
+    site.edit("i/d/same", "same\n");
+    site.edit("i/d/sub/other", "the host's");
+    site.add_package("p@1", &["dir path=d mode=0750", "file data/same path=d/same", "file data/p path=d/sub/other"]);
+    site.add_package("p@2", &["file data/p path=d"]);
+    let host = site.tree("i");
+    for versions in [&[1, 2][..], &[1, 2, 1]] {
+        for version in versions {
+            site.pkg(&format!("install p@{version}")).ok();
+        }
+        let installed = site.tree("i");
+        for (command, expected) in [("uninstall p", &host), ("rollback", &installed), ("uninstall p", &host)] {
+            site.pkg(command).ok();
+            assert_eq!(&site.tree("i"), expected, "{command} after {versions:?}");
+        }
+        assert_eq!(site.salvaged(), [""; 0]);
+    }
+}
+
+#[test]
 fn an_original_that_was_cleared_away_holds_nothing_up() {
     let site = Site::with_image("");
     site.edit("i/f", "the host's");

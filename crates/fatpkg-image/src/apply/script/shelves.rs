@@ -53,6 +53,11 @@ impl Script<'_> {
         Ok(true)
     }
 
+    /// Notes a directory that comes back inside another.
+    pub(in crate::apply) fn mark_as_dir(&mut self, path: &str) {
+        self.changed.insert(path.to_owned(), PathState::NewDir);
+    }
+
     /// Reverses [`restore_original`](Self::restore_original). One that has been edited since is still the host's, but
     /// belongs in `lost+found`.
     pub(in crate::apply) fn set_aside_again(&mut self, path: &str, kept_at: &str, stamp: Stamp) -> Result<()> {

@@ -41,13 +41,25 @@ struct Translator<'a, 's> {
     intact: FxHashSet<(&'a str, String)>,
     /// Real paths whose last package goes, and whose originals are to come back.
     released: BTreeSet<String>,
+    /// Real directories that go, and give way to the host's own.
+    returning: FxHashSet<String>,
 }
 
 /// Adds to an empty script all that a plan takes.
 pub(super) fn script<'a>(script: Script<'a>, plan: &'a Plan, survey: &Survey) -> Result<Script<'a>> {
-    let (directories, occupied, carried, salvage_targets, intact, released) = Default::default();
-    let mut translator =
-        Translator { script, plan, survey, directories, occupied, carried, salvage_targets, intact, released };
+    let (directories, occupied, carried, salvage_targets, intact, released, returning) = Default::default();
+    let mut translator = Translator {
+        script,
+        plan,
+        survey,
+        directories,
+        occupied,
+        carried,
+        salvage_targets,
+        intact,
+        released,
+        returning,
+    };
     translator.look_ahead()?;
     translator.remove_entries()?;
     translator.add_entries()?;

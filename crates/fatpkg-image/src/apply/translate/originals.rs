@@ -7,7 +7,7 @@ use crate::apply::script::PathState;
 use crate::apply::workspace::Shelf;
 use crate::error::Result;
 use crate::originals::Original;
-use crate::root::{Attrs, FileType, Stat, is_within, split};
+use crate::root::{Attrs, FileType, Stat, above, is_within, split};
 
 impl Translator<'_, '_> {
     /// Whether what is at a real path is still the thing that was there before any package.
@@ -69,7 +69,16 @@ impl Translator<'_, '_> {
             self.script.originals.0.remove(real);
         } else if self.script.originals.0.contains_key(real) {
             self.released.insert(real.to_owned());
-            self.keep_parents(real);
+            if !above(real).any(|parent| self.returning.contains(parent)) {
+                self.keep_parents(real);
+            }
+        }
+    }
+
+    /// Notes whether the host's own directory is to take the place of one that goes.
+    pub(super) fn foresee_return(&mut self, real: &str) {
+        if let Some(Original { kept_at: Some(_), attrs: Some(_) }) = self.script.originals.0.get(real) {
+            self.returning.insert(real.to_owned());
         }
     }
 
@@ -96,10 +105,23 @@ impl Translator<'_, '_> {
                 && let Some(attrs) = attrs
             {
                 self.script.set_attrs(&real, attrs)?;
-                let later = self.script.originals.0.range(real.clone()..).take_while(|(it, _)| it.starts_with(&real));
-                let inside = later.filter(|(path, original)| is_within(path, &real) && original.kept_at.is_some());
-                self.released.extend(inside.map(|(path, _)| path.clone()));
+                self.release_contents(&real, &kept_at)?;
             }
+        }
+        Ok(())
+    }
+
+    /// Releases what packages had taken from a directory before that went to `kept_at` itself.
+    fn release_contents(&mut self, real: &str, kept_at: &str) -> Result<()> {
+        let later = self.script.originals.0.range(real.to_owned()..).take_while(|(it, _)| it.starts_with(real));
+        let inside = later.filter(|(path, original)| is_within(path, real) && original.kept_at.is_some());
+        for path in Vec::from_iter(inside.map(|(path, _)| path.clone())) {
+            let parent = split(&path).0;
+            let shelved_parent = format!("{kept_at}{}", &parent[real.len()..]);
+            if self.script.image.root.file_type(&shelved_parent)? == Some(FileType::Dir) {
+                self.script.mark_as_dir(parent);
+            }
+            self.released.insert(path);
         }
         Ok(())
     }

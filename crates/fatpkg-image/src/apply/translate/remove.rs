@@ -19,7 +19,11 @@ impl Translator<'_, '_> {
         for (at, (change, finding)) in self.plan.paths.iter().zip(&self.survey.findings).enumerate() {
             if change.from.is_some() || change.to.is_none() {
                 let real = finding.found.as_ref().map(|(real, _)| real.clone());
-                removals.push((real.unwrap_or_else(|| self.survey.aliases.place(change.path.as_str())), at));
+                let real = real.unwrap_or_else(|| self.survey.aliases.place(change.path.as_str()));
+                if change.to.is_none() {
+                    self.foresee_return(&real);
+                }
+                removals.push((real, at));
             }
         }
         // Backwards, so that a directory is emptied before it is removed.
