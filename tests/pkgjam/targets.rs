@@ -66,7 +66,7 @@ fn toolchain_a_cross_build_needs_nothing_by_hand() {
     let site = site_for("aarch64");
     write_library(&site, "lib/aarch64-linux-gnu");
     write_cmake_program(&site);
-    site.run("-R i build -r r app").ok();
+    site.run("-R r/../i build -r r app").ok();
     assert_eq!(site.shell("rm -r i/var/pkg/build; qemu-aarch64 -L /usr/aarch64-linux-gnu i/usr/bin/app").ok(), "42\n");
 }
 

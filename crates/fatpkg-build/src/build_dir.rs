@@ -2,7 +2,7 @@
 
 use std::fs::File;
 use std::io::{Read, Seek, SeekFrom, Write};
-use std::path::{Path, PathBuf};
+use std::path::{Component, Path, PathBuf};
 use std::process::{Command, Stdio};
 
 use fatpkg_image::Image;
@@ -21,6 +21,22 @@ use crate::{environment, loader, makefile, manifest, sources, stage, sysroot};
 const LOCK: &str = "fatpkg-build.lock";
 const LOG_LINES_SHOWN: usize = 12;
 
+/// Tools such as CMake take `..` out of a path, and the build tree's must be known again in what they write.
+fn without_parent_steps(path: &Path) -> Result<PathBuf> {
+    let mut resolved = PathBuf::new();
+    for component in path.components() {
+        if component != Component::ParentDir {
+            resolved.push(component);
+            continue;
+        }
+        if resolved.is_symlink() {
+            resolved = fs_err::canonicalize(resolved)?;
+        }
+        resolved.pop();
+    }
+    Ok(resolved)
+}
+
 /// A place to build for one image.
 #[derive(Clone, Debug)]
 pub struct BuildDir {
@@ -30,7 +46,7 @@ pub struct BuildDir {
 impl BuildDir {
     /// Nothing is written until it is [opened](Self::open).
     pub fn new(directory: &Path, image: &Image) -> Result<Self> {
-        let directory: PathBuf = std::path::absolute(directory)?.components().collect();
+        let directory = without_parent_steps(&std::path::absolute(directory)?)?;
         plain_path(&directory)?;
         let settings = &image.state().settings;
         let target = Target::new(settings.variants.effective(setting::ARCH));
