@@ -116,7 +116,9 @@ fn tag_descriptions_and_fleet_files() {
     let description = "file /bin/h\n# note\nimplements files update\ndatasource multitag\ninclude %(datadir)s/f/.*\n";
     TagDescription::read("t", description.as_bytes()).unwrap();
     mangle(&[description], 4000, |bytes| _ = TagDescription::read("t", bytes));
-    let fleet = "install = [\"a@1\"]\n[image.one]\nvariants = { arch = \"i386\" }\nfacets = { \"doc.*\" = false }\nflavor = \"~gtk\"\n";
+    let fleet = "install = [\"a@1\"]\n[image.one]\nvariants = { arch = \"i386\" }\nfacets = { \"doc.*\" = false }\nflavor = \"~gtk\"\n\
+        automatic = [\"z:-docs@1\"]\npublishers = [\"a\", { name = \"b\", properties = { c = [1] } }]\n\
+        frozen = { a = \"1\" }\noutside = { b = { location = \"/b\" } }\nmediators = { m = { version = \"1\" } }\n";
     Fleet::parse("f", fleet).unwrap();
     mangle_text(&[fleet], 2000, |text| _ = Fleet::parse("f", text));
 }

@@ -14,6 +14,7 @@ mod guards;
 mod isolated;
 mod lockout;
 mod preview;
+mod profiles;
 mod queries;
 mod rollback;
 mod running_system;

@@ -181,4 +181,8 @@ impl Contents for Catalog<'_> {
     fn neighbours(&self, slots: &[&Slot], paths: &BTreeSet<ImagePath>) -> Result<Vec<Claim>, SourceError> {
         Ok(self.image.bin.neighbours(slots, paths)?)
     }
+
+    fn recorded(&self, slot: &Slot) -> Result<Option<Vec<Claim>>, SourceError> {
+        Ok(Some(self.image.bin.claims_of(slot)?))
+    }
 }

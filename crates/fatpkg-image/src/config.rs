@@ -3,12 +3,12 @@
 use std::collections::BTreeMap;
 
 use fatpkg_flavor::Flavor;
-use fatpkg_manifest::Publisher;
-use fatpkg_plan::Freeze;
+use fatpkg_manifest::{Publisher, Version};
+use fatpkg_plan::{Freeze, Policy};
 use fatpkg_repo::{Access, Location, Repository};
 
-use crate::Properties;
 use crate::error::{ImageError, Result};
+use crate::{Outside, Properties};
 
 /// A place that a publisher's packages come from.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -166,6 +166,26 @@ impl Config {
         let moved: Vec<_> = self.publishers.extract_if(.., |it| names.contains(&it.name)).collect();
         self.publishers.splice(at..at, moved);
         Ok(())
+    }
+
+    /// Checks what no single value shows.
+    pub(crate) fn check(&self) -> Result<()> {
+        self.properties.check()?;
+        self.publishers.iter().try_for_each(|publisher| publisher.properties.check())
+    }
+
+    /// What guides the solver, as far as that takes no image on disk.
+    pub(crate) fn policy(&self, outside: &BTreeMap<String, Outside>) -> Result<Policy> {
+        let mut policy = Policy::default();
+        policy.publishers =
+            self.publishers.iter().filter(|it| it.enabled).map(|it| (it.name.clone(), it.sticky)).collect();
+        policy.label_path = self.properties.label_path()?;
+        policy.frozen = self.frozen.clone();
+        for (name, outside) in outside {
+            policy.outside.insert(name.clone(), outside.version.as_deref().and_then(Version::from_upstream));
+        }
+        policy.detected = self.detected.clone();
+        Ok(policy)
     }
 
     /// How the image reaches a repository that needs no certificate and no proxy.

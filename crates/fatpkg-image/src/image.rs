@@ -19,6 +19,7 @@ pub(crate) use self::warnings::Warnings;
 use crate::db::{Bin, Site, Src};
 use crate::error::{ImageError, Result};
 use crate::origins::{Origins, Temporary};
+use crate::overrides::Overrides;
 use crate::root::{Attrs, FileType, Root, join};
 use crate::{Config, machine, reserved};
 
@@ -37,6 +38,8 @@ pub struct Image {
     pub(crate) bin: Bin,
     pub(crate) site: Site,
     pub(crate) config: Config,
+    /// What `config` and the image go by, and `site` does not have yet.
+    pub(crate) overrides: Vec<Overrides>,
     pub(crate) state: State,
     pub(crate) origins: Origins,
     pub(crate) temporary: Temporary,
@@ -97,8 +100,22 @@ impl Image {
         let (directory, warnings) = (root.path().join(&records), Warnings::default());
         let (site, src) = (Site::open(&directory)?, Src::open(&directory, warnings.clone())?);
         let route = reserved::route_to_records(&root, &records)?;
-        let (config, state, origins, temporary, directories) = Default::default();
-        Ok(Self { root, records, route, src, bin, site, config, state, origins, temporary, warnings, directories })
+        let (config, overrides, state, origins, temporary, directories) = Default::default();
+        Ok(Self {
+            root,
+            records,
+            route,
+            src,
+            bin,
+            site,
+            config,
+            overrides,
+            state,
+            origins,
+            temporary,
+            warnings,
+            directories,
+        })
     }
 
     /// Gives `listener` a sentence for each fault that the image has worked around since it was opened, and for each
@@ -111,11 +128,16 @@ impl Image {
         self.directories.take();
         let pending = self.bin.pending()?;
         let (mut config, mut settings) = self.site.read()?;
+        self.overrides.clear();
         if let Some(pending) = pending {
             settings = pending.settings;
             for name in &pending.publishers {
                 config.publisher_or_new(name);
             }
+            for overrides in &pending.overrides {
+                overrides.apply_to(&mut config)?;
+            }
+            self.overrides = pending.overrides;
         }
         settings.mediations = self.bin.mediations()?;
         self.state = State::new(settings, self.bin.slots()?);
@@ -201,20 +223,12 @@ impl Image {
     }
 
     fn policy_and_faults(&self) -> Result<(Policy, Problems)> {
-        let mut policy = Policy::default();
-        let enabled = self.config.publishers.iter().filter(|it| it.enabled).map(|it| (it.name.clone(), it.sticky));
-        policy.publishers = enabled.collect();
+        let mut policy = self.config.policy(&self.outside()?)?;
         for name in &self.temporary.publishers {
             if !policy.publishers.iter().any(|(known, _)| known == name) {
                 policy.publishers.push((name.clone(), true));
             }
         }
-        policy.label_path = self.config.properties.label_path()?;
-        policy.frozen = self.config.frozen.clone();
-        for (name, outside) in self.outside()? {
-            policy.outside.insert(name, outside.version.as_deref().and_then(fatpkg_manifest::Version::from_upstream));
-        }
-        policy.detected = self.config.detected.clone();
         policy.is_live_root = self.is_live_root();
         let faults = machine::add_layers(&self.root, &self.state.settings, &mut policy);
         Ok((policy, faults))

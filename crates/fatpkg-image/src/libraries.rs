@@ -5,8 +5,10 @@ use fatpkg_plan::{LIBRARY, Node, Plan, Slot, State, is_soname};
 use rustc_hash::FxHashMap;
 
 use crate::Image;
+use crate::apply::Survey;
 use crate::catalog::Catalog;
 use crate::error::{ImageError, Result};
+use crate::library_links::add_links;
 use crate::root::{FileType, join};
 
 /// A file in a package's `so/`.
@@ -95,7 +97,7 @@ impl Image {
             });
         }
         after.assign_homes(&self.state, &self.policy()?, &Catalog::checking(self))?;
-        let plan = self.plan_state(after)?;
+        let mut plan = self.plan_state(after)?;
         for change in plan.paths.iter().filter(|change| change.to.is_none() && is_soname(change.path.file_name())) {
             if let Some(Node::File(old)) = &change.from {
                 let (user, name) = (old.package.brief(), change.path.file_name());
@@ -104,6 +106,27 @@ impl Image {
                 )));
             }
         }
+        if add_links(&mut plan, self.separated_copies(slots)?) {
+            Survey::check(self, &plan)?;
+        }
         Ok(plan)
+    }
+
+    /// Warns of each soname that a slot loses because its old library has no build for the image's new settings.
+    pub(crate) fn warn_of_lost_libraries(&self, plan: &Plan) {
+        if !self.is_isolated() || plan.before.settings == plan.after.settings {
+            return;
+        }
+        for change in plan.paths.iter().filter(|change| change.to.is_none() && is_soname(change.path.file_name())) {
+            if let Some(Node::File(old)) = &change.from
+                && let Some(Ok(library)) = old.action.get(LIBRARY).map(str::parse::<Fmri>)
+                && plan.after.slots_of(old.package.name()).iter().any(|slot| slot.fmri == *old.package)
+                && let successors @ [_, ..] = plan.after.slots_of(library.name())
+                && successors.iter().all(|slot| slot.fmri.brief() != library.brief())
+            {
+                let (user, name, library) = (old.package.brief(), change.path.file_name(), library.brief());
+                self.warnings.add(format!("{user} loses {name}, which it had from {library}; it may need a new build"));
+            }
+        }
     }
 }

@@ -137,8 +137,12 @@ impl LockedImage {
     pub(crate) fn recover_if_needed(&mut self) -> Result<()> {
         if self.needs_recovery()? || self.has_uncommitted_steps()? {
             debug!("recovering from an operation that was cut short");
+            let assumed = self.overrides.clone();
             // What cannot be tidied up now is reported at the end of the next change.
             self.image.recover(if self.operation.name == FIX { IfStuck::Abandon } else { IfStuck::Wait })?;
+            for overrides in &assumed {
+                self.image.add_overrides(overrides)?;
+            }
         }
         Ok(())
     }
@@ -151,10 +155,7 @@ impl LockedImage {
     /// Replaces the configuration. With `refresh`, the catalogs at changed origins are read first, and if one cannot
     /// be, nothing changes.
     pub fn configure(&mut self, config: Config, refresh: bool) -> Result<()> {
-        config.properties.check()?;
-        for publisher in &config.publishers {
-            publisher.properties.check()?;
-        }
+        config.check()?;
         self.image.origins.configure(&config, Some(self.image.record_path("cache")));
         let written = self.write_config(&config, refresh);
         let noted = match written {

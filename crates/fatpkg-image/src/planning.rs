@@ -3,24 +3,30 @@
 use std::collections::BTreeSet;
 
 use fatpkg_manifest::{Fmri, Kind};
-use fatpkg_plan::{Goal, LIBRARY, Node, Plan, Request, Settings, State};
+use fatpkg_plan::{Goal, LIBRARY, Plan, Request, Settings, State};
 
 use crate::aliases::merge_aliases;
 use crate::apply::Survey;
 use crate::catalog::Catalog;
 use crate::error::{ImageError, Result};
+use crate::exclude::exclude;
 use crate::trust::SignatureChecker;
 use crate::{Image, licenses};
 
 impl Image {
     /// Solves a request, and works out what that changes. Nothing is written.
     pub fn plan(&self, request: &Request) -> Result<Plan> {
+        self.check_key_files()?;
+        self.plan_state(fatpkg_plan::solve(&self.state, request, &self.policy()?, &Catalog::checking(self))?)
+    }
+
+    pub(crate) fn check_key_files(&self) -> Result<()> {
         for path in self.config.properties.get("key-files") {
             if self.root.resolve(path)?.is_none() {
                 return Err(ImageError::Refused(format!("`{path}`, one of the image's key-files, is missing")));
             }
         }
-        self.plan_state(fatpkg_plan::solve(&self.state, request, &self.policy()?, &Catalog::checking(self))?)
+        Ok(())
     }
 
     /// Plans for other mediators or avoided packages, with the same packages installed.
@@ -43,12 +49,14 @@ impl Image {
 
     pub(crate) fn plan_state(&self, after: State) -> Result<Plan> {
         let mut plan = Plan::new(self.state.clone(), after, &Catalog::checking(self))?;
-        self.exclude(&mut plan)?;
+        self.keep_libraries_linked(&mut plan)?;
+        exclude(&self.config.properties, &mut plan)?;
         self.refuse_lockout(&plan)?;
         merge_aliases(self, &mut plan)?;
         self.check_installed_signatures(&plan)?;
         licenses::check_total_size(&plan)?;
         Survey::check(self, &plan)?;
+        self.warn_of_lost_libraries(&plan);
         Ok(plan)
     }
 
@@ -79,25 +87,6 @@ impl Image {
         let checker = SignatureChecker::of(self);
         for fmri in packages.iter().filter(|fmri| is_installed(fmri)) {
             checker.check(fmri, &self.bin.manifest(fmri)?.unwrap_or_default())?;
-        }
-        Ok(())
-    }
-
-    fn exclude(&self, plan: &mut Plan) -> Result<()> {
-        let (is_excluded, policy) =
-            (self.config.properties.excluder()?, self.config.properties.effective("exclude-policy"));
-        let excluded = plan.paths.extract_if(.., |change| {
-            is_excluded(change.path.as_str())
-                || matches!(&change.to, Some(Node::Hardlink(_, file)) if is_excluded(file.as_str()))
-        });
-        let delivered = excluded.filter(|change| change.to.as_ref().is_some_and(|node| node.claim().is_some()));
-        let paths: Vec<String> = delivered.map(|change| change.path.to_string()).collect();
-        match policy {
-            "reject" if !paths.is_empty() => {
-                return Err(ImageError::Refused(format!("exclude-patterns forbids:\n  {}", paths.join("\n  "))));
-            }
-            "warn" => plan.excluded = paths,
-            _ => {}
         }
         Ok(())
     }

@@ -165,6 +165,11 @@ impl Properties {
         if self.effective("signature-policy") == "require-names" && self.get("signature-required-names").is_empty() {
             return refused("the policy require-names needs at least one of `signature-required-names`".into());
         }
+        self.check_values()
+    }
+
+    /// Checks the values that have a syntax of their own.
+    pub(crate) fn check_values(&self) -> Result<()> {
         self.label_path()?;
         self.excluder().map(drop)
     }

@@ -19,9 +19,10 @@ impl Image {
         let signatures = findings.iter().filter(|it| it.claim.action.kind() == Kind::Signature);
         let untrusted: BTreeSet<_> = signatures.map(|it| &it.claim.package).collect();
         let (mut changes, mut accounts) = (Vec::new(), Vec::new());
-        for finding in findings.iter().filter(|it| !it.errors.is_empty() && !untrusted.contains(&it.claim.package)) {
+        for finding in findings.iter().filter(|it| !untrusted.contains(&it.claim.package)) {
             match &finding.repair {
                 Some(change) => changes.push(change.clone()),
+                None if finding.errors.is_empty() => {}
                 None => accounts.push(finding.claim.clone()),
             }
         }
@@ -30,6 +31,7 @@ impl Image {
 
     /// Puts files back as they were delivered, edited or not.
     pub fn plan_revert(&self, paths: &[ImagePath]) -> Result<Plan> {
+        let paths = &self.resolve_paths(&self.all_slots(), paths)?;
         let (tree, mut changes) = (Tree::new(self.owners(paths)?.iter(), &self.state.settings), Vec::new());
         for path in paths {
             match tree.get(path.as_str()) {
@@ -98,7 +100,8 @@ impl Image {
         if changes.values().any(|change| change.forced && accounts::PATHS.contains(&change.path.as_str())) {
             accounts = links.into_iter().filter(|it| matches!(it.action.kind(), Kind::User | Kind::Group)).collect();
         }
-        let plan = Plan::repairing(self.state.clone(), changes.into_values().collect(), accounts);
+        let mut plan = Plan::repairing(self.state.clone(), changes.into_values().collect(), accounts);
+        self.keep_libraries_linked(&mut plan)?;
         Survey::check(self, &plan)?;
         Ok(plan)
     }

@@ -18,6 +18,13 @@ impl Image {
             manifest.actions.retain(|action| selector.admits(action));
             hits.extend(query.hits(&slot.fmri, &manifest.to_string()));
         }
+        // The paths of an isolated image are in no manifest.
+        if hits.is_empty() && self.is_isolated() {
+            for slot in &self.state.slots {
+                let actions: String = self.bin.claims_of(slot)?.iter().map(|it| format!("{}\n", it.action)).collect();
+                hits.extend(query.hits(&slot.fmri, &actions));
+            }
+        }
         Ok(hits)
     }
 

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use fatpkg_manifest::attr::{self, Preserve};
 use fatpkg_manifest::with_causes;
 use fatpkg_manifest::{ImagePath, Kind, Mode, Timestamp};
-use fatpkg_plan::{Claim, Node, PathChange, Slot, Tree};
+use fatpkg_plan::{Claim, LIBRARY_PATH, Node, PathChange, Slot, Tree};
 use fatpkg_repo::{Progress, Unit};
 use rayon::prelude::*;
 
@@ -13,6 +13,8 @@ use crate::Image;
 use crate::accounts::Accounts;
 use crate::apply::has_content;
 use crate::error::Result;
+use crate::exclude::excluder;
+use crate::library_links::relinking;
 use crate::preserve::is_editable_link;
 use crate::root::{FileType, Root, Stat, is_superuser, join};
 
@@ -26,7 +28,7 @@ pub struct Finding {
     pub errors: Vec<String>,
     /// What differs and may, such as an editable file's content.
     pub notes: Vec<String>,
-    /// What fixes the errors; none for a user or group.
+    /// What `fix` does about it; none for a user or group, or a difference that is to stay.
     pub(crate) repair: Option<PathChange>,
 }
 
@@ -51,7 +53,7 @@ impl Image {
     /// Checks what these slots deliver; with `paths`, only there. Findings come by package and path.
     pub fn verify(&self, slots: &[&Slot], paths: &[ImagePath], progress: &dyn Progress) -> Result<Vec<Finding>> {
         let (tree, claims) = self.tree_of(slots)?;
-        let is_excluded = self.config.properties.excluder()?;
+        let is_excluded = excluder(&self.config.properties, &[&self.state])?;
         let is_account = |claim: &&Claim| matches!(claim.action.kind(), Kind::User | Kind::Group) && paths.is_empty();
         let can_read_all = self.bin.0.is_writable();
         let accounts =
@@ -76,7 +78,20 @@ impl Image {
             progress.advance(1);
             checker.check(path, claim, node)
         };
+        let mut copies = BTreeMap::new();
+        for copy in self.separated_copies(slots)?.into_iter().filter(|copy| wanted.contains_key(copy.action.key())) {
+            copies.insert(copy.action.key().to_owned(), copy);
+        }
         let mut findings: Vec<Finding> = wanted.into_par_iter().filter_map(check).collect();
+        for finding in &mut findings {
+            if let Some(copy) = copies.remove(finding.claim.action.key()) {
+                finding.repair = relinking(copy);
+            }
+        }
+        for claim in copies.into_values() {
+            let notes = vec![format!("it is a copy of {}, and `fix` makes it a hard link", claim.get(LIBRARY_PATH))];
+            findings.push(Finding { repair: relinking(claim.clone()), claim, errors: Vec::new(), notes });
+        }
         for claim in claims.iter().filter(is_account) {
             let fault = match accounts.differs_from(claim) {
                 Ok(false) => continue,

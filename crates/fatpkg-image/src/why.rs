@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 
 use fatpkg_flavor::{Flavor, Preference};
 use fatpkg_manifest::{Action, DependKind, Dependency, Exclusion, Fmri, FmriPattern, ImagePath, Kind, Manifest};
-use fatpkg_plan::{Mediation, Package, Slot};
+use fatpkg_plan::{LIBRARY, LIBRARY_PATH, Mediation, Node, Package, Slot, Tree, exported_path};
 use serde::Serialize;
 
 use crate::Image;
@@ -48,6 +48,9 @@ pub struct ActionAnswer {
     pub action: Action,
     /// Why it is left out, and where that was set.
     pub left_out: Option<String>,
+    /// What the isolated layout has made of it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub note: Option<String>,
 }
 
 /// What one installed package says of a path.
@@ -70,6 +73,14 @@ fn candidates(system: &Flavor, flavors: &[Flavor], chosen: Option<&Flavor>) -> V
     if flavors.iter().all(Flavor::is_empty) { Vec::new() } else { flavors.iter().map(score).collect() }
 }
 
+fn placed(manifest: &Manifest) -> impl Iterator<Item = (ImagePath, &Action)> {
+    manifest.actions.iter().filter(|it| it.kind().has_path()).filter_map(|it| Some((it.key().parse().ok()?, it)))
+}
+
+fn chosen_otherwise(mediator: &str) -> String {
+    format!("the mediator {mediator} has chosen another; `mediator {mediator}` shows which")
+}
+
 impl Image {
     /// An answer for each installed slot that a pattern matches, and for each other package that it does.
     pub fn why_package(&self, pattern: &FmriPattern) -> Result<Vec<PackageAnswer>> {
@@ -90,22 +101,27 @@ impl Image {
         Ok(answers)
     }
 
-    /// An answer for each installed package that has something at `path`, for any variant, facet or flavor.
+    /// An answer for each installed package that has something at `path`, for any variant, facet or flavor. In an
+    /// isolated image that is a path of the image, or else of a manifest.
     pub fn why_path(&self, path: &ImagePath) -> Result<Vec<PathAnswer>> {
-        let (mut named, mut implied, dependencies) = (Vec::new(), Vec::new(), self.dependencies()?);
-        for (slot, manifest) in self.state.slots.iter().zip(self.installed_manifests()?) {
-            let placed = manifest.actions.iter().filter(|action| action.kind().has_path());
-            let placed = placed.filter_map(|action| Some((action.key().parse::<ImagePath>().ok()?, action)));
-            let (here, below): (Vec<_>, Vec<_>) = placed
-                .filter(|(own, _)| own == path || own.starts_with(path.as_str()))
-                .partition(|(own, _)| own == path);
-            let judge = |(_, action): (_, &Action)| ActionAnswer {
-                left_out: self.left_out(slot, action),
-                action: action.clone(),
-            };
+        let (manifests, dependencies) = (self.installed_manifests()?, self.dependencies()?);
+        let slots = || self.state.slots.iter().zip(&manifests);
+        let mut found = Vec::new();
+        if self.is_isolated() {
+            let links = Tree::new(self.mediated_links()?.iter(), &self.state.settings);
+            for (slot, manifest) in slots() {
+                found.push((slot, self.isolated_actions(slot, manifest, path, &links)?));
+            }
+        }
+        if found.iter().all(|(_, actions)| actions.is_empty()) {
+            found = slots().map(|(slot, manifest)| (slot, self.manifest_actions(slot, manifest, path))).collect();
+        }
+        let (mut named, mut implied) = (Vec::new(), Vec::new());
+        for (slot, actions) in found {
+            let (here, below): (Vec<_>, Vec<_>) = actions.into_iter().partition(|(own, _)| own == path);
             if !here.is_empty() {
-                named.push((slot, here.into_iter().map(judge).collect()));
-            } else if below.iter().any(|(_, action)| self.left_out(slot, action).is_none()) {
+                named.push((slot, Vec::from_iter(here.into_iter().map(|(_, answer)| answer))));
+            } else if below.iter().any(|(_, answer)| answer.left_out.is_none()) {
                 implied.push((slot, Vec::new()));
             }
         }
@@ -117,22 +133,71 @@ impl Image {
         named.into_iter().map(answer).collect()
     }
 
+    /// The actions that a manifest has at `path` or below it.
+    fn manifest_actions(&self, slot: &Slot, manifest: &Manifest, path: &ImagePath) -> Vec<(ImagePath, ActionAnswer)> {
+        let mut found = Vec::new();
+        for (own, action) in placed(manifest).filter(|(own, _)| own.starts_with(path.as_str())) {
+            let (left_out, note) = match &slot.home {
+                None => (self.left_out(slot, action), None),
+                Some(home) => match self.not_selected(slot, action) {
+                    None => (None, Some(format!("this image has it at {}/{own}", home.directory))),
+                    reason => (reason, None),
+                },
+            };
+            found.push((own, ActionAnswer { action: action.clone(), left_out, note }));
+        }
+        found
+    }
+
+    /// What a slot has at a path of an isolated image or below it, and would have with other settings.
+    fn isolated_actions(
+        &self,
+        slot: &Slot,
+        manifest: &Manifest,
+        path: &ImagePath,
+        links: &Tree,
+    ) -> Result<Vec<(ImagePath, ActionAnswer)>> {
+        let mut found = Vec::new();
+        for claim in self.bin.claims_of(slot)? {
+            let Some(own) = claim.path().filter(|own| own.starts_with(path.as_str())) else { continue };
+            let has_won = links.get(own.as_str()).and_then(Node::claim).is_some_and(|it| it.action == claim.action);
+            let left_out = claim.action.mediator().filter(|_| !has_won).map(chosen_otherwise);
+            let note = claim.action.get(LIBRARY).and_then(|library| library.parse::<Fmri>().ok()).map(|library| {
+                format!("it is {} of {}, which the package requires", claim.get(LIBRARY_PATH), library.brief())
+            });
+            found.push((own, ActionAnswer { action: Action::clone(&claim.action), left_out, note }));
+        }
+        for (own, action) in placed(manifest) {
+            let Some(reason) = self.not_selected(slot, action) else { continue };
+            let at_home = slot.home.as_ref().and_then(|home| home.path_of(&own).ok());
+            for place in at_home.into_iter().chain(exported_path(action)).filter(|it| it.starts_with(path.as_str())) {
+                found
+                    .push((place, ActionAnswer { action: action.clone(), left_out: Some(reason.clone()), note: None }));
+            }
+        }
+        Ok(found)
+    }
+
     fn installed_manifests(&self) -> Result<Vec<Manifest>> {
         self.manifests(&self.state.slots.iter().map(|slot| &slot.fmri).collect::<Vec<_>>())
     }
 
     fn left_out(&self, slot: &Slot, action: &Action) -> Option<String> {
-        let settings = &self.state.settings;
-        if let Some(exclusion) = settings.selector_for(slot).exclusion(action) {
-            return Some(match exclusion {
-                Exclusion::Flavor(_) => format!("{exclusion}, and [{}] is installed", slot.flavor),
-                other => self.with_setting(&other),
-            });
+        if let Some(reason) = self.not_selected(slot, action) {
+            return Some(reason);
         }
         let (mediator, own) = Mediation::of(action)?;
-        let chosen = settings.mediations.get(mediator)?;
-        let differs = (&chosen.version, &chosen.implementation) != (&own.version, &own.implementation);
-        differs.then(|| format!("the mediator {mediator} has chosen another; `mediator {mediator}` shows which"))
+        let chosen = self.state.settings.mediations.get(mediator);
+        let is_chosen =
+            chosen.is_some_and(|it| (&it.version, &it.implementation) == (&own.version, &own.implementation));
+        (!is_chosen).then(|| chosen_otherwise(mediator))
+    }
+
+    fn not_selected(&self, slot: &Slot, action: &Action) -> Option<String> {
+        Some(match self.state.settings.selector_for(slot).exclusion(action)? {
+            exclusion @ Exclusion::Flavor(_) => format!("{exclusion}, and [{}] is installed", slot.flavor),
+            other => self.with_setting(&other),
+        })
     }
 
     /// An exclusion, with where the setting behind it comes from.

@@ -1,7 +1,7 @@
 //! What an isolated image records about a slot.
 
 use fatpkg_flavor::Flavor;
-use fatpkg_manifest::{Fmri, ImagePath};
+use fatpkg_manifest::{BadValue, Components, Fmri, ImagePath};
 use serde::{Deserialize, Serialize};
 
 use crate::as_text;
@@ -16,6 +16,13 @@ pub struct Home {
     pub libraries: Vec<Binding>,
 }
 
+impl Home {
+    /// Where the package has a path of its manifest.
+    pub fn path_of(&self, path: &ImagePath) -> Result<ImagePath, BadValue> {
+        format!("{}/{path}", self.directory).parse()
+    }
+}
+
 /// A slot, as it was when another took its libraries.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -25,6 +32,9 @@ pub struct Binding {
     /// Its flavor.
     #[serde(with = "as_text")]
     pub flavor: Flavor,
+    /// Its components.
+    #[serde(with = "as_text", default, skip_serializing_if = "Components::is_all")]
+    pub components: Components,
     /// Its directory.
     pub directory: ImagePath,
 }

@@ -47,7 +47,7 @@ pub use claim::Claim;
 pub use error::{PlanError, Unsolvable};
 pub use filter::{FilterError, base_flavor, filter};
 pub use home::{Binding, Home};
-pub use isolation::{LIBRARY, LIBRARY_PATH, is_soname};
+pub use isolation::{LIBRARY, LIBRARY_PATH, exported_path, is_soname};
 pub use mediation::{Mediation, MediatorChoice};
 pub use plan::{AccountChange, Delivery, PackageChange, PathChange, Plan};
 pub use request::{Goal, Request};

@@ -1,10 +1,12 @@
 //! Choosing among links that several packages offer for one path.
 
 use std::cmp::Reverse;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use fatpkg_manifest::{Action, Version, attr};
 use serde::{Deserialize, Serialize};
+
+use crate::{Claim, Settings, isolation};
 
 /// One way to mediate: the links that share these values are installed together.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -39,7 +41,12 @@ impl Mediation {
     /// Every mediation among `actions`, by mediator, the preferred first.
     pub fn offered<'a>(actions: impl Iterator<Item = &'a Action>) -> BTreeMap<&'a str, Vec<Self>> {
         let mut offered: BTreeMap<&str, Vec<Self>> = BTreeMap::new();
-        for (mediator, mediation) in actions.filter_map(Self::of) {
+        let mut links = Vec::from_iter(actions.filter(|action| action.mediator().is_some()));
+        // In an isolated image, a mediator that packages declare comes before the one that a package's name stands for.
+        let declared = links.iter().copied().filter(|link| isolation::has_own_mediator(link));
+        let declared: BTreeSet<_> = declared.map(Action::mediator).collect();
+        links.retain(|link| isolation::has_own_mediator(link) || !declared.contains(&link.mediator()));
+        for (mediator, mediation) in links.into_iter().filter_map(Self::of) {
             offered.entry(mediator).or_default().push(mediation);
         }
         for mediations in offered.values_mut() {
@@ -62,7 +69,7 @@ impl Mediation {
     }
 
     /// Whether both select the same links.
-    pub(crate) fn is_same_as(&self, other: &Self) -> bool {
+    fn is_same_as(&self, other: &Self) -> bool {
         (&self.version, &self.implementation) == (&other.version, &other.implementation)
     }
 
@@ -86,15 +93,48 @@ impl Mediation {
     }
 }
 
-/// The mediations that take effect after `current`, given the links in `actions`, which must be all the mediated ones.
+impl Settings {
+    /// The mediations that a new image with these settings would have, given all its mediated links.
+    pub fn default_mediations(&self, links: &[Claim]) -> BTreeMap<String, Mediation> {
+        choose(self, &BTreeMap::new(), links.iter())
+    }
+}
+
+/// Whether an action is not mediated, or its mediation is the one in effect.
+pub(crate) fn is_in_effect(action: &Action, settings: &Settings) -> bool {
+    Mediation::of(action).is_none_or(|(name, own)| settings.mediations.get(name).is_some_and(|it| it.is_same_as(&own)))
+}
+
+/// Of the slots of an isolated image that a choice allows, only each name's newest offers the links of that name.
+fn drop_older_slots(links: &mut Vec<&Claim>, choices: &BTreeMap<String, MediatorChoice>) {
+    let is_allowed = |link: &Claim| {
+        Mediation::of(&link.action)
+            .is_some_and(|(name, own)| choices.get(name).is_none_or(|choice| own.matches(choice)))
+    };
+    let mut newest = BTreeMap::new();
+    for link in links.iter().copied().filter(|link| !isolation::has_own_mediator(&link.action) && is_allowed(link)) {
+        let own = isolation::recency(link);
+        let best = newest.entry(link.package.name()).or_insert(own);
+        *best = own.max(*best);
+    }
+    links.retain(|link| {
+        isolation::has_own_mediator(&link.action) || newest.get(link.package.name()) == Some(&isolation::recency(link))
+    });
+}
+
+/// The mediations that take effect after `current`, given `claims`, which must have all the mediated links.
 pub(crate) fn choose<'a>(
-    choices: &BTreeMap<String, MediatorChoice>,
+    settings: &Settings,
     current: &BTreeMap<String, Mediation>,
-    actions: impl Iterator<Item = &'a Action>,
+    claims: impl Iterator<Item = &'a Claim>,
 ) -> BTreeMap<String, Mediation> {
+    let mut links = Vec::from_iter(claims.filter(|claim| claim.action.mediator().is_some()));
+    if settings.isolated {
+        drop_older_slots(&mut links, &settings.mediators);
+    }
     let mut chosen = BTreeMap::new();
-    for (mediator, mut mediations) in Mediation::offered(actions) {
-        if let Some(choice) = choices.get(mediator) {
+    for (mediator, mut mediations) in Mediation::offered(links.iter().map(|link| &*link.action)) {
+        if let Some(choice) = settings.mediators.get(mediator) {
             mediations.retain(|mediation| mediation.matches(choice));
         }
         let Some(best) = mediations.first() else { continue };

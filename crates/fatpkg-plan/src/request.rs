@@ -47,6 +47,8 @@ pub struct Request {
     pub reject: Vec<FmriPattern>,
     /// Install beside the slots that a name already has, instead of in their place.
     pub keep_existing: bool,
+    /// Choose as for a new image: what is installed stays only where it is chosen again.
+    pub afresh: bool,
     /// Pass over patterns to update or uninstall that match nothing installed.
     pub ignore_missing: bool,
     /// Also remove the 32-bit builds that came in for programs which have since gone.
@@ -62,6 +64,7 @@ impl From<Goal> for Request {
             settings: None,
             reject: Vec::new(),
             keep_existing: false,
+            afresh: false,
             ignore_missing: false,
             autoremove: false,
             components: Vec::new(),

@@ -128,4 +128,9 @@ pub trait Contents {
     /// links, mediated links, users and groups; everything at one of `paths`, or at the path or target of such a link,
     /// or at a directory above those; and for each of all these paths one claim below it, if there is any.
     fn neighbours(&self, slots: &[&Slot], paths: &BTreeSet<ImagePath>) -> Result<Vec<Claim>, SourceError>;
+
+    /// What an installed slot was recorded to deliver at its paths, in order, if a record is kept.
+    fn recorded(&self, _slot: &Slot) -> Result<Option<Vec<Claim>>, SourceError> {
+        Ok(None)
+    }
 }

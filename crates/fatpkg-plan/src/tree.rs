@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 use fatpkg_manifest::{ImagePath, Kind, attr};
 use rayon::prelude::*;
 
-use crate::{Claim, Mediation, Settings, conflict};
+use crate::isolation::LinkOrder;
+use crate::{Claim, Settings, conflict, mediation};
 
 /// The most hard links in a chain that leads to a file.
 const MAX_CHAIN: usize = 40;
@@ -72,6 +73,7 @@ impl Tree {
         let claims = Vec::from_iter(claims).into_par_iter();
         let mut placed: Vec<(ImagePath, &Claim)> = claims.filter_map(|claim| Some((claim.path()?, claim))).collect();
         placed.par_sort_by(|a, b| a.0.cmp(&b.0));
+        let link_order = settings.isolated.then(|| LinkOrder::new(placed.iter().map(|(_, claim)| *claim), settings));
         let mut tree = Self::default();
         let mut last_parent = "";
         for same_path in placed.chunk_by(|a, b| a.0 == b.0) {
@@ -82,11 +84,12 @@ impl Tree {
                 tree.imply_parents(path, claims[0]);
                 last_parent = parent;
             }
-            let is_active = |claim: &&Claim| {
-                Mediation::of(&claim.action)
-                    .is_none_or(|(name, own)| settings.mediations.get(name).is_some_and(|it| it.is_same_as(&own)))
+            let active: Vec<&Claim> = match &link_order {
+                Some(order) => order.active(&claims),
+                None => {
+                    claims.iter().copied().filter(|claim| mediation::is_in_effect(&claim.action, settings)).collect()
+                }
             };
-            let active: Vec<&Claim> = claims.iter().copied().filter(is_active).collect();
             let (winner, conflict) = conflict::resolve(path, &claims, &active);
             if let Some(text) = conflict {
                 tree.conflicts.push((path.clone(), text));

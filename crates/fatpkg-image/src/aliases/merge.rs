@@ -8,6 +8,7 @@ use fatpkg_plan::{Node, PathChange, Plan, PlanError, Tree};
 use super::{Aliases, change_at};
 use crate::Image;
 use crate::error::Result;
+use crate::exclude::excluder;
 use crate::root::{FileType, above};
 
 /// One of the names of a place.
@@ -63,7 +64,8 @@ fn lost_directories(image: &Image, plan: &Plan, aliases: &Aliases) -> Result<Vec
 
 /// Each real path that the plan changes and that packages have several names for.
 fn shared_places(image: &Image, plan: &Plan, aliases: &Aliases) -> Result<Vec<(String, Vec<Name>)>> {
-    let (directories, is_excluded) = (image.packaged_directories()?, image.config.properties.excluder()?);
+    let (directories, is_excluded) =
+        (image.packaged_directories()?, excluder(&image.config.properties, &[&image.state])?);
     let mut paths = image.bin.paths()?;
     paths.extend(directories.iter().cloned());
     paths.retain(|path| !is_excluded(path));

@@ -202,8 +202,8 @@ impl<'a> Commit<'a> {
                 publishers.insert(name.clone());
             }
         }
-        let changes_site = changes_settings || !publishers.is_empty();
-        let pending = Pending { settings: plan.after.settings.clone(), publishers };
+        let changes_site = changes_settings || !publishers.is_empty() || !image.overrides.is_empty();
+        let pending = Pending { settings: plan.after.settings.clone(), publishers, overrides: image.overrides.clone() };
         bin.write_journal(id, if changes_site { Some(&pending) } else { None })?;
 
         let name = |slot: &Option<Slot>| slot.as_ref().map_or_else(|| "None".into(), |slot| slot.fmri.to_string());

@@ -135,15 +135,18 @@ impl Image {
         }
     }
 
-    fn copy_settings(&self) -> Result<()> {
+    fn copy_settings(&mut self) -> Result<()> {
         if self.bin.pending()?.is_none() {
             return Ok(());
         }
         debug!("copying committed settings to site.db");
         failpoint();
         self.site.write(&self.config, &self.state.settings)?;
+        self.write_overridden_tables()?;
         failpoint();
-        self.bin.0.transaction(|| self.bin.write_journal(self.bin.last_operation()?, None))
+        self.bin.0.transaction(|| self.bin.write_journal(self.bin.last_operation()?, None))?;
+        self.overrides.clear();
+        Ok(())
     }
 
     fn undo(&self, id: i64, if_stuck: IfStuck) -> Result<()> {

@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Db, parsed};
 use crate::error::Result;
+use crate::overrides::Overrides;
 use crate::root::above;
 
 pub(super) const FILE: &str = "bin.db";
@@ -25,6 +26,8 @@ pub(crate) struct Pending {
     pub(crate) settings: Settings,
     /// Publishers that came from a temporary source, and are added with no origin.
     pub(crate) publishers: BTreeSet<Publisher>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) overrides: Vec<Overrides>,
 }
 
 /// The columns `fmri` and `flavor`, by which tables name a slot.
@@ -119,6 +122,14 @@ impl Bin {
             rows.extend(self.0.column::<_, Vec<String>>(sql, [id])?.into_iter().map(|text| (fmri.clone(), text)));
         }
         self.parse_claims(rows)
+    }
+
+    /// All that one slot delivers, in its order.
+    pub(crate) fn claims_of(&self, slot: &Slot) -> Result<Vec<Claim>> {
+        let sql = "SELECT text FROM actions a JOIN packages p ON p.id = a.package_id
+            WHERE p.fmri = ? AND p.flavor = ? ORDER BY a.id";
+        let (texts, fmri): (Vec<String>, _) = (self.0.column(sql, slot_key(slot))?, Arc::new(slot.fmri.clone()));
+        self.parse_claims(texts.into_iter().map(|text| (fmri.clone(), text)).collect())
     }
 
     /// The path of every installed action.

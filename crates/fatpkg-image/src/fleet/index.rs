@@ -5,12 +5,14 @@ use std::sync::{Arc, OnceLock};
 
 use fatpkg_manifest::attr::setting;
 use fatpkg_manifest::{Fmri, FmriPattern, ImagePath, Problems, Publisher};
-use fatpkg_plan::{Claim, Contents, Package, Plan, PlanError, Policy, Slot, Source, SourceError, State};
+use fatpkg_plan::{Claim, Contents, Package, Plan, PlanError, Policy, Settings, Slot, Source, SourceError, State};
 use fatpkg_repo::{CatalogEntry, Repository};
 use rayon::prelude::*;
 
 use super::profile::Profile;
+use crate::Config;
 use crate::error::{ImageError, Result};
+use crate::exclude::exclude;
 
 #[derive(Default)]
 pub(super) struct Versions {
@@ -23,7 +25,7 @@ pub(super) struct Versions {
 pub struct CatalogIndex<'r> {
     /// For each package version, the first repository that has it.
     origins: HashMap<Fmri, &'r Repository>,
-    policy: Policy,
+    pub(super) policy: Policy,
     pub(super) by_name: BTreeMap<String, Versions>,
 }
 
@@ -63,9 +65,7 @@ impl<'r> CatalogIndex<'r> {
     /// Keeps just these publishers, to be searched in this order.
     pub fn with_publishers(mut self, publishers: &[Publisher]) -> Result<Self> {
         for publisher in publishers {
-            if self.policy.publishers.iter().all(|(known, _)| known != publisher) {
-                return Err(ImageError::Refused(format!("no repository has the publisher `{publisher}`")));
-            }
+            self.check_publisher(publisher)?;
         }
         self.policy.publishers = publishers.iter().map(|publisher| (publisher.clone(), true)).collect();
         let is_kept = |fmri: &Fmri| fmri.publisher().is_some_and(|own| publishers.contains(own));
@@ -78,9 +78,26 @@ impl<'r> CatalogIndex<'r> {
         Ok(self)
     }
 
+    fn check_publisher(&self, publisher: &Publisher) -> Result<()> {
+        if self.policy.publishers.iter().all(|(known, _)| known != publisher) {
+            return Err(ImageError::Refused(format!("no repository has the publisher `{publisher}`")));
+        }
+        Ok(())
+    }
+
     /// The plan that fills a new image of `profile`. Its payloads are at each package's [`origin`](Self::origin).
     pub fn plan(&self, profile: &Profile) -> Result<Plan> {
-        let plan = self.plan_from(self, profile)?;
+        let mut config = Config::default();
+        for (publisher, _) in &self.policy.publishers {
+            config.publisher_or_new(publisher);
+        }
+        for publisher in profile.overrides.publishers.iter().flatten() {
+            self.check_publisher(&publisher.name)?;
+        }
+        profile.overrides.apply_to(&mut config)?;
+        let policy = config.policy(&profile.overrides.outside.clone().unwrap_or_default())?;
+        let mut plan = plan_new_image(profile, &policy, &Enabled { index: self, config: &config }, self)?;
+        exclude(&config.properties, &mut plan)?;
         // With no architecture, a package that has some would come without the files of any.
         if profile.variants.arch().is_none() {
             for slot in &plan.after.slots {
@@ -102,20 +119,46 @@ impl<'r> CatalogIndex<'r> {
         self.origins.get(package).copied()
     }
 
-    /// `source` is this index, or a view of it.
-    pub(super) fn plan_from(&self, source: &dyn Source, profile: &Profile) -> Result<Plan, PlanError> {
-        let request = profile.request(Default::default());
-        let empty = State::new(request.settings.clone().unwrap_or_default(), Vec::new());
-        let wanted = fatpkg_plan::solve(&empty, &request, &self.policy, source)?;
-        Plan::new(empty, wanted, self)
-    }
-
-    fn manifest(&self, fmri: &Fmri) -> Result<Vec<u8>> {
+    pub(super) fn manifest(&self, fmri: &Fmri) -> Result<Vec<u8>> {
         let mut entries = self.by_name.get(fmri.name()).into_iter().flat_map(|versions| &versions.entries);
         let (Some(entry), Some(origin)) = (entries.find(|entry| entry.fmri == *fmri), self.origin(fmri)) else {
             return Err(ImageError::Refused(format!("no repository has {fmri}")));
         };
         Ok(origin.manifest_bytes(fmri, entry.manifest_hash.as_deref())?)
+    }
+}
+
+pub(super) fn plan_new_image(
+    profile: &Profile,
+    policy: &Policy,
+    source: &dyn Source,
+    contents: &dyn Contents,
+) -> Result<Plan, PlanError> {
+    let mut settings = Settings::default();
+    settings.isolated = profile.isolated.unwrap_or_default();
+    let request = profile.request(settings);
+    let empty = State::new(request.settings.clone().unwrap_or_default(), Vec::new());
+    let wanted = fatpkg_plan::solve(&empty, &request, policy, source)?;
+    Plan::new(empty, wanted, contents)
+}
+
+/// The packages of the publishers that a profile has.
+struct Enabled<'a> {
+    index: &'a CatalogIndex<'a>,
+    config: &'a Config,
+}
+
+impl Source for Enabled<'_> {
+    fn names(&self, pattern: &FmriPattern) -> Result<Vec<String>, SourceError> {
+        self.index.names(pattern)
+    }
+
+    fn versions(&self, name: &str) -> Result<Vec<Arc<Package>>, SourceError> {
+        let mut versions = self.index.versions(name)?;
+        versions.retain(|package| {
+            package.fmri().publisher().and_then(|name| self.config.publisher(name)).is_some_and(|it| it.enabled)
+        });
+        Ok(versions)
     }
 }
 

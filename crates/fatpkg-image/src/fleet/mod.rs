@@ -17,7 +17,9 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod apply;
 mod check;
+mod describe;
 mod file;
 mod index;
 mod profile;

@@ -1,13 +1,14 @@
 //! The target of a plan.
 
+use std::collections::{BTreeMap, BTreeSet};
+
 use fatpkg_flavor::Override;
-use fatpkg_manifest::{Facets, FmriPattern, Variants};
-use fatpkg_plan::{Goal, Policy, Request, Settings};
+use fatpkg_manifest::{Components, Facets, FmriPattern, Variants};
+use fatpkg_plan::{Goal, MediatorChoice, Request, Settings};
 
-use crate::Image;
-use crate::error::Result;
+use crate::overrides::Overrides;
 
-/// What a machine is, and what it is to have.
+/// What a machine is, and what it is to have. Where a field is `None`, an image keeps what it has.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Profile {
@@ -19,6 +20,14 @@ pub struct Profile {
     pub flavor: Override,
     /// The packages that it asks for.
     pub install: Vec<FmriPattern>,
+    /// The components that its patterns stand for. A pattern that is not here stands for whole packages.
+    pub components: Vec<(FmriPattern, Components)>,
+    /// Packages that it has as well, but that do not count as asked for by name.
+    pub(super) automatic: Vec<FmriPattern>,
+    pub(super) isolated: Option<bool>,
+    pub(super) mediators: Option<BTreeMap<String, MediatorChoice>>,
+    pub(super) avoided: Option<BTreeSet<String>>,
+    pub(super) overrides: Overrides,
 }
 
 impl Profile {
@@ -26,31 +35,17 @@ impl Profile {
     pub fn request(&self, mut settings: Settings) -> Request {
         settings.variants = self.variants.for_new_image();
         (settings.facets, settings.flavor) = (self.facets.clone(), self.flavor.clone());
-        let mut request = Request::from(Goal::ExactInstall(self.install.clone()));
+        settings.mediators = self.mediators.clone().unwrap_or(settings.mediators);
+        settings.avoided = self.avoided.clone().unwrap_or(settings.avoided);
+        let mut request = Request::from(Goal::Install([&self.install[..], &self.automatic].concat()));
         request.settings = Some(settings);
+        request.components.clone_from(&self.components);
+        (request.afresh, request.keep_existing) = (true, true);
         request
     }
 }
 
-impl Image {
-    /// The profile that gives this image's settings, and the packages that were asked for by name.
-    pub fn profile(&self) -> Result<Profile> {
-        let settings = &self.state.settings;
-        // What the processor and the image's files add has to be spelled out for a plan that has neither.
-        let (whole, plain) = (self.flavor()?, Policy::default().system_flavor(settings));
-        let flavor =
-            if whole == plain { settings.flavor.clone() } else { whole.to_string().parse().unwrap_or_default() };
-        let mut install = Vec::new();
-        for slot in self.state.slots.iter().filter(|slot| slot.manual) {
-            let mut pattern = format!("/{}", slot.fmri.name());
-            if slot.requested != Override::default() {
-                pattern += &format!("[{}]", slot.requested);
-            }
-            install.push(pattern.parse()?);
-        }
-        install.dedup();
-        let defaults = Variants::default().for_new_image();
-        let variants = settings.variants.iter().filter(|(name, value)| defaults.get(name) != Some(value)).collect();
-        Ok(Profile { variants, facets: settings.facets.clone(), flavor, install })
-    }
+/// The name of a layout, in a fleet file and in messages.
+pub(super) fn layout_name(is_isolated: bool) -> &'static str {
+    if is_isolated { "isolated" } else { "shared" }
 }

@@ -5,12 +5,14 @@ use std::collections::BTreeMap;
 
 use fatpkg_manifest::text::suggestion;
 use fatpkg_manifest::{DependKind, Fmri, Version};
+use serde::{Deserialize, Serialize};
 
 use crate::error::{ImageError, Result};
+use crate::overrides::Options;
 use crate::{Image, LockedImage};
 
 /// A package that is there without being installed.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Outside {
     /// Its version; with none, it meets any dependency.
@@ -19,7 +21,7 @@ pub struct Outside {
     pub location: String,
 }
 
-pub(super) fn check_outside(name: &str, version: Option<&str>, location: &str) -> Result<(), String> {
+pub(crate) fn check_outside(name: &str, version: Option<&str>, location: &str) -> Result<(), String> {
     Fmri::new(None, name, None).map_err(|error| error.to_string())?;
     match version.filter(|version| Version::from_upstream(version).is_none()) {
         Some(version) => Err(format!("`{version}` is not a version: it does not start with a number")),
@@ -31,14 +33,49 @@ pub(super) fn check_outside(name: &str, version: Option<&str>, location: &str) -
 impl Image {
     /// The packages that are supplied from outside, by name.
     pub fn outside(&self) -> Result<BTreeMap<String, Outside>> {
+        if let Some(outside) = self.overrides.iter().rev().find_map(|it| it.outside.as_ref()) {
+            return Ok(outside.clone());
+        }
         let sql = "SELECT name, version, location FROM outside";
         self.site.0.rows(sql, [], |row| Ok((row.get(0)?, Outside { version: row.get(1)?, location: row.get(2)? })))
     }
 
     /// The site's choices for one package; with none, the site-wide ones.
     pub fn options(&self, package: Option<&str>) -> Result<BTreeMap<String, bool>> {
-        let sql = "SELECT name, value FROM options WHERE package = ?";
-        self.site.0.rows(sql, [package.unwrap_or_default()], |row| Ok(<(String, bool)>::try_from(row)?))
+        Ok(self.all_options()?.remove(package.unwrap_or_default()).unwrap_or_default())
+    }
+
+    pub(crate) fn all_options(&self) -> Result<Options> {
+        if let Some(options) = self.overrides.iter().rev().find_map(|it| it.options.as_ref()) {
+            return Ok(options.clone());
+        }
+        let sql = "SELECT package, name, value FROM options";
+        let rows: Vec<_> = self.site.0.rows(sql, [], |row| Ok(<(String, String, bool)>::try_from(row)?))?;
+        let mut options = Options::new();
+        for (package, name, value) in rows {
+            options.entry(package).or_default().insert(name, value);
+        }
+        Ok(options)
+    }
+
+    /// Gives `site` what committed overrides say of these tables.
+    pub(crate) fn write_overridden_tables(&self) -> Result<()> {
+        if self.overrides.is_empty() {
+            return Ok(());
+        }
+        let (db, outside, options) = (&self.site.0, self.outside()?, self.all_options()?);
+        db.transaction(|| {
+            db.batch("DELETE FROM outside; DELETE FROM options")?;
+            for (name, Outside { version, location }) in &outside {
+                db.run("INSERT INTO outside VALUES (?, ?, ?)", (name, version, location))?;
+            }
+            for (package, own) in &options {
+                for (name, value) in own {
+                    db.run("INSERT INTO options VALUES (?, ?, ?)", (package, name, value))?;
+                }
+            }
+            Ok(())
+        })
     }
 
     /// Refuses an option that no recipe for `package` has; with no package, one that is global in no recipe.

@@ -8,6 +8,7 @@ mod query;
 mod recipes;
 
 pub use choices::Outside;
+pub(crate) use choices::check_outside;
 pub use import::Imported;
 pub use query::{Answer, SavedQuery};
 pub use recipes::{BuildOption, Need, Recipe};

@@ -49,7 +49,8 @@ impl LockedImage {
                 }
                 Some(Err(problems)) => done(&[call], Some(problems.to_string())),
                 Some(Ok(description)) if description.implements.contains(&call.action) => {
-                    runs.entry((call.action, description.handler.as_ref()))
+                    let program = self.find_handler(&self.state, &call.tag, description);
+                    runs.entry((call.action, description.handler.as_ref(), program))
                         .or_default()
                         .push((call, description.source));
                 }
@@ -57,9 +58,9 @@ impl LockedImage {
                 _ => done(&[call], None),
             }
         }
-        for ((action, handler), group) in runs {
+        for ((action, handler, program), group) in runs {
             let (calls, name) = (Vec::from_iter(group.iter().map(|it| it.0)), handler.map_or("", |it| it.as_str()));
-            let failure = match self.find_handler(name) {
+            let failure = match program {
                 Some(program) => call(&root.join(program), &root, action, &group).err(),
                 None => None,
             };

@@ -4,6 +4,7 @@
 //! its handler has succeeded. So a handler may be told twice, but is never left untold.
 
 mod call;
+mod handler;
 mod program;
 mod queue;
 mod shlib;
@@ -15,6 +16,7 @@ use fatpkg_plan::{Plan, Slot};
 pub use queue::TagCall;
 
 use crate::error::{ImageError, Result};
+use crate::exclude::excluder;
 use crate::image::DropIns;
 use crate::root::join;
 use crate::{Image, LockedImage};
@@ -83,17 +85,10 @@ impl Image {
         all
     }
 
-    /// The real path of a handler, if it is installed.
-    fn find_handler(&self, handler: &str) -> Option<String> {
-        self.root.resolve(handler).unwrap_or_else(|error| {
-            self.warnings.add(format!("the handler /{handler} is not called: {}", with_causes(&error)));
-            None
-        })
-    }
-
     /// It must be asked before the plan's tagged files are recorded.
     fn effect<'p>(&self, plan: &'p Plan) -> Result<Effect<'p>> {
-        let (mut effect, is_excluded) = (Effect::default(), self.config.properties.excluder()?);
+        let (mut effect, is_excluded) =
+            (Effect::default(), excluder(&self.config.properties, &[&plan.before, &plan.after])?);
         effect.paths = plan.paths.iter().map(|change| (change.path.as_str(), change.to.is_some())).collect();
         let gone: BTreeSet<_> = replaced(plan).map(crate::db::slot_key).collect();
         let add = |tagged: &mut Tagged, tag: &str, path: &str| {
@@ -121,15 +116,6 @@ impl Image {
         Ok(effect)
     }
 
-    /// For a tag's description and its handler, if they change, whether they are there afterwards.
-    fn presence_after(&self, effect: &Effect<'_>, tag: &str, description: &TagDescription) -> Vec<bool> {
-        let mut paths = vec![join(TAG_DESCRIPTIONS, tag)];
-        if let Some(handler) = &description.handler {
-            paths.extend([Some(handler.to_string()), self.find_handler(handler.as_str())].into_iter().flatten());
-        }
-        paths.iter().filter_map(|path| effect.paths.get(path.as_str()).copied()).collect()
-    }
-
     pub(crate) fn record_tagged(&self, plan: &Plan) -> Result<()> {
         self.bin.write_tagged(replaced(plan), delivered(plan))
     }
@@ -146,7 +132,7 @@ impl LockedImage {
         let (effect, mut calls, mut provisional) = (self.effect(plan)?, Vec::new(), Vec::new());
         for (tag, description) in descriptions.iter().filter_map(|(tag, it)| Some((tag, it.as_ref().ok()?))) {
             let (is_going, before) =
-                (self.presence_after(&effect, tag, description).contains(&false), paths_of(&effect.before, tag));
+                (self.is_handler_going(plan, &effect.paths, tag, description), paths_of(&effect.before, tag));
             let (updated, removed) = (paths_of(&effect.updated, tag), paths_of(&effect.removed, tag));
             let mut due = Vec::new();
             if is_going {
@@ -187,7 +173,7 @@ impl LockedImage {
         }
         for (tag, description) in self.descriptions().into_iter().filter(|(tag, _)| tag != SHLIB) {
             let is_needed = !paths_of(&effect.updated, &tag).is_empty()
-                || effect.paths.get(join(TAG_DESCRIPTIONS, &tag).as_str()) == Some(&true);
+                || self.description_paths(&tag).iter().any(|path| effect.paths.get(path.as_str()) == Some(&true));
             let description = match description {
                 Ok(description) => description,
                 Err(problems) if is_needed && !is_rollback => return Err(problems.into()),
@@ -199,11 +185,10 @@ impl LockedImage {
                     continue;
                 }
             };
-            let Some(handler) = &description.handler else { continue };
-            if self.find_handler(handler.as_str()).is_none() {
+            if self.find_handler(&plan.after, &tag, &description).is_none() {
                 continue;
             }
-            let is_new = self.presence_after(&effect, &tag, &description).contains(&true);
+            let is_new = self.is_handler_new(plan, &effect.paths, &tag, &description);
             let update = if is_new && description.implements.contains(&TagAction::HandlerUpdate) {
                 TagAction::HandlerUpdate
             } else {

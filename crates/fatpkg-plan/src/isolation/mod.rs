@@ -1,18 +1,25 @@
 //! The isolated layout: each package has a directory of its own, and its own links to the libraries that it needs.
 //!
 //! Which libraries those are is decided once, when a slot is installed, and is part of the slot. So it outlasts the
-//! libraries' own slots, and changes only when a relink asks for that.
+//! libraries' own slots, and changes only when a relink asks for that or the image becomes another machine.
 
+mod bindings;
+mod carry;
+mod export;
+mod paths;
 mod relocate;
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::BTreeSet;
 
-use fatpkg_flavor::Preference;
-use fatpkg_manifest::{DependKind, Fmri, ImagePath};
+pub(crate) use carry::carry_contents;
+pub use export::exported_path;
+pub(crate) use export::{LinkOrder, has_own_mediator, recency};
+use fatpkg_manifest::{Fmri, ImagePath};
 pub(crate) use relocate::relocate;
 pub use relocate::{LIBRARY, LIBRARY_PATH, is_soname};
 
-use crate::{Binding, Home, PlanError, Policy, Slot, Source, State};
+use self::bindings::{Graph, Retarget};
+use crate::{Binding, Home, PlanError, Policy, Source, State};
 
 impl State {
     /// Gives each slot of an isolated image its home. One that has none keeps what it had in `before`, and any
@@ -32,17 +39,9 @@ impl State {
             slot.home = Some(Home { directory, libraries: Vec::new() });
         }
 
-        let needs = self.slots.iter().map(|slot| self.needs(slot, source)).collect::<Result<Vec<_>, _>>()?;
-        let preference = Preference::new(policy.system_flavor(&self.settings));
-        let reselects = self.settings != before.settings;
-        for at in 0..self.slots.len() {
-            let slot = &self.slots[at];
-            // An untouched slot stays bound to just what it was, whatever has come or gone around it.
-            if reselects || before.find(slot).is_none_or(|old| old.home != slot.home) {
-                let libraries = self.bindings(at, &needs, &preference);
-                if let Some(home) = &mut self.slots[at].home {
-                    home.libraries = libraries;
-                }
+        for (at, libraries) in self.new_bindings(before, policy, source)? {
+            if let Some(home) = &mut self.slots[at].home {
+                home.libraries = libraries;
             }
         }
         Ok(())
@@ -60,59 +59,35 @@ impl State {
         self.assign_homes(before, policy, source)
     }
 
-    /// The positions of the slots that meet one slot's dependencies.
-    fn needs(&self, slot: &Slot, source: &dyn Source) -> Result<Vec<usize>, PlanError> {
-        let Some(package) = source.versions(slot.fmri.name())?.into_iter().find(|it| *it.fmri() == slot.fmri) else {
-            return Ok(Vec::new());
-        };
-        let meeting = |target: &Fmri| -> Vec<usize> {
-            let first = self.slots.partition_point(|it| it.fmri.name() < target.name());
-            let is_new_enough =
-                |it: &Slot| target.version().zip(it.fmri.version()).is_none_or(|(least, own)| own.is_at_least(least));
-            (first..).zip(self.slots_of(target.name())).filter(|(_, it)| is_new_enough(it)).map(|(at, _)| at).collect()
-        };
-        let mut dependencies = package.dependencies(self.settings.selector().flavor(&slot.flavor))?;
-        dependencies.retain(|it| {
-            matches!(it.kind, DependKind::Require | DependKind::RequireAny | DependKind::Conditional)
-                && it.predicate.as_ref().is_none_or(|predicate| !meeting(predicate).is_empty())
-        });
-        Ok(dependencies.iter().flat_map(|it| &it.targets).flat_map(meeting).collect())
-    }
-
-    /// All that a slot needs, directly or not: the nearest names first, and of each the best slot first.
-    fn bindings(&self, at: usize, needs: &[Vec<usize>], preference: &Preference) -> Vec<Binding> {
-        let slot = &self.slots[at];
-        let (mut seen, mut queue) = (BTreeSet::from([at]), VecDeque::from([at]));
-        let (mut names, mut found): (Vec<&str>, BTreeMap<&str, Vec<&Slot>>) = Default::default();
-        while let Some(next) = queue.pop_front() {
-            for &needed in &needs[next] {
-                if !seen.insert(needed) {
-                    continue;
-                }
-                let name = self.slots[needed].fmri.name();
-                if !found.contains_key(name) && name != slot.fmri.name() {
-                    names.push(name);
-                }
-                found.entry(name).or_default().push(&self.slots[needed]);
-                queue.push_back(needed);
-            }
+    /// The bindings that have to be worked out, each with the position of its slot.
+    fn new_bindings(
+        &self,
+        before: &Self,
+        policy: &Policy,
+        source: &dyn Source,
+    ) -> Result<Vec<(usize, Vec<Binding>)>, PlanError> {
+        let (old, new) = (&before.settings, &self.settings);
+        let graph = Graph::new(self, policy, source)?;
+        let mut retarget = None;
+        if (&old.variants, &old.facets, &old.flavor) != (&new.variants, &new.facets, &new.flavor) {
+            retarget = Some(Retarget { before: Graph::new(before, policy, source)?, after: &graph, source });
         }
-        let kept = slot.home.as_ref().map_or(&[][..], |home| &home.libraries);
-        let mut bindings = kept.to_vec();
-        for name in names.into_iter().filter(|name| kept.iter().all(|it| it.fmri.name() != *name)) {
-            let mut slots = found.remove(name).unwrap_or_default();
-            let own_set = preference.rank(&slot.flavor).unwrap_or_default();
-            slots.sort_by_key(|it| {
-                (preference.rank(&it.flavor).is_some_and(|set| set != own_set), std::cmp::Reverse(&it.fmri))
-            });
-            for library in slots {
-                if let Some(home) = &library.home {
-                    let (fmri, flavor) = (library.fmri.clone(), library.flavor.clone());
-                    bindings.push(Binding { fmri, flavor, directory: home.directory.clone() });
-                }
-            }
+        let mut changed = Vec::new();
+        for (at, slot) in self.slots.iter().enumerate() {
+            let is_untouched =
+                before.find(slot).is_some_and(|it| (&it.home, &it.components) == (&slot.home, &slot.components));
+            // An untouched slot stays bound to just what it was, whatever has come or gone around it.
+            let Some(home) = slot.home.as_ref().filter(|_| retarget.is_some() || !is_untouched) else { continue };
+            let mut fresh = graph.bindings(slot);
+            let mut libraries = match &retarget {
+                Some(retarget) => retarget.revise(slot, &home.libraries, &fresh)?,
+                None => home.libraries.clone(),
+            };
+            fresh.retain(|binding| libraries.iter().all(|kept| kept.fmri.name() != binding.fmri.name()));
+            libraries.append(&mut fresh);
+            changed.push((at, libraries));
         }
-        bindings
+        Ok(changed)
     }
 }
 

@@ -1,6 +1,6 @@
 //! From slots to the actions that they deliver.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use fatpkg_manifest::attr::setting;
@@ -8,7 +8,7 @@ use fatpkg_manifest::lineage::Lineage;
 use fatpkg_manifest::{Action, Manifest, Problem};
 use rayon::prelude::*;
 
-use crate::{Claim, Contents, PlanError, Settings, Slot, isolation};
+use crate::{Binding, Claim, Contents, PlanError, Settings, Slot, isolation};
 
 /// What one slot delivers.
 #[derive(Clone, Debug)]
@@ -27,6 +27,16 @@ impl Delivery {
     pub(super) fn lineage(&self) -> Option<Lineage> {
         let claim = self.claims.iter().find(|claim| claim.action.sets(setting::LINEAGE))?;
         Lineage::of(&self.slot.fmri, &Manifest { actions: vec![Action::clone(&claim.action)] })
+    }
+
+    /// An earlier release may have laid an isolated slot out in another way, and what it recorded is what is there.
+    pub(super) fn follow_record(&mut self, recorded: Vec<Claim>) {
+        let has_path = |claim: &&Claim| claim.action.kind().has_path();
+        let text = |claim: &Claim| claim.action.to_string();
+        if !self.claims.iter().filter(has_path).map(text).eq(recorded.iter().filter(has_path).map(text)) {
+            self.claims.retain(|claim| !has_path(&claim));
+            self.claims.extend(recorded.iter().filter(has_path).cloned());
+        }
     }
 }
 
@@ -47,17 +57,20 @@ pub(super) fn deliver(
     contents: &dyn Contents,
 ) -> Result<Vec<Delivery>, PlanError> {
     let bindings = slots.iter().filter_map(|slot| slot.home.as_ref()).flat_map(|home| &home.libraries);
-    let bound: BTreeSet<_> = bindings.map(|it| (&it.fmri, &it.flavor)).collect();
-    let bound: Vec<Slot> = bound.into_iter().map(|(fmri, flavor)| Slot::new(fmri.clone(), flavor.clone())).collect();
-    let libraries = bound.par_iter().zip(manifests(&bound.iter().collect::<Vec<_>>(), contents)?);
-    let libraries = libraries.map(|(slot, manifest)| Ok((slot.key(), select(slot, &manifest, settings)?)));
+    let key = |binding: &Binding| (binding.fmri.clone(), binding.flavor.clone(), binding.components.to_string());
+    let bound = Vec::from_iter(bindings.map(|binding| (key(binding), binding)).collect::<BTreeMap<_, _>>());
+    let texts = contents.manifests(&Vec::from_iter(bound.iter().map(|(_, binding)| &binding.fmri)))?;
+    let libraries = bound.par_iter().zip(texts).map(|((key, binding), manifest)| {
+        let mut slot = Slot::new(binding.fmri.clone(), binding.flavor.clone());
+        slot.components = binding.components.clone();
+        Ok((key, select(&slot, &manifest, settings)?))
+    });
     let libraries = libraries.collect::<Result<BTreeMap<_, _>, PlanError>>()?;
 
     let deliver = |(slot, manifest): (&&Slot, Vec<u8>)| {
         let mut actions = select(slot, &manifest, settings)?;
         if let Some(home) = &slot.home {
-            let own: Vec<&[Action]> =
-                home.libraries.iter().map(|it| libraries[&(&it.fmri, &it.flavor)].as_slice()).collect();
+            let own: Vec<&[Action]> = home.libraries.iter().map(|it| libraries[&key(it)].as_slice()).collect();
             actions = isolation::relocate(slot, home, &actions, &own)
                 .map_err(|error| Problem { origin: None, message: format!("{}: {error}", slot.fmri.brief()) })?;
         }

@@ -13,7 +13,7 @@ pub use paths::PathChange;
 use rayon::prelude::*;
 use rustc_hash::FxHashSet;
 
-use crate::{Claim, Contents, PlanError, Slot, State, Tree, mediation};
+use crate::{Claim, Contents, PlanError, Slot, State, Tree, isolation, mediation};
 
 /// A package that comes, goes, or changes. With the same slot on both sides, only its actions change.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -93,7 +93,12 @@ impl Plan {
         };
         let (staying, leaving): (Vec<&Slot>, Vec<&Slot>) = before.slots.iter().partition(|slot| stays(slot, &after));
         let coming: Vec<&Slot> = after.slots.iter().filter(|slot| !stays(slot, &before)).collect();
-        let old = deliver(&leaving, old_settings, contents)?;
+        let mut old = deliver(&leaving, old_settings, contents)?;
+        for delivery in old.iter_mut().filter(|delivery| delivery.slot.home.is_some()) {
+            if let Some(recorded) = contents.recorded(&delivery.slot)? {
+                delivery.follow_record(recorded);
+            }
+        }
         let mut new = deliver(&coming, new_settings, contents)?;
         let fresh = new.par_iter().flat_map_iter(|delivery| &delivery.claims);
         Problems(fresh.flat_map_iter(|claim| claim.action.problems()).collect()).or(())?;
@@ -104,16 +109,16 @@ impl Plan {
             contents.neighbours(&staying, &touched(old.iter().chain(&new)))?
         };
         let claims = |deliveries| neighbours.iter().chain(claims_of(deliveries));
-        let links = claims(&new).map(|claim| &*claim.action);
-        after.settings.mediations = mediation::choose(&after.settings.mediators, &after.settings.mediations, links);
+        after.settings.mediations = mediation::choose(&after.settings, &after.settings.mediations, claims(&new));
         let path_changes = || {
             let (old_tree, new_tree) =
                 rayon::join(|| Tree::new(claims(&old), &before.settings), || Tree::new(claims(&new), &after.settings));
             paths::changes(&old_tree, &new_tree)
         };
-        let ((paths, mut conflicts), not_carried_out) = rayon::join(path_changes, || illumos_changes(&old, &new));
+        let ((mut paths, mut conflicts), not_carried_out) = rayon::join(path_changes, || illumos_changes(&old, &new));
         let accounts = account_changes(claims(&old), claims(&new), &mut conflicts);
         let (packages, licenses) = (pair(&old, &new), new_licenses(&old, &new));
+        isolation::carry_contents(&packages, &mut paths);
         let changing: BTreeSet<_> = packages.iter().filter_map(|change| change.to.as_ref().map(Slot::key)).collect();
         new.retain(|delivery| changing.contains(&delivery.slot.key()));
         let excluded = Vec::new();

@@ -289,7 +289,7 @@ impl<'a> Context<'a> {
             }
             for target in dependency.targets {
                 let Some(minimum) = target.version() else { continue };
-                let mut installed = self.state.slots_of(target.name()).iter().filter_map(|slot| slot.fmri.version());
+                let mut installed = self.origin.slots_of(target.name()).iter().filter_map(|slot| slot.fmri.version());
                 if installed.any(|version| !version.is_at_least(minimum)) {
                     return Ok(Some(target));
                 }

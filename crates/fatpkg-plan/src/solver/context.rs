@@ -81,6 +81,8 @@ impl SlotRequest<'_> {
 /// A request, resolved against an image and a catalog.
 pub(super) struct Context<'a> {
     pub(super) state: &'a State,
+    /// What is really installed, where `state` is empty for a request that starts afresh.
+    pub(super) origin: &'a State,
     pub(super) request: &'a Request,
     pub(super) policy: &'a Policy,
     /// The settings that the image will have.
@@ -151,6 +153,7 @@ impl<'a> Context<'a> {
             empty_slot: [SlotRequest::default()],
             cached_versions: RefCell::default(),
             state,
+            origin: state,
             request,
             policy,
             settings,

@@ -35,7 +35,9 @@ use crate::{PlanError, Policy, Request, Source, State};
 
 /// The state that an image in `state` must reach to meet `request`.
 pub fn solve(state: &State, request: &Request, policy: &Policy, source: &dyn Source) -> Result<State, PlanError> {
-    let mut context = Context::new(state, request, policy, source)?;
+    let empty = State::new(state.settings.clone(), Vec::new());
+    let mut context = Context::new(if request.afresh { &empty } else { state }, request, policy, source)?;
+    context.origin = state;
     debug!(goal = request.goal.describe(), variants = %context.settings.variants, flavor = %context.system, "solving");
     context.resolve_patterns()?;
     context.installed_groups = context.read_installed_groups()?;

@@ -162,12 +162,18 @@ impl<'a> Context<'a> {
         self.settings.avoided.remove(name);
         let on_branch = self.slots_to_stay_on_branch(name, pattern, errors)?;
         let keep_existing = self.request.keep_existing;
+        let versions = self.versions(name)?;
+        // Side by side, patterns that no one version matches need a slot each.
+        let can_share = |other: &FmriPattern| {
+            !keep_existing || versions.iter().any(|package| package.is_named_by(other) && package.is_named_by(pattern))
+        };
         let is_usable = |slot: &SlotRequest<'_>| {
             // Patterns that ask for different flavors or branches need a slot each.
             let agrees =
                 |other: &&FmriPattern| other.flavor() == pattern.flavor() && other.lineage() == pattern.lineage();
             let may_replace = |installed| !keep_existing && (on_branch.is_empty() || on_branch.contains(&installed));
-            slot.patterns.iter().all(agrees) && slot.installed.is_none_or(may_replace)
+            slot.patterns.iter().all(|other| agrees(other) && can_share(other))
+                && slot.installed.is_none_or(may_replace)
         };
         let usable = self.slots_of(name).iter().filter(|slot| is_usable(slot));
         let installed: Vec<&'a Slot> = usable.filter_map(|slot| slot.installed).collect();

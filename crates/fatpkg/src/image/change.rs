@@ -3,6 +3,7 @@
 use std::io::ErrorKind;
 use std::mem::ManuallyDrop;
 
+use fatpkg_image::fleet::Profile;
 use fatpkg_image::{Applied, Effect, Image, ImageError, LicensePolicy};
 use fatpkg_manifest::FmriPattern;
 use fatpkg_plan::{Goal, Plan, PlanError, Request};
@@ -86,7 +87,7 @@ pub(crate) struct Sources {
     pub(super) no_refresh: bool,
     /// Leave these packages out, and remove them if they are installed
     #[arg(long, value_name = "PATTERN")]
-    reject: Vec<FmriPattern>,
+    pub(super) reject: Vec<FmriPattern>,
 }
 
 impl Sources {
@@ -113,24 +114,41 @@ impl Change<'_> {
         ui: &Ui,
         make: impl FnOnce(&Image) -> Result<Plan, ImageError>,
     ) -> miette::Result<Outcome> {
+        self.run_assuming(&Profile::default(), target, ui, make)
+    }
+
+    /// Also gives the image a profile's publishers, properties and other choices that no plan holds.
+    pub(super) fn run_assuming(
+        &self,
+        profile: &Profile,
+        target: &Target,
+        ui: &Ui,
+        make: impl FnOnce(&Image) -> Result<Plan, ImageError>,
+    ) -> miette::Result<Outcome> {
         self.planning.boot_environments.check()?;
         self.planning.zones.check()?;
         let (output, temporary) = (&self.planning.output, self.sources.map_or(&[][..], |it| &it.temporary));
         // Freeing a large plan piece by piece takes longer than ending the process.
-        let prepare = |image: &Image| self.prepare(image, ui, make).map(ManuallyDrop::new);
+        let prepare = |image: &Image, choices: &[String]| self.prepare(image, choices, ui, make).map(ManuallyDrop::new);
         if output.dry_run {
-            let plan = prepare(&target.open_with(temporary)?)?;
-            return Ok(if plan.is_empty() { Outcome::NothingToDo } else { Outcome::Done });
+            let mut image = target.open_with(temporary)?;
+            let choices = image.assume(profile)?;
+            let plan = prepare(&image, &choices)?;
+            return Ok(if plan.is_empty() && choices.is_empty() { Outcome::NothingToDo } else { Outcome::Done });
         }
         target.change(self.name, |image| {
             for source in temporary {
                 image.add_source(source)?;
             }
-            let plan = prepare(image)?;
+            let choices = image.assume(profile)?;
+            let plan = prepare(image, &choices)?;
             if plan.is_empty() {
+                if !choices.is_empty() {
+                    image.commit_assumed()?;
+                }
                 // A package that is there already has now been asked for by name.
                 image.set_manual(&plan.after.slots)?;
-                return Ok(Outcome::NothingToDo);
+                return Ok(if choices.is_empty() { Outcome::NothingToDo } else { Outcome::Done });
             }
             ui.flush();
             let applied = image.apply(&plan, ui.progress(output.is_quiet()))?;
@@ -141,6 +159,7 @@ impl Change<'_> {
     fn prepare(
         &self,
         image: &Image,
+        choices: &[String],
         ui: &Ui,
         make: impl FnOnce(&Image) -> Result<Plan, ImageError>,
     ) -> miette::Result<Plan> {
@@ -151,10 +170,17 @@ impl Change<'_> {
         let plan = make(image).map_err(|error| explain(error, output))?;
         let effects = output.preview(ui, || image.preview(&plan))?;
         if output.parsable.is_some() {
-            ui.json(&parsable::with_effects(parsable::plan(image, &plan)?, effects.as_deref()));
-        } else if plan.is_empty() && !output.quiet {
+            let mut report = parsable::with_effects(parsable::plan(image, &plan)?, effects.as_deref());
+            if !choices.is_empty() {
+                report["change-configuration"] = choices.into();
+            }
+            ui.json(&report);
+        } else if plan.is_empty() && choices.is_empty() && !output.quiet {
             ui.note(self.idle);
         } else if !output.quiet {
+            for line in choices {
+                ui.line(line);
+            }
             show_plan::show(&plan, output.verbosity, ui);
             effects::show(&effects.unwrap_or_default(), ui);
         }

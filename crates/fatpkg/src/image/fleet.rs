@@ -5,12 +5,12 @@ use std::path::{Path, PathBuf};
 
 use fatpkg_image::fleet::{CatalogIndex, Fleet as FleetFile, PlanSummary, PlannedPackage};
 use fatpkg_manifest::{ByteSize, FmriPattern, Version, text};
-use fatpkg_repo::Location;
+use fatpkg_repo::{Location, Repository};
 use serde_json::json;
 use textwrap::indent;
 
-use super::Target;
 use super::change::{Change, Planning, Sources};
+use super::{Target, refresh};
 use crate::input::Input;
 use crate::listing::{Column, Listing};
 use crate::repository::client::Client;
@@ -53,6 +53,12 @@ enum Command {
     Profile {
         /// What to call it [default: the name of the image's directory]
         name: Option<String>,
+        /// Give the exact version of every package, so that later releases change nothing
+        #[arg(long)]
+        exact: bool,
+        /// Go by the catalogs as they were last read
+        #[arg(long)]
+        no_refresh: bool,
         #[command(flatten)]
         image: ImageArg,
         #[command(flatten)]
@@ -62,9 +68,9 @@ enum Command {
 
 #[derive(clap::Args)]
 struct Query {
-    /// The repository
-    #[arg(short = 's', value_name = "REPO")]
-    repository: Location,
+    /// The repository; of several, an earlier one's publishers are searched first
+    #[arg(short = 's', value_name = "REPO", required = true)]
+    repositories: Vec<Location>,
     #[command(flatten)]
     listing: Listing,
     #[command(flatten)]
@@ -94,6 +100,12 @@ struct Apply {
     planning: Planning,
 }
 
+impl Query {
+    fn open(&self) -> miette::Result<Vec<Repository>> {
+        self.repositories.iter().map(|location| Ok(self.client.open(location)?)).collect()
+    }
+}
+
 impl ImageArg {
     fn or(&self, target: &Target) -> Target {
         Target::new(Some(self.image.clone().unwrap_or_else(|| target.path())), "fatpkg")
@@ -110,9 +122,12 @@ pub(super) fn run(args: &Fleet, target: &Target, ui: &Ui) -> miette::Result<Outc
         Command::Plan { file, query } => plan(&read(file)?, query, ui),
         Command::Check { patterns, query } => check(patterns, query, ui),
         Command::Apply(own) => apply(own, &own.image.or(target), ui),
-        Command::Profile { name, image, listing } => {
+        Command::Profile { name, exact, no_refresh, image, listing } => {
             let image = image.or(target).open()?;
-            let profile = image.profile()?;
+            if !no_refresh {
+                refresh::before_listing(&image, ui);
+            }
+            let profile = if *exact { image.exact_profile()? } else { image.profile()? };
             if !listing.print_json(ui, || profile.to_json()) {
                 let directory = image.path().file_name().and_then(|name| name.to_str());
                 ui.print(profile.to_toml(name.as_deref().or(directory).unwrap_or("root")));
@@ -123,8 +138,8 @@ pub(super) fn run(args: &Fleet, target: &Target, ui: &Ui) -> miette::Result<Outc
 }
 
 fn plan(fleet: &FleetFile, args: &Query, ui: &Ui) -> miette::Result<Outcome> {
-    let repository = args.client.open(&args.repository)?;
-    let summaries = CatalogIndex::read(&repository)?.plan_fleet(fleet);
+    let repositories = args.open()?;
+    let summaries = CatalogIndex::read_all(&repositories)?.plan_fleet(fleet);
     if !args.listing.print_json(ui, || json!(summaries)) {
         print_table(&summaries, args.listing, ui);
     }
@@ -167,9 +182,9 @@ fn print_table(summaries: &[PlanSummary], listing: Listing, ui: &Ui) {
 }
 
 fn check(patterns: &[FmriPattern], args: &Query, ui: &Ui) -> miette::Result<Outcome> {
-    let repository = args.client.open(&args.repository)?;
-    let report = CatalogIndex::read(&repository)?.check(patterns, ui.progress(false))?;
-    miette::ensure!(report.packages > 0, "`{}` has no packages to check", repository.name());
+    let repositories = args.open()?;
+    let report = CatalogIndex::read_all(&repositories)?.check(patterns, ui.progress(false))?;
+    miette::ensure!(report.packages > 0, "`{}` has no packages to check", repositories[0].name());
     if !args.listing.print_json(ui, || json!(report)) {
         for fault in &report.faults {
             let flavor = if fault.flavor.is_empty() { String::new() } else { format!("[{}]", fault.flavor) };
@@ -190,9 +205,6 @@ fn apply(args: &Apply, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
         miette::bail!("`{}` has no [image.{}]{hint}", args.file.display(), args.name);
     };
     let (planning, idle) = (&args.planning, "The image has this profile already.");
-    Change { name: "fleet-apply", planning, sources: Some(&args.sources), idle }.run(target, ui, |image| {
-        let mut request = profile.request(image.state().settings.clone());
-        request.reject = args.sources.request(request.goal.clone()).reject;
-        image.plan(&request)
-    })
+    let change = Change { name: "fleet-apply", planning, sources: Some(&args.sources), idle };
+    change.run_assuming(profile, target, ui, |image| image.plan_profile(profile, &args.sources.reject))
 }

@@ -133,18 +133,20 @@ fn check(image: &Image, slots: &[&Slot], progress: &dyn Progress) -> Result<Vec<
     Ok(findings)
 }
 
-fn slots_to_verify<'a>(args: &Verify, image: &'a Image) -> Result<Vec<&'a Slot>, ImageError> {
+/// The slots to verify, and the paths if only some are.
+fn scope<'a>(args: &Verify, image: &'a Image) -> Result<(Vec<&'a Slot>, Vec<ImagePath>), ImageError> {
     let slots = if args.unpackaged_only { Vec::new() } else { image.installed_slots(&args.patterns)? };
-    if args.paths.is_empty() { Ok(slots) } else { image.slots_delivering(&slots, &args.paths) }
+    let paths = image.resolve_paths(&slots, &args.paths)?;
+    Ok((if paths.is_empty() { slots } else { image.slots_delivering(&slots, &paths)? }, paths))
 }
 
 pub(super) fn verify(args: &Verify, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
     let look = |image: &Image| {
-        let (slots, progress) = (slots_to_verify(args, image)?, ui.progress(args.quiet || args.parsable.is_some()));
-        if args.paths.is_empty() { check(image, &slots, progress) } else { image.verify(&slots, &args.paths, progress) }
+        let ((slots, paths), progress) = (scope(args, image)?, ui.progress(args.quiet || args.parsable.is_some()));
+        if paths.is_empty() { check(image, &slots, progress) } else { image.verify(&slots, &paths, progress) }
     };
     let (image, findings) = target.examine(ui, look, |findings| findings.iter().all(|it| it.errors.is_empty()))?;
-    let slots = slots_to_verify(args, &image)?;
+    let (slots, _) = scope(args, &image)?;
     let unpackaged = if args.unpackaged || args.unpackaged_only { image.unpackaged()? } else { Vec::new() };
     if args.parsable.is_some() {
         let mut report = parsable::plan(&image, &Plan::default())?;

@@ -60,7 +60,7 @@ fn show_path(path: &ImagePath, answers: &[PathAnswer], ui: &Ui) {
         for answer in actions {
             let sign = if answer.left_out.is_some() { '-' } else { '+' };
             ui.line(format_args!("  {sign} {name}: {}", tags(&answer.action)));
-            if let Some(cause) = &answer.left_out {
+            if let Some(cause) = answer.left_out.as_ref().or(answer.note.as_ref()) {
                 ui.line(format_args!("      {cause}"));
             }
         }
