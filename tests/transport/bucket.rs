@@ -7,7 +7,7 @@ use std::process::Stdio;
 use fatpkg_test::{Depot, Fault, Ran, Relay, Site, noise};
 use insta::assert_snapshot;
 
-/// A new bucket, reached through a relay.
+/// A new prefix in the service's bucket, reached through a relay.
 struct Store {
     site: Site,
     relay: Relay,
@@ -19,16 +19,14 @@ impl Store {
         let relay = Relay::to(&std::env::var("FATPKG_TEST_S3").expect("run .ci/steps/s3"));
         let site = Site::new();
         let name = site.root().file_name().unwrap().to_str().unwrap().trim_start_matches('.').to_lowercase();
-        let agent = ureq::Agent::config_builder().proxy(None).build().new_agent();
-        agent.put(format!("{}/{name}", relay.url)).send_empty().unwrap();
-        Self { site, relay, url: format!("s3://{name}") }
+        Self { site, relay, url: format!("s3://fatpkg/{name}") }
     }
 
     fn variables(&self) -> [(&str, &str); 3] {
-        [("AWS_ACCESS_KEY_ID", "test"), ("AWS_SECRET_ACCESS_KEY", "test"), ("AWS_ENDPOINT_URL", &self.relay.url)]
+        [("AWS_ACCESS_KEY_ID", "test"), ("AWS_SECRET_ACCESS_KEY", "test-secret"), ("AWS_ENDPOINT_URL", &self.relay.url)]
     }
 
-    /// `S3` in the arguments and in messages stands for the bucket.
+    /// `S3` in the arguments and in messages stands for the prefix.
     fn run_with(&self, more: &[(&str, &str)], arguments: &str) -> Ran {
         let mut ran = self.site.run_with(&[&self.variables(), more].concat(), &arguments.replace("S3", &self.url));
         ran.err = ran.err.replace(&self.url, "S3");
@@ -125,13 +123,50 @@ fn a_merge_within_a_bucket_moves_no_payload_through_this_machine() {
         store.relay.reset();
         store.run("merge -d S3/fat -s arch=i386,S3/i386 -s arch=sparc,S3/sparc").ok();
         let mut requests = store.relay.requests("/file/");
-        requests.retain(|head| !head.starts_with("head "));
+        requests.retain(|head| !head.starts_with("head ") && !head.starts_with("post "));
         assert!(
             requests.len() == copies && requests.iter().all(|head| head.contains("x-amz-copy-source")),
             "{requests:?}"
         );
     }
     assert_eq!(store.count(&fat), 1);
+}
+
+#[test]
+#[ignore = "needs an S3 service"]
+fn a_large_payload_is_copied_in_parts() {
+    let store = Store::new();
+    let url = store.create("r");
+    let depot = Depot::start_with(&store.site, &store.variables(), &format!("-d {url}"));
+    store.package("large", noise(9 << 20));
+    store.run(&format!("publish -s {} -d . large.p5m", depot.url)).ok();
+    assert_eq!(
+        store.relay.requests("/r/publisher/test/file/").concat().matches("\nx-amz-copy-source-range").count(),
+        2
+    );
+    assert_eq!(store.count(&url), 1);
+}
+
+#[test]
+#[ignore = "needs an S3 service"]
+fn the_service_refuses_to_replace_a_payload_however_it_is_written() {
+    for size in [100, 9 << 20] {
+        let store = Store::new();
+        store.package("app", noise(size));
+        for repository in ["source", "r"] {
+            store.create(repository);
+            store.run(&format!("publish -s S3/{repository} -d . app.p5m")).ok();
+        }
+        store.site.write("app.p5m", store.site.read("app.p5m").replace("app@1", "app@2"));
+        store.run("publish -s S3/source -d . app.p5m").ok();
+        // The writer is told that the payload is absent, so only the condition stands in its way.
+        let key = format!("HEAD /{}/r/publisher/test/file/", store.url.trim_start_matches("s3://"));
+        store.relay.inject(&key, repeat(Fault::status(404)));
+        for command in ["publish -s S3/r -d . app.p5m", "recv -s S3/source -d S3/r app@2"] {
+            let message = store.run_with(&[("PKG_CLIENT_MAX_TIMEOUT", "1")], command).fails(1);
+            assert!(message.contains("412 Precondition Failed"), "{size}: {message}");
+        }
+    }
 }
 
 #[test]

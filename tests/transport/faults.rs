@@ -1,5 +1,6 @@
 //! A depot behind a bad network: nothing wrong is ever kept, and nothing is lost.
 
+use std::collections::BTreeSet;
 use std::iter::repeat;
 
 use fatpkg_test::{Depot, Fault, Ran, Relay, Site};
@@ -48,9 +49,13 @@ impl Setting {
     }
 
     fn publish(&self) -> Ran {
+        self.publish_with("")
+    }
+
+    fn publish_with(&self, options: &str) -> Ran {
         self.site.write("new", "new");
         self.site.write("new.p5m", "set name=pkg.fmri value=new@1\nfile new path=new mode=0644 owner=root group=bin\n");
-        self.site.run_with(IMPATIENT, &format!("publish -s {} -d . new.p5m", self.relay.url))
+        self.site.run_with(IMPATIENT, &format!("publish {options} -s {} -d . new.p5m", self.relay.url))
     }
 }
 
@@ -181,9 +186,44 @@ fn a_failed_publication_is_abandoned() {
 }
 
 #[test]
-fn a_lost_answer_to_the_commit_is_reported_and_not_repeated() {
+fn a_commit_whose_answer_is_lost_is_looked_up_and_not_repeated() {
+    let cases = [(Fault::LoseAnswer, ""), (Fault::ReplaceAnswer(503), ""), (Fault::ReplaceAnswer(504), "--no-catalog")];
+    for (fault, options) in cases {
+        let setting = Setting::new();
+        setting.relay.inject("/close/", [fault]);
+        assert!(setting.publish_with(options).ok().contains("pkg://test/new@1,5.11:TIME"));
+        setting.site.run("repo refresh -s served").ok();
+        assert_eq!((setting.relay.requests("/close/").len(), setting.site.fmris(&[], "served").len()), (1, 2));
+    }
+}
+
+#[test]
+fn a_commit_that_never_arrived_is_made_in_another_transaction() {
     let setting = Setting::new();
+    // The same content as before must not pass for this publication.
+    setting.publish().ok();
+    setting.relay.reset();
+    setting.relay.inject("POST /manifest/", [Fault::ReplaceAnswer(503)]);
+    setting.relay.inject("/close/", [Fault::status(503)]);
+    setting.publish().ok();
+    for (text, count) in [("POST /manifest/", 3), ("/close/", 2)] {
+        let heads = setting.relay.requests(text);
+        let distinct: BTreeSet<_> = heads.iter().map(|head| head.lines().next()).collect();
+        assert_eq!((heads.len(), distinct.len()), (count, count), "{text}");
+    }
+    assert_eq!(setting.site.fmris(&[], "served").len(), 3);
+}
+
+#[test]
+fn a_commit_that_fails_says_what_is_known() {
+    let setting = Setting::new();
+    setting.relay.inject("/close/", repeat(Fault::status(503)));
+    assert!(setting.publish().fails(1).contains("was not published"));
+    assert_eq!(setting.site.fmris(&[], "served").len(), 1);
+
+    setting.relay.reset();
     setting.relay.inject("/close/", [Fault::LoseAnswer]);
-    assert!(setting.publish().fails(1).contains("it may have carried out the request all the same"));
-    assert_eq!((setting.relay.requests("/close/").len(), setting.site.fmris(&[], "served").len()), (1, 2));
+    setting.relay.inject("/abandon/", repeat(Fault::status(502)));
+    assert!(setting.publish().fails(3).contains("it may have carried out the request all the same"));
+    assert_eq!(setting.relay.requests("/close/").len(), 1);
 }

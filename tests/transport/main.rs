@@ -8,5 +8,7 @@ mod bucket_faults;
 mod depot;
 mod faults;
 mod install;
+mod mock_s3;
 mod refresh;
+mod slow_link;
 mod tls;

@@ -4,9 +4,12 @@ use std::collections::HashMap;
 use std::sync::{Mutex, PoisonError};
 
 use ureq::http::Uri;
+use ureq::unversioned::resolver::DefaultResolver;
+use ureq::unversioned::transport::{ConnectProxyConnector, Connector, RustlsConnector};
 use ureq::{Agent, Proxy, ProxyProtocol};
 
 use crate::error::{Error, Result};
+use crate::tcp::TcpConnector;
 use crate::{Limits, Settings, forward, tls, without_password};
 
 /// A way to a server.
@@ -61,11 +64,13 @@ fn agent(is_secure: bool, proxy: Option<Proxy>, settings: &Settings, limits: &Li
         .timeout_connect(limits.connect)
         .timeout_per_read(limits.stall)
         .timeout_per_write(limits.stall);
-    Ok(match proxy {
-        None if !is_secure => config.proxy(None).build().new_agent(),
+    let config = match proxy {
+        None if !is_secure => config.proxy(None),
         Some(proxy) if !is_secure && proxy.protocol() == ProxyProtocol::Http => {
-            forward::agent(config.proxy(None).build(), &proxy)
+            return Ok(forward::agent(config.proxy(None).build(), &proxy));
         }
-        proxy => config.proxy(proxy).tls_config(tls::config(settings)?).build().new_agent(),
-    })
+        proxy => config.proxy(proxy).tls_config(tls::config(settings)?),
+    };
+    let connector = ().chain(ConnectProxyConnector::default()).chain(TcpConnector).chain(RustlsConnector::default());
+    Ok(Agent::with_parts(config.build(), connector, DefaultResolver::default()))
 }

@@ -13,7 +13,9 @@ use crate::agent::Routes;
 use crate::error::{Error, Result};
 use crate::request::Upload;
 use crate::retry::{AttemptError, Attempts, Retry, retry_after};
-use crate::{Download, Limits, Request, Response, Settings, is_web_url, network_error, sleep_with_jitter};
+use crate::{
+    Download, Limits, Request, Response, Settings, is_web_url, network_error, sleep_with_jitter, unknown_outcome,
+};
 
 const FIRST_PAUSE: Duration = Duration::from_millis(200);
 const LONGEST_PAUSE: Duration = Duration::from_secs(30);
@@ -21,6 +23,8 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(30);
 const COOLDOWN: Duration = Duration::from_secs(30);
 /// How many times the usual wait a server gets to answer a request that makes it commit.
 const COMMIT_TIMEOUT_FACTOR: u32 = 20;
+/// A server checks and stores an upload before it answers, and gets the usual wait again for each this many bytes.
+const BYTES_PER_WAIT: u64 = 32 << 20;
 /// An upload of this size is sent without waiting for the server to agree.
 const SMALL_UPLOAD: u64 = 256 << 10;
 
@@ -66,6 +70,28 @@ impl Client {
         self.send_within(request, &mut Attempts::default())
     }
 
+    /// How long a server gets to answer a request that makes it commit.
+    pub fn commit_timeout(&self) -> Option<Duration> {
+        self.limits.stall.map(|time| time * COMMIT_TIMEOUT_FACTOR)
+    }
+
+    /// How many attempts a request gets.
+    pub fn attempts(&self) -> u32 {
+        self.limits.attempts
+    }
+
+    /// Makes one attempt, and gives the answer whatever its status. The error has the kind `ConnectionAborted` if
+    /// another attempt could succeed.
+    pub fn send_once(&self, request: &Request<'_>) -> io::Result<Response> {
+        match self.follow_redirects(request) {
+            Ok(result) => result.map_err(AttemptError::into_io),
+            Err(Error::Io { verb, place, source }) => {
+                Err(network_error(ErrorKind::Other, format!("cannot {verb} `{place}`: {source}")))
+            }
+            Err(error) => Err(network_error(ErrorKind::Other, error.to_string())),
+        }
+    }
+
     pub(crate) fn send_within(&self, request: &Request<'_>, attempts: &mut Attempts) -> Result<Response> {
         if let Health { failures_in_a_row, last_failure: Some((time, cause)) } = &*self.health()
             && *failures_in_a_row >= self.limits.failures
@@ -98,10 +124,7 @@ impl Client {
         let AttemptError { mut cause, retry } = failure;
         match retry {
             Retry::Never => return Err(network_error(ErrorKind::Other, cause)),
-            Retry::IfIdempotent if request.commits => {
-                let cause = format!("{cause}; it may have carried out the request all the same");
-                return Err(network_error(ErrorKind::Other, cause));
-            }
+            Retry::IfIdempotent if request.commits => return Err(unknown_outcome(cause)),
             Retry::After(_) => attempts.busy += 1,
             Retry::Always | Retry::IfIdempotent => attempts.failed += 1,
         }
@@ -128,6 +151,21 @@ impl Client {
 
     /// One attempt, with its redirects. The outer error is in the settings, not the network.
     fn attempt(&self, request: &Request<'_>) -> Result<Result<Response, AttemptError>> {
+        let response = match self.follow_redirects(request)? {
+            Ok(response) => response,
+            failure => return Ok(failure),
+        };
+        let retry = match response.status() {
+            // A gateway also answers 503 when it has passed the request on and then lost the server.
+            503 if request.commits => Retry::IfIdempotent,
+            429 | 503 => Retry::After(response.header("Retry-After").and_then(retry_after)),
+            408 | 500 | 502 | 504 => Retry::IfIdempotent,
+            _ => return Ok(Ok(response)),
+        };
+        Ok(Err(AttemptError { cause: response.into_refusal().to_string(), retry }))
+    }
+
+    fn follow_redirects(&self, request: &Request<'_>) -> Result<Result<Response, AttemptError>> {
         let give_up = |cause: String| Ok(Err(AttemptError { cause, retry: Retry::Never }));
         let Ok(first) = request.url.parse::<Uri>() else { return give_up("it is not a URL".into()) };
         let mut uri = first.clone();
@@ -141,17 +179,18 @@ impl Client {
                     return Ok(Err(AttemptError { cause: format!("after a redirect to {host}, {cause}"), retry }));
                 }
             };
-            let retry = match response.status() {
-                301 | 302 | 303 | 307 | 308 => None,
-                429 | 503 => Some(Retry::After(response.header("Retry-After").and_then(retry_after))),
-                408 | 500 | 502 | 504 => Some(Retry::IfIdempotent),
-                _ => return Ok(Ok(response)),
-            };
-            if let Some(retry) = retry {
-                return Ok(Err(AttemptError { cause: response.into_refusal().to_string(), retry }));
+            if !matches!(response.status(), 301 | 302 | 303 | 307 | 308) {
+                return Ok(Ok(response));
             }
             let Some(target) = response.header("Location").and_then(|target| resolve(&uri, target)) else {
-                return give_up(format!("the server answered {} with no usable place to go", response.0.status()));
+                // S3 answers so, with a page that says why, for a bucket in another region.
+                let has_location = response.header("Location").is_some();
+                let status = response.0.status();
+                let refusal = response.into_refusal();
+                if has_location || refusal.message().is_empty() {
+                    return give_up(format!("the server answered {status} with no usable place to go"));
+                }
+                return give_up(refusal.to_string());
             };
             if uri.scheme_str() == Some("https") && target.scheme_str() != Some("https") {
                 return give_up(format!("the server redirects to `{target}`, which is not encrypted"));
@@ -162,28 +201,37 @@ impl Client {
         give_up(format!("the server redirects more than {} times", self.limits.redirects))
     }
 
+    fn wait_for_answer(&self, request: &Request<'_>, upload_size: u64) -> Wait {
+        let usual = if request.commits { COMMIT_TIMEOUT_FACTOR } else { 1 };
+        let factor = usual + (upload_size / BYTES_PER_WAIT).min(u16::MAX.into()) as u32;
+        let silence = self.limits.stall.map(|time| time.saturating_mul(factor));
+        // A deadline for the head stops a server that sends it a byte at a time. After an upload there is no telling
+        // when it is due, since much of the upload may still be on its way.
+        Wait { silence, head: if upload_size == 0 { silence } else { None } }
+    }
+
     fn exchange(&self, request: &Request<'_>, uri: &Uri, is_original: bool) -> Result<Result<Response, AttemptError>> {
         let route = self.routes.to(uri, &self.settings, &self.limits)?;
         let mut head = http::Request::builder().method(request.method.clone()).uri(uri);
         for (name, value) in &request.headers {
-            if is_original || *name != "Authorization" {
-                head = head.header(*name, value);
+            if is_original || !name.eq_ignore_ascii_case("Authorization") {
+                head = head.header(name, value);
             }
         }
         let start = Instant::now();
-        let wait = self.limits.stall.map(|time| if request.commits { time * COMMIT_TIMEOUT_FACTOR } else { time });
         let result = match request.upload {
-            None => run(&route.agent, head, (), wait),
-            Some(Upload::Bytes(bytes)) => run(&route.agent, head, bytes, wait),
+            None => run(&route.agent, head, (), self.wait_for_answer(request, 0)),
+            Some(Upload::Bytes(bytes)) => {
+                run(&route.agent, head, bytes, self.wait_for_answer(request, bytes.len() as u64))
+            }
             Some(Upload::File(path)) => {
                 let file = File::open(path).map_err(|error| Error::reading(path, error))?;
+                let size = file.metadata().map_err(|error| Error::reading(path, error))?.len();
                 // A server that refuses a large body hangs up, and its answer is lost unless it can come first.
-                if route.proxy.is_none()
-                    && file.metadata().map_err(|error| Error::reading(path, error))?.len() > SMALL_UPLOAD
-                {
+                if route.proxy.is_none() && size > SMALL_UPLOAD {
                     head = head.header("Expect", "100-continue");
                 }
-                run(&route.agent, head, file, wait)
+                run(&route.agent, head, file, self.wait_for_answer(request, size))
             }
         };
         tracing::debug!(
@@ -208,14 +256,21 @@ impl Client {
     }
 }
 
+/// Time limits for an answer.
+#[derive(Clone, Copy)]
+struct Wait {
+    silence: Option<Duration>,
+    head: Option<Duration>,
+}
+
 fn run(
     agent: &ureq::Agent,
     head: http::request::Builder,
     body: impl AsSendBody,
-    wait: Option<Duration>,
+    wait: Wait,
 ) -> Result<http::Response<ureq::Body>, ureq::Error> {
-    // The limit on the whole head stops a server that sends it a byte at a time.
-    let request = agent.configure_request(head.body(body)?).timeout_per_read(wait).timeout_recv_response(wait);
+    let request =
+        agent.configure_request(head.body(body)?).timeout_per_read(wait.silence).timeout_recv_response(wait.head);
     agent.run(request.build())
 }
 
@@ -239,6 +294,21 @@ fn is_same_origin(a: &Uri, b: &Uri) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_server_gets_longer_to_answer_a_large_upload_or_a_commit() {
+        let mut client = Client::new(&Settings::default()).unwrap();
+        client.limits.stall = Some(Duration::from_secs(30));
+        let request = Request::get("http://host/".into());
+        let seconds = |request: &Request<'_>, size| {
+            let Wait { silence, head } = client.wait_for_answer(request, size);
+            (silence.map(|it| it.as_secs()), head.map(|it| it.as_secs()))
+        };
+        assert_eq!(seconds(&request, 0), (Some(30), Some(30)));
+        assert_eq!(seconds(&request, 8 << 20), (Some(30), None));
+        assert_eq!(seconds(&request, 1 << 30), (Some(990), None));
+        assert_eq!(seconds(&request.committing(), 0), (Some(600), Some(600)));
+    }
 
     #[test]
     fn a_redirect_is_resolved_against_the_request_and_keeps_its_escapes() {

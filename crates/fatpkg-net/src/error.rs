@@ -37,7 +37,22 @@ pub fn network_error(kind: io::ErrorKind, cause: impl Into<String>) -> io::Error
     io::Error::new(kind, NetworkError(cause.into()))
 }
 
+#[derive(Debug, thiserror::Error)]
+#[error("{0}; it may have carried out the request all the same")]
+struct UnknownOutcome(String);
+
+/// The error of a request that commits, where the server may have acted on it.
+pub fn unknown_outcome(cause: String) -> io::Error {
+    io::Error::other(UnknownOutcome(cause))
+}
+
+/// How a request failed, if the error is an [`unknown_outcome`].
+pub fn cause_of_unknown_outcome(error: &io::Error) -> Option<&str> {
+    Some(&error.get_ref()?.downcast_ref::<UnknownOutcome>()?.0)
+}
+
 /// Whether bytes could not be had, from a disk or the network, as against being wrong.
 pub fn is_read_failure(error: &io::Error) -> bool {
-    error.raw_os_error().is_some() || error.get_ref().is_some_and(|inner| inner.is::<NetworkError>())
+    error.raw_os_error().is_some()
+        || error.get_ref().is_some_and(|inner| inner.is::<NetworkError>() || inner.is::<UnknownOutcome>())
 }

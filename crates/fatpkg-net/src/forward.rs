@@ -5,15 +5,17 @@ use base64::Engine;
 use ureq::config::Config;
 use ureq::http::Uri;
 use ureq::unversioned::resolver::{DefaultResolver, ResolvedSocketAddrs, Resolver};
-use ureq::unversioned::transport::{Buffers, ConnectionDetails, Connector, NextTimeout, TcpConnector, Transport};
+use ureq::unversioned::transport::{Buffers, ConnectionDetails, Connector, NextTimeout, Transport};
 use ureq::{Agent, Error, Proxy};
+
+use crate::tcp::TcpConnector;
 
 pub(crate) fn agent(config: Config, proxy: &Proxy) -> Agent {
     let authorization = proxy.username().map(|user| {
         let pair = format!("{user}:{}", proxy.password().unwrap_or_default());
         format!("Proxy-Authorization: Basic {}\r\n", base64::engine::general_purpose::STANDARD.encode(pair))
     });
-    let connector = ().chain(TcpConnector::default()).chain(Forwarder(authorization.unwrap_or_default()));
+    let connector = ().chain(TcpConnector).chain(Forwarder(authorization.unwrap_or_default()));
     Agent::with_parts(config, connector, ToProxy(proxy.uri().clone()))
 }
 

@@ -21,11 +21,12 @@ mod request;
 mod response;
 mod retry;
 mod settings;
+mod tcp;
 mod tls;
 
 pub use client::Client;
 pub use download::Download;
-pub use error::{Error, is_read_failure, network_error};
+pub use error::{Error, cause_of_unknown_outcome, is_read_failure, network_error, unknown_outcome};
 pub use request::{Request, is_web_url, without_password};
 pub use response::{Refusal, Response, error_summary};
 pub use retry::{random, sleep_with_jitter};

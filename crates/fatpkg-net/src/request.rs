@@ -3,7 +3,7 @@
 use std::io::{self, ErrorKind};
 use std::path::Path;
 
-use ureq::http::{Method, Uri};
+use ureq::http::{self, Method, Uri};
 
 use crate::{Error, Refusal, network_error};
 
@@ -19,7 +19,7 @@ pub(crate) enum Upload<'a> {
 pub struct Request<'a> {
     pub(crate) method: Method,
     pub(crate) url: String,
-    pub(crate) headers: Vec<(&'static str, String)>,
+    pub(crate) headers: Vec<(String, String)>,
     pub(crate) upload: Option<Upload<'a>>,
     pub(crate) commits: bool,
     verb: &'static str,
@@ -55,13 +55,26 @@ impl<'a> Request<'a> {
         Self { method: Method::POST, upload: Some(Upload::File(file)), ..Self::get(url) }
     }
 
+    /// A request that another library has put together. Only a `PUT` or a `POST` has a body.
+    pub fn from_http(head: &http::request::Parts, body: &'a [u8]) -> Self {
+        let mut request = Self { method: head.method.clone(), ..Self::get(head.uri.to_string()) };
+        if matches!(head.method, Method::PUT | Method::POST) {
+            request.upload = Some(Upload::Bytes(body));
+        }
+        for (name, value) in &head.headers {
+            request.headers.push((name.to_string(), String::from_utf8_lossy(value.as_bytes()).into_owned()));
+        }
+        request
+    }
+
     /// Adds a header. `Authorization` is not sent on to another server after a redirect.
     pub fn with(mut self, name: &'static str, value: impl Into<String>) -> Self {
-        self.headers.push((name, value.into()));
+        self.headers.push((name.into(), value.into()));
         self
     }
 
     /// Marks it as one that takes a while, and must not be repeated unless the server surely did not act on it.
+    /// Where that is not sure, its error is an [`unknown_outcome`](crate::unknown_outcome).
     pub fn committing(self) -> Self {
         Self { commits: true, ..self }
     }

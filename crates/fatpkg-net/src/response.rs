@@ -1,9 +1,11 @@
 //! A server's answer.
 
 use std::fmt;
-use std::io::Read;
+use std::io::{self, Read};
 
 use ureq::http::StatusCode;
+
+use crate::retry::AttemptError;
 
 /// An answer whose body has not been read.
 #[derive(Debug)]
@@ -42,11 +44,24 @@ impl Response {
         Refusal { status: self.0.status(), message: error_summary(&self.page()) }
     }
 
+    /// For another library. Reading the body fails as [`send_once`](crate::Client::send_once) does.
+    pub fn into_http(self) -> ureq::http::Response<impl Read + Send + Sync + 'static> {
+        self.0.map(|body| Body(body.into_reader()))
+    }
+
     fn page(self) -> String {
         let mut page = Vec::new();
         // Whatever came before a failure is still worth showing.
         let _ = self.0.into_body().into_reader().take(64 << 10).read_to_end(&mut page);
         String::from_utf8_lossy(&page).into_owned()
+    }
+}
+
+struct Body(ureq::BodyReader<'static>);
+
+impl Read for Body {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.0.read(buffer).map_err(|error| AttemptError::from(ureq::Error::from(error)).into_io())
     }
 }
 

@@ -31,6 +31,14 @@ pub(crate) enum Retry {
     After(Option<Duration>),
 }
 
+impl AttemptError {
+    /// For a caller that makes its own attempts: the kind is `ConnectionAborted` if another could succeed.
+    pub(crate) fn into_io(self) -> std::io::Error {
+        let kind = if self.retry == Retry::Never { ErrorKind::Other } else { ErrorKind::ConnectionAborted };
+        crate::network_error(kind, self.cause)
+    }
+}
+
 impl From<ureq::Error> for AttemptError {
     fn from(error: ureq::Error) -> Self {
         use ureq::Error;

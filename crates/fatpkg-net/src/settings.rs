@@ -54,7 +54,7 @@ pub fn env_value(name: &str) -> Option<String> {
 pub struct Limits {
     /// For making a connection.
     pub connect: Option<Duration>,
-    /// For a transfer that is silent, or slower than a kilobyte a second.
+    /// For a transfer in which nothing moves, or a [`Download`](crate::Download) of less than a kilobyte a second.
     pub stall: Option<Duration>,
     /// For each request.
     pub attempts: u32,

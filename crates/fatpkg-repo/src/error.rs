@@ -5,9 +5,10 @@ use std::path::Path;
 
 use fatpkg_manifest::{BadValue, Fmri, PatternError, Problem, Problems, Publisher};
 
-/// A depot passes on only the text of an error, so its client knows these two by their words. They must not change.
+/// A depot passes on only the text of an error, so its client knows these by their words. They must not change.
 pub(crate) const OVERTAKEN: &str = "another commit to this label came first";
 pub(crate) const ALREADY_PUBLISHED: &str = "is already published";
+pub(crate) const BEING_CLOSED: &str = "this transaction is already being closed";
 
 /// Why an operation on a repository failed.
 #[derive(Debug, thiserror::Error, miette::Diagnostic)]
@@ -73,6 +74,10 @@ pub enum RepoError {
     #[error("{0}")]
     #[diagnostic(help("`fatpkg repo fix` sets aside a stored manifest that cannot be read"))]
     BadStoredManifest(Problems),
+
+    #[error("it is not known whether the change was committed")]
+    #[diagnostic(help("`fatpkg repo list` tells"))]
+    MaybeCommitted { source: Box<dyn std::error::Error + Send + Sync> },
 
     #[error("`{place}` has format version {version}, which this fatpkg does not know")]
     UnknownFormat { place: String, version: String },
@@ -147,6 +152,11 @@ impl RepoError {
             Self::Manifest(problems) => Self::BadStoredManifest(problems),
             other => other,
         }
+    }
+
+    /// Whether a server may have carried out the request that failed.
+    pub(crate) fn has_unknown_outcome(&self) -> bool {
+        matches!(self, Self::Io { source, .. } if fatpkg_net::cause_of_unknown_outcome(source).is_some())
     }
 
     pub(crate) fn is_disk_full(&self) -> bool {

@@ -11,6 +11,8 @@ pub(crate) const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.'
 
 pub(crate) const RECORD: &str = "fatpkg/commit.json";
 pub(crate) const SCRATCH: &str = "fatpkg/tmp";
+/// A depot's open transactions.
+pub(crate) const TRANSACTIONS: &str = "fatpkg/trans";
 /// Begins the name of a file that is not yet in place.
 pub(crate) const TEMPORARY: &str = ".fatpkg-";
 /// Held while the record is pending, or the configuration changes.

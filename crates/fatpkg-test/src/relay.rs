@@ -25,6 +25,8 @@ pub enum Fault {
     Corrupt,
     /// Lets the request take effect, but hangs up instead of answering.
     LoseAnswer,
+    /// Lets the request take effect, but answers with this status.
+    ReplaceAnswer(u16),
     /// Passes the request on without its range.
     IgnoreRange,
     /// Sends the body in chunks, with no length.
@@ -143,6 +145,10 @@ fn serve_connection(mut client: &TcpStream, upstream: SocketAddr, state: &Mutex<
         let (mut length, half) = (header(&reply, "content-length").map(str::to_owned), content.len() / 2);
         match fault {
             Some(Fault::LoseAnswer) => return Ok(()),
+            Some(Fault::ReplaceAnswer(status)) => {
+                write!(client, "HTTP/1.1 {status} Staged\r\nContent-Length: 0\r\n\r\n")?;
+                continue;
+            }
             Some(Fault::Corrupt) => content[half] ^= 1,
             Some(Fault::Shorten) => (length, ()) = (None, content.truncate(half)),
             _ => {}

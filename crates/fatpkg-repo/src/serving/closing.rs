@@ -30,7 +30,8 @@ impl Transaction<'_> {
         let published = self.publish(&*session, listed);
         // What is left if this fails is swept away later, and must not hide how publishing went.
         let _ = match published {
-            Ok(_) => self.discard(),
+            // A transaction that is still open is taken not to have published anything.
+            Ok(_) | Err(TransactionError::Repository(RepoError::MaybeCommitted { .. })) => self.discard(),
             Err(_) => self.store.remove(&self.key("closing")).map_err(Into::into),
         };
         published
@@ -105,10 +106,7 @@ impl Transaction<'_> {
             }
         }
         store.add_files(&files)?;
-        objects.par_iter().try_for_each(|(from, to)| match store.size(to)? {
-            Some(_) => Ok(()),
-            None => store.rename(from, to),
-        })?;
+        objects.par_iter().try_for_each(|(from, to)| store.add_object(from, to))?;
         Ok(uploads)
     }
 

@@ -11,11 +11,10 @@ use serde::{Deserialize, Serialize};
 
 use crate::backend::Session;
 use crate::error::At;
-use crate::layout::{check_fits, escape};
+use crate::layout::{TRANSACTIONS, check_fits, escape};
 use crate::store::WriteStore;
 use crate::{RepoError, Repository};
 
-const TRANSACTIONS: &str = "fatpkg/trans";
 const FORMAT: u32 = 1;
 const TOKEN_BYTES: usize = 16;
 
@@ -193,9 +192,14 @@ impl<'r> Transaction<'r> {
         format!("{}_{}", self.token, escape(&self.purpose.fmri.to_string()))
     }
 
-    /// Ends it, and removes all that was sent.
+    /// Ends it, and removes all that was sent. It is refused while it is being closed, so success means that nothing
+    /// was published.
     pub fn abandon(self) -> Result<()> {
         let _session = scratch_guard(self.repository)?;
+        // A full disk has no room for a claim, and abandoning is what makes room.
+        if let Err(error @ (TransactionError::Refused(_) | TransactionError::Unknown)) = self.claim() {
+            return Err(error);
+        }
         self.discard()
     }
 
@@ -234,7 +238,7 @@ impl<'r> Transaction<'r> {
         // Object storage takes a second write of the same bytes for a repeat of the first.
         std::fs::write(&file, random_token()?).at("write", &file)?;
         if self.store.add_files(&[(file, self.key("closing"))])? != [true] {
-            return Err(TransactionError::Refused("this transaction is already being closed".into()));
+            return Err(TransactionError::Refused(crate::error::BEING_CLOSED.into()));
         }
         self.check_still_open()
     }

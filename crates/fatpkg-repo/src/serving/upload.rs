@@ -141,11 +141,10 @@ impl Transaction<'_> {
     fn receive(&self, body: impl Read, scratch: &Path) -> Result<PathBuf> {
         let path = scratch.join("received");
         let mut file = File::create_new(&path).at("write", &path)?;
-        let mut since_keep_alive = 0;
+        let mut kept_alive = std::time::Instant::now();
         drain(body, ("payload", self.limits.payload_bytes), cut_off, |part| {
-            since_keep_alive += part.len();
-            if since_keep_alive > 16 << 20 {
-                since_keep_alive = 0;
+            if kept_alive.elapsed() > self.limits.idle / 4 {
+                kept_alive = std::time::Instant::now();
                 self.keep_alive();
             }
             Ok(file.write_all(part).at("write", &path)?)

@@ -139,6 +139,11 @@ pub(crate) trait WriteStore: ReadStore {
     /// after a crash, with less than a whole file.
     fn add_files(&self, files: &[(PathBuf, String)]) -> Result<Vec<bool>>;
 
+    /// Makes the object at `from`, if it is still there, the one at `to` unless there is one. `from` may remain.
+    fn add_object(&self, from: &str, to: &str) -> Result<()> {
+        if self.size(to)?.is_some() { Ok(()) } else { self.rename(from, to) }
+    }
+
     /// Writes an object that nobody reads before the next [`flush`](Self::flush).
     fn put(&self, key: &str, bytes: &[u8]) -> Result<()>;
 

@@ -22,14 +22,18 @@ pub(crate) fn show_warnings(ui: &Ui) {
     }
 }
 
-/// Shows the warnings, and gives an error that has left changes behind another status than 1.
+/// Shows the warnings, and gives an error that may have left changes behind another status than 1.
 pub(crate) fn conclude(result: miette::Result<Outcome>, ui: &Ui) -> miette::Result<Outcome> {
     show_warnings(ui);
     match result {
         Err(error)
             if matches!(
                 error.downcast_ref(),
-                Some(RepoError::PartlyChanged { .. } | RepoError::PartlyPublished { .. })
+                Some(
+                    RepoError::PartlyChanged { .. }
+                        | RepoError::PartlyPublished { .. }
+                        | RepoError::MaybeCommitted { .. }
+                )
             ) =>
         {
             Err(Outcome::Partial.error(error))

@@ -118,8 +118,8 @@ impl Connection {
         Err(RepoError::Refused(format!("the depot `{}` {reason}", self.base)))
     }
 
-    /// Makes a request that changes the depot, on behalf of `package` if there is one. Only these carry the token.
-    pub(super) fn command(&self, request: Request<'_>, package: Option<&Fmri>) -> Result<Response> {
+    /// A request that changes the depot, with the token. No other carries it.
+    pub(super) fn authorized<'a>(&self, request: Request<'a>) -> Result<Request<'a>> {
         let mut request =
             request.described_as("publish to").with("Client-Release", "5.11").with("Cache-Control", "no-cache");
         if let Some(token) = &self.token {
@@ -128,6 +128,12 @@ impl Connection {
             }
             request = request.with("Authorization", format!("Bearer {token}"));
         }
+        Ok(request)
+    }
+
+    /// Makes a request that changes the depot, on behalf of `package` if there is one.
+    pub(super) fn command(&self, request: Request<'_>, package: Option<&Fmri>) -> Result<Response> {
+        let request = self.authorized(request)?;
         let response = self.client.send(&request)?;
         match response.status() {
             200..300 => Ok(response),

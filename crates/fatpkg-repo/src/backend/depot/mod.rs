@@ -8,6 +8,7 @@ mod refusal;
 mod search;
 mod spool;
 mod status;
+mod transaction;
 
 use std::collections::{BTreeMap, HashSet};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};

@@ -1,19 +1,19 @@
 //! pkg5's publishing operations: a transaction for each package.
 
 use std::collections::BTreeMap;
-use std::io::Write;
+use std::io::ErrorKind;
+use std::time::Duration;
 
 use fatpkg_manifest::attr::setting;
 use fatpkg_manifest::{Action, Fmri, Manifest, Publisher};
-use fatpkg_net::{Request, Response};
-use rayon::prelude::*;
+use fatpkg_net::{Request, cause_of_unknown_outcome, network_error, sleep_with_jitter};
 use tempfile::TempDir;
 
 use super::Depot;
+use super::transaction::{Content, Outcome, Transaction};
+use crate::Repository;
 use crate::backend::{NewPackage, NewPayload, Session, Stamp};
 use crate::error::{RepoError, Result};
-use crate::layout::{ESCAPED, escape};
-use crate::{PayloadHash, Repository};
 
 pub(super) struct DepotSession<'r> {
     pub(super) depot: &'r Depot,
@@ -89,71 +89,56 @@ impl DepotSession<'_> {
         Ok(self.depot.listing(self.repository.publisher_of(fmri)?)?.binary_search(fmri).is_ok())
     }
 
-    /// One transaction, which starts with the operation `open` or `append`.
+    /// Publishes in a transaction that starts with the operation `open` or `append`. A request that may have been
+    /// carried out is never repeated: its transaction is ended, and if nothing was published, another is started.
     fn transact(&self, start: &str, fmri: &Fmri, actions: &str, listed: bool) -> Result<Fmri> {
-        let connection = &self.depot.connection;
-        let url = format!("{}{start}/0/{}", connection.base, escape(&fmri.to_string()));
-        let opened = connection.command(Request::get(url.clone()), Some(fmri))?;
-        // It comes escaped already.
-        const IN_ID: &percent_encoding::AsciiSet = &ESCAPED.remove(b'%');
-        let id =
-            percent_encoding::utf8_percent_encode(&required_header(&url, opened, "Transaction-ID")?, IN_ID).to_string();
-        let transaction = Transaction { depot: self.depot, fmri, id };
-        let result = transaction.complete(self.repository.publisher_of(fmri)?, actions, listed);
-        match &result {
-            Ok(published) => tracing::debug!(repository = connection.base, fmri = %published, "committed"),
-            // The first failure is the one to report. A depot that cannot be reached expires the transaction itself.
-            Err(_) => drop(transaction.send(Request::get(transaction.url("abandon/0")).committing())),
-        }
-        result
-    }
-}
-
-struct Transaction<'a> {
-    depot: &'a Depot,
-    fmri: &'a Fmri,
-    id: String,
-}
-
-impl Transaction<'_> {
-    fn url(&self, operation: &str) -> String {
-        format!("{}{operation}/{}", self.depot.connection.base, self.id)
-    }
-
-    /// Whoever knows the id can add to the package, so it stays out of the trace.
-    fn send<'a>(&'a self, request: Request<'a>) -> Result<Response> {
-        self.depot.connection.command(request.hiding(&self.id), Some(self.fmri))
-    }
-
-    fn complete(&self, publisher: &Publisher, actions: &str, listed: bool) -> Result<Fmri> {
-        let uploaded = self.upload_payloads(publisher, actions)?;
-        let mut packed = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
-        // Writing to memory cannot fail.
-        let packed = packed.write_all(actions.as_bytes()).and_then(|()| packed.finish()).unwrap_or_default();
-        // A depot adds a second manifest to the first, so this too is not repeated blindly.
-        self.send(Request::post(self.url("manifest/1"), &packed).committing())?.discard();
-        let close = Request::get(self.url("close/0")).committing();
-        let closed = self.send(close.with("X-IPkg-Add-To-Catalog", if listed { "1" } else { "0" }))?;
-        let published = required_header(&self.url("close/0"), closed, "Package-FMRI")?.parse()?;
-        for hash in uploaded {
-            self.depot.spool.remove(publisher, hash);
-        }
-        Ok(published)
-    }
-
-    /// Sends the spooled payloads that the actions name, and returns their hashes.
-    fn upload_payloads(&self, publisher: &Publisher, actions: &str) -> Result<Vec<PayloadHash>> {
-        let mut waiting = BTreeMap::new();
-        for hash in Manifest::parse(self.fmri.name(), actions)?.actions.iter().flat_map(PayloadHash::all_in).flatten() {
-            if let Some(path) = self.depot.spool.path_of(publisher, &hash) {
-                waiting.insert(hash, path);
+        let content = Content { publisher: self.repository.publisher_of(fmri)?, fmri, actions, listed };
+        let mut attempts = 1;
+        loop {
+            let transaction = Transaction::start(self.depot, start, &content)?;
+            let error = match self.complete(&transaction, &content)? {
+                Ok(published) => return Ok(published),
+                Err(error) => error,
+            };
+            let RepoError::Io { verb, place, source } = &error else { return Err(error) };
+            let Some(cause) = cause_of_unknown_outcome(source) else { return Err(error) };
+            if attempts >= self.depot.connection.client.attempts() {
+                let source = network_error(ErrorKind::Other, format!("{cause}; {fmri} was not published"));
+                return Err(RepoError::Io { verb, place: place.clone(), source });
             }
+            tracing::debug!(%fmri, attempts, cause, "starting another transaction");
+            sleep_with_jitter(Duration::from_millis(200) * 2_u32.pow(attempts.min(7)));
+            attempts += 1;
         }
-        waiting.iter().par_bridge().try_for_each(|(hash, path)| {
-            let request = Request::post_file(self.url("file/1"), path);
-            self.send(request.with("X-IPkg-SetAttr0", format!("basename={hash}"))).map(Response::discard)
-        })?;
-        Ok(waiting.into_keys().collect())
+    }
+
+    /// Takes a transaction to its end. After the inner error nothing was published; after the outer, that is unknown.
+    fn complete(&self, transaction: &Transaction<'_>, content: &Content<'_>) -> Result<Result<Fmri>> {
+        let uploaded = match transaction.upload() {
+            Ok(uploaded) => uploaded,
+            Err(error) => {
+                transaction.abandon();
+                return Ok(Err(error));
+            }
+        };
+        let sent = jiff::Timestamp::now();
+        let published = match transaction.close() {
+            Ok(published) => published,
+            Err(error) if error.has_unknown_outcome() => match transaction.outcome(sent) {
+                Ok(Outcome::Published(published)) => published,
+                Ok(Outcome::NotPublished) => return Ok(Err(error)),
+                Ok(Outcome::Unknown) | Err(_) => return Err(RepoError::MaybeCommitted { source: error.into() }),
+            },
+            Err(error) => {
+                transaction.abandon();
+                return Ok(Err(error));
+            }
+        };
+        tracing::debug!(repository = self.depot.connection.base, fmri = %published, "committed");
+        for hash in uploaded {
+            self.depot.spool.remove(content.publisher, hash);
+        }
+        Ok(Ok(published))
     }
 }
 
@@ -178,10 +163,4 @@ fn without_fmri(fmri: &Fmri, text: &str) -> Result<String> {
     let mut manifest = Manifest::read(fmri.name(), text.as_bytes())?;
     manifest.actions.retain(|action| !action.sets(setting::FMRI) && !action.sets(setting::OLD_FMRI));
     Ok(manifest.to_string())
-}
-
-fn required_header(url: &str, response: Response, name: &str) -> Result<String> {
-    let value = response.header(name).map(str::to_owned);
-    response.discard();
-    value.ok_or_else(|| RepoError::Refused(format!("the answer to `{url}` has no {name}")))
 }

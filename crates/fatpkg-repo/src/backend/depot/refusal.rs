@@ -5,7 +5,7 @@
 
 use fatpkg_manifest::Fmri;
 
-use crate::error::{ALREADY_PUBLISHED, OVERTAKEN, RepoError};
+use crate::error::{ALREADY_PUBLISHED, BEING_CLOSED, OVERTAKEN, RepoError};
 
 /// The error that a refusal of `package` stands for, if it says that another publisher came first.
 pub(super) fn conflict(status: u16, message: &str, package: &Fmri) -> Option<RepoError> {
@@ -29,6 +29,11 @@ pub(super) fn conflict(status: u16, message: &str, package: &Fmri) -> Option<Rep
         return Some(RepoError::BeingPublished(package.clone().into()));
     }
     None
+}
+
+/// Whether a transaction cannot be abandoned because its `close` is under way.
+pub(super) fn is_being_closed(message: &str) -> bool {
+    message == BEING_CLOSED
 }
 
 #[cfg(test)]

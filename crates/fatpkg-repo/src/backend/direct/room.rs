@@ -69,6 +69,7 @@ impl Writer<'_> {
                 self.repository.warn_after_commit(Err(error));
                 Ok(true)
             }
+            Err(_) if error.has_unknown_outcome() => Err(RepoError::MaybeCommitted { source: error.into() }),
             _ => Err(error),
         }
     }

@@ -4,9 +4,9 @@
 //! A commit is safe by its conditional write alone; its lock only saves writers from undoing each other's work. The
 //! store lock keeps a removal from taking payloads that a publisher counts on.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::mpsc::{self, RecvTimeoutError};
-use std::sync::{Arc, Mutex, PoisonError, Weak};
+use std::sync::{Arc, Condvar, Mutex, PoisonError, Weak};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
@@ -24,12 +24,41 @@ pub(super) struct Leases {
     objects: Arc<Objects>,
     term: Duration,
     held: Mutex<Vec<Weak<Renewal>>>,
+    local: Arc<LocalLocks>,
+}
+
+/// The exclusive locks that a thread of this process holds or is asking for. Its other threads wait here, since writes
+/// that compete for one key are slow: SeaweedFS makes each wait for seconds.
+#[derive(Debug, Default)]
+struct LocalLocks {
+    keys: Mutex<HashSet<String>>,
+    released: Condvar,
+}
+
+struct LocalGuard(Arc<LocalLocks>, String);
+
+impl LocalLocks {
+    fn lock(self: &Arc<Self>, key: &str) -> LocalGuard {
+        let mut keys = self.keys.lock().unwrap_or_else(PoisonError::into_inner);
+        while !keys.insert(key.to_owned()) {
+            keys = self.released.wait(keys).unwrap_or_else(PoisonError::into_inner);
+        }
+        LocalGuard(self.clone(), key.to_owned())
+    }
+}
+
+impl Drop for LocalGuard {
+    fn drop(&mut self) {
+        self.0.keys.lock().unwrap_or_else(PoisonError::into_inner).remove(&self.1);
+        self.0.released.notify_all();
+    }
 }
 
 /// Gives the lease up when dropped.
 pub(super) struct Lease {
     stop: Option<mpsc::Sender<()>>,
     renewer: Option<JoinHandle<()>>,
+    local: Option<LocalGuard>,
 }
 
 impl Drop for Lease {
@@ -66,7 +95,7 @@ impl Poller {
 
 impl Leases {
     pub(super) fn new(objects: &Arc<Objects>, term: Duration) -> Self {
-        Self { objects: objects.clone(), term, held: Mutex::default() }
+        Self { objects: objects.clone(), term, held: Mutex::default(), local: Arc::default() }
     }
 
     fn poller(&self) -> Poller {
@@ -93,8 +122,9 @@ impl Leases {
     /// Takes the lock alone. If it can be shared, this also waits for those who share it.
     pub(super) fn exclusive(&self, key: &str, can_be_shared: bool) -> Result<Lease> {
         tracing::debug!(lock = self.objects.describe(key), "locking");
+        let local = self.local.lock(key);
         let mut poller = self.poller();
-        let lease = loop {
+        let mut lease = loop {
             let current = self.objects.read(key)?;
             if current.as_ref().is_none_or(|(bytes, tag)| bytes.is_empty() || poller.is_stale(tag))
                 && let Some(lease) = self.take(key, current.map(|(_, tag)| tag), false)?
@@ -103,6 +133,7 @@ impl Leases {
             }
             poller.wait();
         };
+        lease.local = Some(local);
         loop {
             let sharers = if can_be_shared { self.objects.tags_below(&format!("{key}.shared"))? } else { Vec::new() };
             if sharers.is_empty() {
@@ -146,8 +177,14 @@ impl Leases {
     }
 
     fn take(&self, key: &str, expected: Option<ETag>, is_private: bool) -> Result<Option<Lease>> {
-        let start = Instant::now();
+        let mut start = Instant::now();
         let Some(mut tag) = self.objects.write_if(key, heartbeat(), expected.as_ref())? else { return Ok(None) };
+        // The term counts from when the write was sent, so a slow write leaves little of it.
+        if start.elapsed() > self.term / 2 {
+            start = Instant::now();
+            let Some(renewed) = self.objects.write_if(key, heartbeat(), Some(&tag))? else { return Ok(None) };
+            tag = renewed;
+        }
         tracing::debug!(lock = self.objects.describe(key), "locked");
         let renewal = Arc::new(Mutex::new(Some(start)));
         self.held.lock().unwrap_or_else(PoisonError::into_inner).push(Arc::downgrade(&renewal));
@@ -176,6 +213,7 @@ impl Leases {
                 if is_private { objects.delete(&key) } else { objects.write_if(&key, vec![], Some(&tag)).map(drop) };
         };
         let failed = |source| RepoError::Io { verb: "lock", place: self.objects.describe(""), source };
-        Ok(Some(Lease { stop: Some(stop), renewer: Some(std::thread::Builder::new().spawn(renew).map_err(failed)?) }))
+        let renewer = std::thread::Builder::new().spawn(renew).map_err(failed)?;
+        Ok(Some(Lease { stop: Some(stop), renewer: Some(renewer), local: None }))
     }
 }

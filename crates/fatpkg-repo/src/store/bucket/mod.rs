@@ -1,28 +1,29 @@
 //! A repository below a prefix of an S3 bucket, laid out as in a directory.
 
+mod conditional;
 mod connect;
 mod lease;
 mod objects;
+mod payloads;
+mod transport;
 
 use std::collections::HashSet;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
-use fatpkg_net::{Limits, env_seconds};
+use fatpkg_net::{Client, env_seconds};
 use lease::Leases;
 use objects::Objects;
+use payloads::Original;
 use rayon::prelude::*;
 use tempfile::TempDir;
 
 use super::{CopySource, DigestLookup, ETag, LockGuard, LockMode, ReadStore, Stream, Swap, VerifyLevel, WriteStore};
 use crate::Access;
 use crate::error::Result;
-use crate::layout::STORE_LOCK;
+use crate::layout::{STORE_LOCK, TRANSACTIONS};
 use crate::location::Place;
-
-/// The largest object that S3 copies in one request.
-const COPY_LIMIT: u64 = 5 << 30;
 
 #[derive(Debug)]
 struct Bucket {
@@ -35,11 +36,19 @@ struct Bucket {
 
 /// Makes no request yet.
 pub(crate) fn open_bucket(name: &str, prefix: &str, access: &Access) -> Result<Box<dyn WriteStore>> {
-    let limits = Limits::from_environment()?;
+    let client = Client::new(&access.network())?;
+    let connections = client.connections();
     let term = env_seconds("FATPKG_LOCK_TERM", 30)?.unwrap_or(Duration::from_secs(u32::MAX.into()));
-    let objects = Arc::new(Objects::new(name, prefix, &access.network().with_environment(), &limits)?);
+    let objects = Arc::new(Objects::new(name, prefix, client)?);
     let leases = Leases::new(&objects, term);
-    Ok(Box::new(Bucket { objects, leases, connections: limits.connections, corrupt: Mutex::default() }))
+    Ok(Box::new(Bucket { objects, leases, connections, corrupt: Mutex::default() }))
+}
+
+impl Bucket {
+    /// No lock guards a depot's transactions, and one whose `close` lost its lease must still be able to end.
+    fn check_may_remove(&self, key: &str) -> Result<()> {
+        if key.starts_with(TRANSACTIONS) { Ok(()) } else { self.leases.check() }
+    }
 }
 
 impl ReadStore for Bucket {
@@ -91,7 +100,7 @@ impl WriteStore for Bucket {
 
     fn copy_on_server(&self, source: &CopySource<'_>, key: &str) -> Result<bool> {
         let Place::Bucket { name, prefix } = &source.location.0 else { return Ok(false) };
-        if *name != self.objects.bucket || source.expected.size > COPY_LIMIT {
+        if *name != self.objects.bucket {
             return Ok(false);
         }
         let objects = self.objects.with_prefix(prefix);
@@ -103,7 +112,18 @@ impl WriteStore for Bucket {
         if !is_as_expected {
             return Ok(false);
         }
-        self.objects.copy(&objects, &source.key, key)
+        let (size, digests) = (source.expected.size, Some(source.expected));
+        self.objects.copy_if_absent(&Original { objects: &objects, key: &source.key, size, digests }, key)
+    }
+
+    fn add_object(&self, from: &str, to: &str) -> Result<()> {
+        if self.objects.head(to)?.is_none()
+            && let Some((size, digests)) = self.objects.head(from)?
+        {
+            let original = Original { objects: &self.objects, key: from, size, digests: digests.as_ref() };
+            self.objects.copy_if_absent(&original, to)?;
+        }
+        Ok(())
     }
 
     fn put(&self, key: &str, bytes: &[u8]) -> Result<()> {
@@ -111,7 +131,7 @@ impl WriteStore for Bucket {
     }
 
     fn rename(&self, from: &str, to: &str) -> Result<()> {
-        if self.objects.copy(&self.objects, from, to)? { self.objects.delete(from) } else { Ok(()) }
+        self.objects.rename(from, to)
     }
 
     fn swap(&self, swaps: &[Swap]) -> Result<bool> {
@@ -126,12 +146,12 @@ impl WriteStore for Bucket {
     }
 
     fn remove(&self, key: &str) -> Result<()> {
-        self.leases.check()?;
+        self.check_may_remove(key)?;
         self.objects.delete(key)
     }
 
     fn remove_tree(&self, key: &str) -> Result<()> {
-        self.leases.check()?;
+        self.check_may_remove(key)?;
         self.objects.delete_below(key)
     }
 
