@@ -8,6 +8,8 @@ RELEASED_COMMIT=b4c5b31a8e756ad02c4b3806c03b59ffe96e1d3f
 CONFORMANCE_FOLDERS=(core install authoring network specified rules)
 
 SEMVER_CHECKS_VERSION=0.51.0
+SEAWEEDFS_VERSION=4.18
+MINIO_VERSION=2025.01.20.14.49.07
 PYTHON_LINTERS=(ruff==0.17.8 mypy==2.5.0)
 
 # Tools that CI installs for itself are kept here between runs.

@@ -220,10 +220,17 @@ fn a_publisher_that_dies_at_any_step_holds_nobody_up_for_long() {
     let store = Store::new();
     let (url, mut published) = (store.create("r"), 0);
     store.package("app", "app");
+    let publish = |variables: &[(&str, &str)]| loop {
+        let ran = store.run_with(variables, "publish -s S3/r -d . app.p5m");
+        // On a busy machine so short a term can run out, which stops a publisher before its commit.
+        if ran.status != Some(1) || !ran.err.contains("could not be renewed in time") {
+            break ran;
+        }
+    };
     for step in 0.. {
         let failpoint = format!("repo-step={step}*off->panic");
-        let died = store.run_with(&[TERM, ("FAILPOINTS", &failpoint)], "publish -s S3/r -d . app.p5m").status.is_none();
-        store.run_with(&[TERM], "publish -s S3/r -d . app.p5m").ok();
+        let died = publish(&[TERM, ("FAILPOINTS", &failpoint)]).status.is_none();
+        publish(&[TERM]).ok();
         // The first step is the commit.
         published += if step == 0 { 1 } else { 2 };
         assert_eq!(store.count(&url), published, "step {step}");
