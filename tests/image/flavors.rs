@@ -118,3 +118,20 @@ fn a_32_bit_program_brings_its_own_libraries_and_autoremove_takes_them() {
     $ verify
     ");
 }
+
+#[test]
+fn a_copy_thinned_by_flavor_still_has_other_word_sizes_and_components() {
+    let site = Site::with_image("");
+    let file = |bits, set| format!("file data/{bits} path=lib{bits}/c flavor=\"is: {set}\"");
+    site.add_package("libc@1", &[&file(32, "x86"), &file(64, "x86_64")]);
+    site.add_package(
+        "z@1",
+        &["set name=pkg.flavor value=~gtk value=~!gtk", "file data/gui path=gui component=gui flavor=~gtk"],
+    );
+    site.add_package("old@1", &["set name=pkg.flavor value=\"is: x86\"", "depend type=require fmri=libc"]);
+    site.run("repo create thin").ok();
+    site.run("thin -s r -d thin --variant arch=i386 --flavor '~ssl'").ok();
+    site.run("image-create -p thin --variant arch=i386 --flavor '~ssl' j").ok();
+    site.run("-R j install old z:gui").ok();
+    assert_eq!([site.read("j/lib32/c"), site.read("j/gui")], ["32\n", "gui\n"]);
+}

@@ -134,6 +134,11 @@ impl Targets {
 
     fn choices<'a>(&'a self, fat: &Manifest, variants: &'a Variants) -> impl Iterator<Item = Flavor> + use<'a> {
         let offered = fat.flavors(Selector::partial(variants));
+        let components_of = |flavor| {
+            fat.components(Selector::partial(variants).flavor(flavor)).into_iter().map(str::to_owned).collect()
+        };
+        let components: BTreeMap<Flavor, BTreeSet<String>> =
+            offered.iter().map(|it| (it.clone(), components_of(it))).collect();
         self.flavors.iter().flat_map(move |(setting, base)| {
             let system = base(variants).overridden(setting);
             // With no architecture to go by, there is no telling which instruction sets a machine has.
@@ -143,7 +148,20 @@ impl Targets {
             if variants.arch().is_none() && !system.to_string().contains("is:") && offered.iter().any(needs_arch) {
                 return offered.clone();
             }
-            Vec::from_iter(Preference::new(system).choose(&offered).cloned())
+            // The solver takes a lesser flavor where the better ones lack a word size or a component.
+            let (preference, mut remaining, mut kept) =
+                (Preference::new(system), offered.clone(), Vec::<Flavor>::new());
+            while let Some(next) = preference.choose(&remaining).cloned() {
+                remaining.retain(|flavor| *flavor != next);
+                let stands_in = |better: &Flavor| {
+                    next.word_size().is_none_or(|size| better.suits(size))
+                        && components[&next].is_subset(&components[better])
+                };
+                if !kept.iter().any(stands_in) {
+                    kept.push(next);
+                }
+            }
+            kept
         })
     }
 

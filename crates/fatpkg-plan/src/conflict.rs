@@ -18,8 +18,14 @@ pub(crate) fn resolve<'a>(
         return (active.first().copied(), None);
     }
     let winner = active.iter().find(|claim| is_overlay(claim)).or(active.first()).copied();
-    let describe =
-        |a: &Claim, b: &Claim, what: &str| format!("{path}: {} and {} {what}", a.package.brief(), b.package.brief());
+    let describe = |a: &Claim, b: &Claim, what: &str| {
+        let (first, second) = (a.package.brief(), b.package.brief());
+        if first == second && a.package != b.package {
+            format!("{path}: {} and {} {what}", a.package.without_build(), b.package.without_build())
+        } else {
+            format!("{path}: {first} and {second} {what}")
+        }
+    };
     if let Some(other) = all.iter().find(|claim| !claim.agrees_on(all[0], &[attr::MEDIATOR])) {
         return (winner, Some(describe(all[0], other, "deliver it, and not through the same mediator")));
     }

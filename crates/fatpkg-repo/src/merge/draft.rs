@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use super::held::HeldCatalogs;
 use super::history::{History, Stored};
+use super::pins::MergedBuilds;
 use super::select::Job;
 use super::{MergeOptions, MergeOutcome, MergeSource};
 use crate::backend::{NewPackage, Stamp};
@@ -39,6 +40,10 @@ pub(super) struct Draft<'s> {
     pub(super) payloads: Vec<PayloadRef<'s>>,
     /// What the user should know of how it came out.
     pub(super) notices: Vec<String>,
+    /// The job's builds that it has, each with the position of its source.
+    pub(super) builds: Vec<(usize, Fmri)>,
+    /// For a new group, a sentence for each member that has not been merged.
+    pub(super) unmerged_members: Vec<String>,
 }
 
 /// For each payload, the first repository that has it and what that says of its compressed bytes.
@@ -79,13 +84,18 @@ impl Repository {
         &'s self,
         job: &Job,
         held: &HeldCatalogs<'_>,
+        members: &MergedBuilds,
         sources: &'s [MergeSource],
         options: &MergeOptions,
     ) -> Result<Draft<'s>, DraftError> {
         let (mut payload_sources, mut builds, mut published) = (PayloadSources::default(), Vec::new(), Vec::new());
+        let mut unmerged_members = Vec::new();
         for (number, entry) in &job.builds {
-            let MergeSource { variants, repository } = &sources[*number];
-            let manifest = payload_sources.read(repository, &entry.fmri, entry.manifest_hash.as_deref())?;
+            let source @ MergeSource { variants, repository } = &sources[*number];
+            let mut manifest = payload_sources.read(repository, &entry.fmri, entry.manifest_hash.as_deref())?;
+            if entry.fmri.is_group() {
+                unmerged_members.extend(self.move_pins(&mut manifest, (*number, source), held, members)?);
+            }
             published.push(Stored::new(entry.fmri.clone(), &manifest));
             builds.push(Build::new(&repository.name(), variants.clone(), manifest));
         }
@@ -138,8 +148,11 @@ impl Repository {
             lacking: lacking.into_iter().cloned().collect(),
             warnings: merged.warnings,
         };
+        let taken = job.builds.iter().filter(|(number, _)| !outdated.contains(&sources[*number].repository.name()));
+        let builds = taken.map(|(number, entry)| (*number, entry.fmri.clone())).collect();
         if !is_new {
-            return Ok(Draft { outcome, package: None, payloads: Vec::new(), notices });
+            let (payloads, unmerged_members) = Default::default();
+            return Ok(Draft { outcome, package: None, payloads, notices, builds, unmerged_members });
         }
 
         merged.manifest.actions.remove(0);
@@ -151,7 +164,7 @@ impl Repository {
             body: merged.manifest.to_string(),
             provenance: serde_json::to_vec(&Record { format: FORMAT, builds: merged.provenance }).ok(),
         };
-        Ok(Draft { outcome, package: Some(package), payloads, notices })
+        Ok(Draft { outcome, package: Some(package), payloads, notices, builds, unmerged_members })
     }
 
     /// One of a release's packages, to be merged with builds of the version `like`.

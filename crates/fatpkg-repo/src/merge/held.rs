@@ -12,7 +12,7 @@ use crate::error::Result;
 use crate::labels::may_be_label;
 use crate::{CatalogEntry, Repository};
 
-/// A destination's catalogs, of the publishers that are being merged.
+/// A destination's catalogs, of the publishers that are being merged, or that a group may pin.
 pub(super) struct HeldCatalogs<'r> {
     repository: &'r Repository,
     catalogs: BTreeMap<Publisher, Vec<CatalogEntry>>,
@@ -25,7 +25,7 @@ impl<'r> HeldCatalogs<'r> {
     pub(super) fn read(repository: &'r Repository, jobs: &[Job]) -> Result<Self> {
         let mut catalogs = BTreeMap::new();
         for publisher in repository.publishers()? {
-            if jobs.iter().any(|job| job.publisher == publisher) {
+            if jobs.iter().any(|job| job.publisher == publisher || job.builds[0].1.fmri.is_group()) {
                 let read = if may_be_label(&publisher) { Repository::catalog } else { Repository::manifest_hashes };
                 catalogs.insert(publisher.clone(), read(repository, &publisher)?);
             }

@@ -49,6 +49,16 @@ impl Stored {
         self.settings.setting(setting::BUILD_TIMES).and_then(|text| text.parse().ok()).or(self.time())
     }
 
+    /// When the last of its builds was published, which is what a merge records of it.
+    pub(super) fn last_built(&self) -> Option<Timestamp> {
+        let times = self.settings.actions.iter().find(|action| action.sets(setting::BUILD_TIMES));
+        times.and_then(|times| times.values(attr::VALUE).nth(1)?.parse().ok()).or(self.time())
+    }
+
+    pub(super) fn has_release_of(&self, other: &Self) -> bool {
+        self.shares_branch(other) && self.release() == other.release()
+    }
+
     fn recency(&self) -> Recency<'_> {
         self.fmri.recency(self.lineage.as_ref())
     }

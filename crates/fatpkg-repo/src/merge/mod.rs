@@ -3,6 +3,7 @@
 mod draft;
 mod held;
 mod history;
+mod pins;
 mod select;
 
 use fatpkg_manifest::with_causes;
@@ -13,6 +14,7 @@ use serde::Serialize;
 
 use self::draft::Draft;
 use self::held::HeldCatalogs;
+use self::pins::MergedBuilds;
 use self::select::Job;
 use crate::backend::{NewPackage, Session};
 use crate::copying::SourcePublishers;
@@ -152,24 +154,31 @@ impl Repository {
         progress: &dyn Progress,
     ) -> Result<Vec<Draft<'s>>> {
         progress.stage("Merging", jobs.len() as u64, Unit::Items);
-        let attempt = |job| {
-            let draft = self.draft(job, held, sources, options);
-            progress.advance(1);
-            (job, draft)
-        };
         let all: Vec<_> = sources.iter().map(|source| &source.repository).collect();
-        let results: Vec<_> = self.with_io_pool_for(&all, || jobs.par_iter().with_max_len(1).map(attempt).collect());
-        let mut drafts = Vec::new();
-        for (job, result) in results {
-            match result {
-                Ok(draft) => drafts.push(draft),
-                Err(error) => errors.push(format!("{}: {}", job.name(), with_causes(&*error))),
+        let (mut drafts, mut members) = (Vec::<Draft<'s>>::new(), MergedBuilds::new());
+        for round in pins::in_rounds(jobs, sources) {
+            for Draft { builds, outcome, .. } in &mut drafts {
+                members.extend(builds.drain(..).map(|build| (build, outcome.fmri.clone())));
+            }
+            let attempt = |job| {
+                let draft = self.draft(job, held, &members, sources, options);
+                progress.advance(1);
+                (job, draft)
+            };
+            let results: Vec<_> =
+                self.with_io_pool_for(&all, || round.par_iter().copied().with_max_len(1).map(attempt).collect());
+            for (job, result) in results {
+                match result {
+                    Ok(draft) => drafts.push(draft),
+                    Err(error) => errors.push(format!("{}: {}", job.name(), with_causes(&*error))),
+                }
             }
         }
         if !errors.is_empty() {
             return Err(RepoError::NotMerged(errors));
         }
-        let apart = select::kept_apart(jobs, sources);
+        let mut apart = select::kept_apart(jobs, sources);
+        apart.extend(drafts.iter().flat_map(|draft| &draft.unmerged_members).cloned());
         if options.strict && !apart.is_empty() {
             return Err(RepoError::NotMerged(apart));
         }
