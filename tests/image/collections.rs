@@ -174,3 +174,19 @@ fn a_component_that_a_group_names_can_be_removed_and_what_a_group_drops_goes() {
     - library/zlib 1 (runtime)
     ");
 }
+
+#[test]
+fn a_fileset_keeps_the_modes_of_the_directories_above_its_files() {
+    let site = Site::with_image("");
+    let directories = ["etc mode=0751", "etc/keys mode=0700", "etc/other mode=0700"];
+    let [etc, keys, other] = directories.map(|it| format!("dir path={it} owner=root group=bin"));
+    site.add_package("vault@1", &[&etc, &keys, &other, "file data/key path=etc/keys/key"]);
+    site.write("list", "vault etc/keys/key\n");
+    site.run("fileset -s r fileset-keys@1 list").ok();
+    site.pkg("install fileset-keys").ok();
+    assert_snapshot!(site.tree("i"), @"
+    etc/ 751
+    etc/keys/ 700
+    etc/keys/key 644 key
+    ");
+}

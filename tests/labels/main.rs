@@ -1,6 +1,7 @@
 //! The version tree, through the real binary.
 #![allow(clippy::unwrap_used)]
 
+mod collections;
 mod committing;
 mod installing;
 mod merging;

@@ -9,7 +9,7 @@ use indexmap::IndexSet;
 use super::member::Member;
 
 /// The `set` action that lists the exact packages that the files are from.
-const SOURCES: &str = "pkg.fileset.sources";
+pub(super) const SOURCES: &str = "pkg.fileset.sources";
 
 fn taken(member: &Member) -> Result<Vec<&Action>, Problem> {
     let line = &member.line;
@@ -24,6 +24,14 @@ fn taken(member: &Member) -> Result<Vec<&Action>, Problem> {
     } else {
         Ok(taken)
     }
+}
+
+/// The package's directories above what is taken from it, which give them their modes and owners.
+fn directories_above<'m>(member: &'m Member, taken: &[&Action]) -> Vec<&'m Action> {
+    let paths = taken.iter().map(|action| action.key());
+    let above: BTreeSet<&str> = paths.flat_map(|path| path.match_indices('/').map(|(at, _)| &path[..at])).collect();
+    let in_components = Selector::any().components(&member.line.components).select(&member.manifest);
+    in_components.filter(|action| action.kind() == Kind::Dir && above.contains(action.key())).collect()
 }
 
 /// What has to go with a package's files: its licences, and the accounts that own them.
@@ -51,6 +59,7 @@ fn companions(member: &Member, taken: &[&Action]) -> Vec<Action> {
 pub(super) fn actions(members: &[Member], problems: &mut Vec<Problem>) -> Vec<Action> {
     let (mut actions, mut owners, mut links) = (IndexSet::<Action>::new(), BTreeMap::new(), Vec::new());
     let (mut variants, mut flavored) = (BTreeMap::<&str, BTreeSet<&str>>::new(), None::<(&Member, Vec<&Action>)>);
+    let mut implied = Vec::new();
     for member in members {
         let taken = match taken(member) {
             Ok(taken) => taken,
@@ -75,6 +84,7 @@ pub(super) fn actions(members: &[Member], problems: &mut Vec<Problem>) -> Vec<Ac
             }
         }
         actions.extend(companions(member, &taken));
+        implied.push((member, directories_above(member, &taken)));
         // These refuse the combinations of variants that the member was not built for.
         let is_conditional = |action: &&Action| action.declares_variant() && action.variant_tags().next().is_some();
         actions.extend(member.manifest.actions.iter().filter(is_conditional).cloned());
@@ -102,6 +112,12 @@ pub(super) fn actions(members: &[Member], problems: &mut Vec<Problem>) -> Vec<Ac
             }
             _ => flavored = Some((member, flavors)),
         }
+    }
+    // What a line takes comes first, and after that the first package to have a directory.
+    for (member, mut directories) in implied {
+        directories.retain(|directory| owners.entry(directory.key()).or_insert(member).fmri == member.fmri);
+        actions.extend(directories.iter().copied().cloned());
+        actions.extend(companions(member, &directories));
     }
     for (member, link) in links {
         if let Some(file) = link.target_path()

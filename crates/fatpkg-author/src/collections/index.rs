@@ -52,7 +52,17 @@ impl<'s, S: PackageSource> CatalogIndex<'s, S> {
 
     /// The manifest of the newest version of the one package that `pattern` names, with its full FMRI.
     pub fn newest_manifest(&self, pattern: &FmriPattern) -> Result<Manifest, LookupError> {
-        let matches = |entry: &&Entry<'s, S>| pattern.matches_version_tree(&entry.fmri, entry.lineage.as_ref());
+        self.newest_manifest_among(pattern, |_| true)
+    }
+
+    pub(super) fn newest_manifest_among(
+        &self,
+        pattern: &FmriPattern,
+        is_allowed: impl Fn(&Fmri) -> bool,
+    ) -> Result<Manifest, LookupError> {
+        let matches = |entry: &&Entry<'s, S>| {
+            pattern.matches_version_tree(&entry.fmri, entry.lineage.as_ref()) && is_allowed(&entry.fmri)
+        };
         let mut found: Vec<_> = self.entries.iter().filter(matches).collect();
         let name = pattern.resolve_one(found.iter().map(|entry| entry.fmri.name()))?;
         found.retain(|entry| entry.fmri.name() == name);

@@ -4,14 +4,23 @@ mod fileset;
 mod group;
 mod index;
 mod member;
+mod three_way;
 
 use fatpkg_manifest::attr::{self, setting};
+use fatpkg_manifest::lineage::Lineage;
 use fatpkg_manifest::{Action, Fmri, FmriPattern, Manifest, Origin, Problem, Problems};
+use indexmap::IndexSet;
 
 use crate::lookup::{LookupError, PackageSource};
 pub use index::CatalogIndex;
 use member::Member;
 pub use member::Resolve;
+pub use three_way::ListMerge;
+
+/// In a list, what comes before the version of the parent's that has been merged into it.
+const MERGES_COMMENT: &str = "# merges ";
+/// Begins a conflict that a merge left in a list.
+const OUR_MARK: &str = "<<<<<<<";
 
 /// What a list makes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -63,17 +72,28 @@ impl Collection {
         Self::list_in(&index.newest_manifest(pattern)?).ok_or(LookupError::NoList)
     }
 
-    /// The list that a group or fileset was made from.
+    /// The list that a group or fileset was made from. Where builds with different lists were merged, it is all of them.
     pub fn list_in(manifest: &Manifest) -> Option<String> {
-        let list = manifest.actions.iter().find(|action| action.sets(setting::LIST))?;
-        Some(list.values(attr::VALUE).flat_map(|line| [line, "\n"]).collect())
+        let lists = manifest.actions.iter().filter(|action| action.sets(setting::LIST));
+        let lines: IndexSet<&str> = lists.flat_map(|list| list.values(attr::VALUE)).collect();
+        (!lines.is_empty()).then(|| lines.into_iter().flat_map(|line| [line, "\n"]).collect())
     }
 
     /// Makes the manifest from the text of the list in `file`, reporting every faulty line.
     pub fn make(self, fmri: &Fmri, file: &str, list: &str, resolve: &Resolve<'_>) -> Result<Manifest, Problems> {
         let place = |line| Origin { file: file.into(), line, column: 1 };
         let (mut kept, mut members, mut problems) = (Vec::new(), Vec::new(), Vec::new());
+        let mut merged_parent = None;
         for (line, number) in list.lines().zip(1..) {
+            if line.starts_with(OUR_MARK) {
+                let message = "this conflict has not been resolved".into();
+                return Err(Problem { origin: Some(place(number)), message }.into());
+            }
+            if let Some(version) = line.strip_prefix(MERGES_COMMENT)
+                && let Ok(version) = version.parse::<Lineage>()
+            {
+                merged_parent = Some(Action::setting(setting::MERGES, [version.to_string()]));
+            }
             let text = [" #", "\t#"].iter().fold(line, |text, mark| text.split(mark).next().unwrap_or(text)).trim();
             if !(text.is_empty() || text.starts_with('#')) {
                 kept.push(text.replace('\t', " "));
@@ -95,6 +115,6 @@ impl Collection {
         };
         problems.sort_by(|a, b| a.origin.cmp(&b.origin));
         let head = [Action::setting(setting::FMRI, [fmri.to_string()]), Action::setting(setting::LIST, kept)];
-        Problems(problems).or(head.into_iter().chain(actions).collect())
+        Problems(problems).or(head.into_iter().chain(merged_parent).chain(actions).collect())
     }
 }

@@ -39,6 +39,8 @@ pub const COMPONENTS: &str = "pkg.components";
 pub const LIST: &str = "pkg.collection.list";
 /// The full version of a package on a label. Other settings that begin with this and a dot go with it.
 pub const LINEAGE: &str = "pkg.lineage";
+/// In a manifest to be committed to a shadow: the parent's version that has been merged into it.
+pub const MERGES: &str = "pkg.lineage.merges";
 /// A binary's source, as `NAME:source=VERSION`.
 pub const BUILT_FROM: &str = "pkg.lineage.source";
 /// The timestamp of the commit before this one. No two commits of a name follow the same one.

@@ -18,6 +18,8 @@ use crate::{Content, Repository};
 
 /// The manifest's name in a checked-out directory.
 pub const CHECKOUT_MANIFEST: &str = "checkout.p5m";
+/// The name of a group's or fileset's list in a checked-out directory.
+pub const CHECKOUT_LIST: &str = "list";
 /// Holds licences, and files whose own path is taken.
 const OTHERS: &str = "checkout.d";
 
@@ -86,9 +88,10 @@ impl Workspace {
         path.parent().map_or(Ok(()), fs::create_dir_all).and_then(|()| open()).at("write", &path)
     }
 
-    pub(super) fn finish(self, manifest: &str, destination: &Path) -> Result<()> {
-        let (from, path) = (self.directory.path(), self.directory.path().join(CHECKOUT_MANIFEST));
-        fs::write(&path, manifest).at("write", &path)?;
+    /// Adds the file that says what is to be committed, and puts the directory in place.
+    pub(super) fn finish(self, name: &str, text: &str, destination: &Path) -> Result<()> {
+        let (from, path) = (self.directory.path(), self.directory.path().join(name));
+        fs::write(&path, text).at("write", &path)?;
         if !destination.exists() {
             return fs::rename(from, destination).at("write", destination);
         }
@@ -98,6 +101,11 @@ impl Workspace {
         };
         from.read_dir().and_then(|mut entries| entries.try_for_each(enter)).at("write", destination)
     }
+}
+
+/// Writes the list of a group or fileset, which is its source, as [`CHECKOUT_LIST`] in a new or empty directory.
+pub fn check_out_list(list: &str, destination: &Path) -> Result<()> {
+    Workspace::new(Some(destination))?.finish(CHECKOUT_LIST, list, destination)
 }
 
 impl Repository {
@@ -114,6 +122,6 @@ impl Repository {
             self.unpack(commit.version.label().publisher(), content, &mut workspace.create(name, action)?, name)
         };
         self.with_io_pool(|| files.par_iter().try_for_each(write))?;
-        workspace.finish(&manifest.to_string(), destination)
+        workspace.finish(CHECKOUT_MANIFEST, &manifest.to_string(), destination)
     }
 }

@@ -101,11 +101,16 @@ impl Repository {
             Some((_, source)) => source.revision().upstream().to_owned(),
             None => upstream(manifest, &fmri)?,
         };
+        let has_list = manifest.setting(setting::LIST).is_some();
         let assign = |history: &[Committed]| {
             let commits = history.iter().filter(|it| commit.target.matches_branch(&it.version)).collect();
             let past = LabelHistory { commits, target: &commit.target, fresh: commit.fresh.clone() };
             if commit.is_source {
                 past.next_source(&name, &upstream, &given)
+            } else if let Some(merge) = given.actions.iter().find(|action| action.sets(MERGES))
+                && has_list
+            {
+                past.next_merged_binary(&name, &upstream, merge)
             } else {
                 past.next_binary(&name, &upstream, built_from.as_ref())
             }

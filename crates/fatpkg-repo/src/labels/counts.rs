@@ -68,6 +68,25 @@ impl<'a> LabelHistory<'a> {
         Ok((branch.at(Revision::new(upstream, count, None)?)?, settings))
     }
 
+    /// For a group or fileset on a shadow, which has taken in the version of its parent that `merge` names.
+    pub(super) fn next_merged_binary(&self, name: &str, upstream: &str, merge: &Action) -> Result<Assigned> {
+        let parent: Lineage =
+            merge.get(attr::VALUE).unwrap_or_default().parse().map_err(|error| merge.problem(error))?;
+        let (branch, theirs) = (self.branch([name, name])?, parent.revision());
+        if branch.shadowed_branch() != Some(parent.branch().of_source()) || theirs.build().is_none() {
+            return Err(merge.problem(format!("{name} on {branch} is not a shadow of {parent}")).into());
+        }
+        let (mut version, mut settings) = self.next_binary(name, upstream, None)?;
+        settings.push(Action::setting(PARENT, [parent.to_string()]));
+        if theirs.upstream() == upstream {
+            let builds = self.revisions(name, &branch, upstream).filter(|it| it.source() == theirs.source());
+            let highest = builds.filter_map(Revision::build).chain(theirs.build()).max();
+            let build = highest.map(|count| count.next(branch.depth()));
+            version = version.branch().at(Revision::new(upstream, theirs.source().clone(), build)?)?;
+        }
+        Ok((version, settings))
+    }
+
     /// `built_from` is a source's stored name and version. Without it, the source is the name's own, if it has one.
     pub(super) fn next_binary(
         &self,

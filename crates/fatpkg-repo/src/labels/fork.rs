@@ -49,13 +49,15 @@ impl Repository {
             settings.extend(parent.builds_of(original)?);
         }
         let fmri = original.fmri.with_publisher(label.publisher().clone());
+        // The list of a group or fileset is its source.
+        let is_edited_here = is_source || original.settings.setting(setting::LIST).is_some();
         let check = |history: &[Committed]| {
             let mut own =
                 history.iter().filter(|it| it.fmri.name() == fmri.name() && it.version.shares_branch(&version));
             if let Some(same) = own.clone().find(|it| it.version == version) {
                 return Err(RepoError::Refused(format!("`{}` already has {same}", self.name())));
             }
-            if is_source
+            if is_edited_here
                 && let Some(last) = own.next_back()
                 && !is_untouched(&last.version)
             {

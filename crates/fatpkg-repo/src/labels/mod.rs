@@ -6,14 +6,16 @@ mod checkout;
 mod commit;
 mod counts;
 mod fork;
+mod parent;
 mod three_way;
 
-pub use checkout::CHECKOUT_MANIFEST;
+pub use checkout::{CHECKOUT_LIST, CHECKOUT_MANIFEST, check_out_list};
 pub use commit::Commit;
-use fatpkg_manifest::attr::setting;
+use fatpkg_manifest::attr::setting::{self, MERGES};
 use fatpkg_manifest::lineage::{Branch, Lineage, LineagePattern, shown_name};
 use fatpkg_manifest::{Action, Fmri, FmriPattern, Kind, Manifest, Publisher, Timestamp};
 pub use fork::Fork;
+pub use parent::ParentUpdate;
 pub use three_way::ParentMerge;
 
 use crate::error::{RepoError, Result};
@@ -23,8 +25,6 @@ use crate::{CatalogEntry, Repository};
 const PARENT: &str = "pkg.lineage.parent";
 /// With it: `NAME=COUNT` for each package that the parent had built from that source.
 const PARENT_BUILDS: &str = "pkg.lineage.parent-builds";
-/// In a manifest to be committed: the parent's version that has been merged into it.
-const MERGES: &str = "pkg.lineage.merges";
 
 /// A package on a label.
 #[derive(Clone, Debug)]

@@ -5,14 +5,12 @@ use std::io::Write;
 use std::path::Path;
 
 use fatpkg_manifest::attr::{self, setting};
-use fatpkg_manifest::lineage::{Lineage, SOURCE_SUFFIX, shown_name};
 use fatpkg_manifest::{Action, FmriPattern, Kind, Manifest};
 
 use super::checkout::{Workspace, editable};
-use super::fork::is_untouched;
-use super::{CHECKOUT_MANIFEST, Commit, Committed, Fork, MERGES, PARENT};
-use crate::error::{At, RepoError, Result};
-use crate::{Content, Progress, PublishOptions, Repository};
+use super::{CHECKOUT_MANIFEST, Commit, Committed, Fork, MERGES};
+use crate::error::{At, Result};
+use crate::{Content, Progress, Repository};
 
 /// Larger files are not merged line by line.
 const TEXT_LIMIT: u64 = 16 << 20;
@@ -206,25 +204,17 @@ impl Repository {
         (commit, into): (&Commit, Option<&Path>),
         progress: &dyn Progress,
     ) -> Result<ParentMerge> {
-        let name = format!("{}{SOURCE_SUFFIX}", pattern.name().trim_end_matches(SOURCE_SUFFIX));
-        let ours = self.last_of(&name, commit.target())?;
-        let remembered = ours.settings.setting(PARENT).and_then(|version| version.parse::<Lineage>().ok());
-        let remembered = remembered.ok_or_else(|| RepoError::Refused(format!("{ours} is not on a shadow")))?;
-        let base = parent.last_of(&name, &remembered.to_string().parse()?)?;
-        let candidates = parent.commits(&format!("/{}={}", shown_name(&name), remembered.branch()).parse()?)?;
-        let theirs = candidates.iter().rfind(|it| pattern.lineage().is_none_or(|wanted| wanted.matches(&it.version)));
-        let theirs = theirs.ok_or_else(|| {
-            RepoError::Refused(format!("`{pattern}` matches nothing on {}, the parent of {ours}", remembered.branch()))
-        })?;
-        if theirs.time() <= base.time() {
+        let Some(update) = self.parent_update(parent, &pattern.of_source(), commit)? else {
             return Ok(ParentMerge::UpToDate);
-        } else if is_untouched(&ours.version) {
+        };
+        let theirs = &update.theirs;
+        if !update.needs_merge() {
             return Ok(ParentMerge::Merged(
                 self.fork(parent, theirs, (Fork::Shadow, commit.label()), progress)?.into(),
             ));
         }
 
-        let sides = [Side::read(parent, &base)?, Side::read(self, &ours)?, Side::read(parent, theirs)?];
+        let sides = [Side::read(parent, &update.base)?, Side::read(self, &update.ours)?, Side::read(parent, theirs)?];
         let all = sides.each_ref().map(|side| side.actions.clone());
         let mut merger =
             Merger { sides, workspace: Workspace::new(into)?, manifest: String::new(), conflicts: Vec::new() };
@@ -237,16 +227,12 @@ impl Repository {
         manifest.extend(record.map(|action| format!("{action}\n")));
         if !conflicts.is_empty() {
             if let Some(directory) = into {
-                workspace.finish(&manifest, directory)?;
+                workspace.finish(CHECKOUT_MANIFEST, &manifest, directory)?;
             }
             return Ok(ParentMerge::Conflicts(conflicts));
         }
-        let mut commit = commit.clone();
-        (commit.is_source, commit.after) = (true, Some(ours.version.clone()));
         let find = |action: &Action| Ok(workspace.directory.path().join(action.payload().unwrap_or_default()));
         let manifest = Manifest::parse(CHECKOUT_MANIFEST, &manifest)?;
-        Ok(ParentMerge::Merged(
-            self.commit_to_label(manifest, &find, &commit, &PublishOptions::default(), progress)?.into(),
-        ))
+        Ok(ParentMerge::Merged(self.commit_merge(&update, manifest, &find, commit, progress)?.into()))
     }
 }

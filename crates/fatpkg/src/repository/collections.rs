@@ -37,7 +37,11 @@ pub(crate) struct Collect {
 }
 
 /// Writes an action's content, checked, to a file in `directory`.
-fn fetch(index: &CatalogIndex<'_, RepositorySource>, action: &Action, directory: &Path) -> miette::Result<PathBuf> {
+pub(super) fn fetch(
+    index: &CatalogIndex<'_, RepositorySource>,
+    action: &Action,
+    directory: &Path,
+) -> miette::Result<PathBuf> {
     let content = Content::try_from(action).into_diagnostic()?;
     let path = directory.join(content.name().as_str());
     if !path.exists()

@@ -2,11 +2,13 @@
 
 use std::path::{Path, PathBuf};
 
+use fatpkg_author::collections::Collection;
 use fatpkg_manifest::FmriPattern;
 use fatpkg_manifest::lineage::SOURCE_SUFFIX;
 use fatpkg_repo::Location;
-use fatpkg_repo::labels::CHECKOUT_MANIFEST;
+use fatpkg_repo::labels::{CHECKOUT_MANIFEST, check_out_list};
 
+use super::lists;
 use crate::repository::client::Client;
 use crate::repository::publish::destination;
 use crate::ui::{Outcome, Ui};
@@ -35,14 +37,25 @@ pub(super) fn commit_command(repository: &str, label: &impl ToString, directory:
 
 pub(super) fn run(args: &Checkout, ui: &Ui) -> miette::Result<Outcome> {
     let repository = args.client.open(&destination(args.repository.clone())?)?;
-    let commit = repository.last_commit(&args.pattern.of_source())?;
+    let collection = lists::collection_named(&repository, &args.pattern)?;
+    let pattern = if collection.is_some() { args.pattern.clone() } else { args.pattern.of_source() };
+    let commit = repository.last_commit(&pattern)?;
     let name = commit.fmri.name().trim_end_matches(SOURCE_SUFFIX).rsplit('/').next().unwrap_or_default();
     let directory = args.directory.clone().unwrap_or_else(|| name.into());
-    repository.checkout(&commit, &directory)?;
+    let label = commit.version.label();
+    let command = match collection {
+        Some(kind) => {
+            let list = Collection::list_in(&repository.manifest_of(&commit)?).unwrap_or_default();
+            check_out_list(&list, &directory)?;
+            lists::commit_command(kind, &repository, &[], label, &commit.fmri, &directory)
+        }
+        None => {
+            repository.checkout(&commit, &directory)?;
+            commit_command(&repository.name(), label, &directory)
+        }
+    };
     ui.line(&commit.version);
-    ui.note(format_args!(
-        "To commit changes: {}",
-        commit_command(&repository.name(), commit.version.label(), &directory)
-    ));
+    let others = if collection.is_some() { ", adding -g for other repositories that have members" } else { "" };
+    ui.note(format_args!("To commit changes{others}: {command}"));
     Ok(Outcome::Done)
 }

@@ -9,6 +9,8 @@ use fatpkg_repo::labels::{self, Commit, ParentMerge};
 use fatpkg_repo::{Location, Repository};
 
 use super::checkout::commit_command;
+use super::lists;
+use crate::authoring::source::RepositorySource;
 use crate::repository::client::Client;
 use crate::repository::publish::destination;
 use crate::ui::{Outcome, Ui};
@@ -33,12 +35,15 @@ pub(crate) struct Fork {
 
 #[derive(clap::Args)]
 pub(crate) struct Shadow {
-    /// Merge the parent's newer source into an existing shadow
+    /// Merge the parent's newer source, group or fileset into an existing shadow
     #[arg(long)]
     merge: bool,
     /// If the merge has conflicts, check it out in this new directory to be resolved
     #[arg(long, value_name = "DIRECTORY", requires = "merge")]
     into: Option<PathBuf>,
+    /// Also take the members of a group or fileset from this repository
+    #[arg(short = 'g', value_name = "REPO", requires = "merge")]
+    sources: Vec<Location>,
     #[command(flatten)]
     fork: Fork,
 }
@@ -65,21 +70,33 @@ pub(super) fn start(args: &Fork, kind: labels::Fork, ui: &Ui) -> miette::Result<
     Ok(Outcome::Done)
 }
 
-pub(super) fn shadow(Shadow { merge, into, fork: args }: &Shadow, ui: &Ui) -> miette::Result<Outcome> {
+pub(super) fn shadow(Shadow { merge, into, sources, fork: args }: &Shadow, ui: &Ui) -> miette::Result<Outcome> {
     if !merge {
         return start(args, labels::Fork::Shadow, ui);
     }
     let (parent, own) = args.open()?;
-    match own.merge_parent(&parent, &args.pattern, (&args.label, into.as_deref()), ui.progress(false))? {
+    let target = (&args.label, into.as_deref());
+    let (merged, command) = match lists::collection_named(&own, &args.pattern)? {
+        Some(kind) => {
+            let mut all = vec![RepositorySource(own), RepositorySource(parent)];
+            for location in sources {
+                all.push(RepositorySource(args.client.open(location)?));
+            }
+            lists::merge(kind, &all, &args.pattern, target, ui)?
+        }
+        None => (
+            own.merge_parent(&parent, &args.pattern, target, ui.progress(false))?,
+            into.as_ref().map(|directory| commit_command(&own.name(), args.label.label(), directory)),
+        ),
+    };
+    match merged {
         ParentMerge::Merged(commit) => ui.line(&commit.version),
         ParentMerge::Conflicts(conflicts) => {
             for (file, lines) in &conflicts {
                 ui.print(format_args!("Conflict in {file}:\n{lines}"));
             }
-            let help = match into {
-                Some(directory) => {
-                    format!("resolve them, then run: {}", commit_command(&own.name(), args.label.label(), directory))
-                }
+            let help = match command {
+                Some(command) => format!("resolve them, then run: {command}"),
                 None => "with `--into DIRECTORY` the result is checked out, to be resolved and committed".into(),
             };
             miette::bail!(help = help, "the merge has {} conflict(s), and nothing was committed", conflicts.len());
