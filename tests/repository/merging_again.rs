@@ -183,3 +183,23 @@ fn a_fileset_refuses_what_its_member_does() {
         done";
     assert_eq!(run(&Site::new(), script), "xd\nrefused\n");
 }
+
+#[test]
+fn a_copy_gives_no_full_version_a_second_content_and_lists_the_last_commit_first() {
+    assert_snapshot!(run(&Site::new(), "labelled x 0 2-1; labelled x 1 1-1; labelled a 5 2-1
+        pkgrecv -s x -d fat app 2>/dev/null; pkgrecv -s a -d fat app 2>&1 | sed -n 1p || true
+        pkgrepo list -Hs fat | xargs"), @"
+    pkgrecv: `SITE/fat` has another package as app=/v@x:trunk/2-1-1
+    trunk.x.v app 1:TIME trunk.x.v app 2:TIME
+    ");
+}
+
+#[test]
+fn a_merge_in_steps_keeps_the_order_of_releases_and_takes_a_late_build() {
+    let script = "labelled x1 0 1-1; labelled x2 1 2-1; labelled a1 2 1-1; pkgrepo create step
+        last() { merge -s debug=false,step app=$1 >/dev/null; }
+        fat=step merge -s arch=x,x1; fat=step merge -s arch=x,x2; last 2; last 1
+        fat=step merge --append -s arch=a,a1; last 1; last 2
+        gets fat x; gets fat a; gets fat x --variant debug=true";
+    assert_eq!(run(&Site::new(), script), "x2\na1\nrefused\n");
+}

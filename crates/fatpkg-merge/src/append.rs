@@ -13,7 +13,7 @@ use crate::project::{narrow, untagged};
 use crate::{Build, MergeError, Provenance, is_carried, lineage, project};
 
 /// More builds than this are not read out of a manifest's declarations.
-pub(crate) const MAX_COMBINATIONS: usize = 4096;
+const MAX_COMBINATIONS: usize = 4096;
 
 impl Build {
     pub(crate) fn flavors(&self) -> Vec<Flavor> {
@@ -110,6 +110,9 @@ pub fn split_as_declared(source: &str, fat: &Manifest, like: &Variants) -> Resul
     if let Some(name) = names.iter().find(|name| fat.setting(name).is_none()) {
         return Err(MergeError::OtherVariants { from: source.to_owned(), variant: (*name).to_owned() });
     }
+    if has_too_many_combinations(fat, &names) {
+        return Err(MergeError::TooManyCombinations { from: source.to_owned(), limit: MAX_COMBINATIONS });
+    }
     let index = ActionIndex::new(fat, like);
     let build = |variants: Variants| {
         let flavors = index.declarations(&variants).flavors(Selector::partial(&variants));
@@ -132,6 +135,13 @@ pub fn declared_combinations(manifest: &Manifest, names: &[&str]) -> Vec<Variant
     let declarations = manifest.actions.iter().filter(|action| action.declares_variant()).cloned().collect();
     combinations.retain(|variants| supports(&declarations, variants));
     combinations
+}
+
+/// Whether [`declared_combinations`] would leave some out.
+pub(crate) fn has_too_many_combinations(manifest: &Manifest, names: &[&str]) -> bool {
+    let declared = manifest.declared_variants();
+    names.iter().filter_map(|name| declared.get(name)).map(BTreeSet::len).fold(1, usize::saturating_mul)
+        > MAX_COMBINATIONS
 }
 
 /// Whether some machine with these variants can have the package. Declarations that depend on others do not count.

@@ -46,6 +46,10 @@ pub enum MergeError {
     #[diagnostic(help("name the variants that the earlier merge did, or publish the builds as a new version"))]
     LosesBuild { from: String, variants: Variants },
 
+    #[error("{from} has this version with no merge record, and it declares more than {limit} combinations of variants")]
+    #[diagnostic(help("publish the builds as a new version"))]
+    TooManyCombinations { from: String, limit: usize },
+
     #[error("the merged manifest does not give back the build in {from}: {difference}")]
     #[diagnostic(help("this is a fault in fatpkg; please report it with the builds' manifests"))]
     NotReversible { from: String, difference: String },

@@ -6,7 +6,7 @@ use fatpkg_flavor::{Flavor, Override, Preference};
 use fatpkg_manifest::attr::{self, setting};
 use fatpkg_manifest::{Action, Facets, Kind, Manifest, Selector, Variants};
 
-use crate::append::{MAX_COMBINATIONS, declared_combinations, supports};
+use crate::append::{declared_combinations, has_too_many_combinations, supports};
 
 /// Gives the flavor of a machine with these variants, before any setting of its own.
 pub type BaseFlavor = fn(&Variants) -> Flavor;
@@ -49,8 +49,7 @@ impl Targets {
         let open: Vec<&str> = declared.keys().copied().filter(|name| !self.variants.contains_key(*name)).collect();
         // Flavors are chosen by machine, so each is then spelled out by all the variants that the package declares.
         // Where those are too many to try, all flavors stay.
-        let count = open.iter().map(|name| declared[name].len()).fold(1, usize::saturating_mul);
-        let chooses_flavors = !self.flavors.is_empty() && count <= MAX_COMBINATIONS;
+        let chooses_flavors = !self.flavors.is_empty() && !has_too_many_combinations(&fat, &open);
         let mut machines = self.machines(&fat, if chooses_flavors { &open } else { &[] });
         if chooses_flavors {
             let unsuited: Vec<_> = machines.extract_if(.., |it| self.choices(&fat, it).next().is_none()).collect();

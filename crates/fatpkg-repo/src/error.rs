@@ -116,6 +116,10 @@ pub enum RepoError {
     #[diagnostic(help("thin into a new repository, naming all the targets at once"))]
     ThinnedOtherwise { repository: String, fmri: Box<Fmri> },
 
+    #[error("`{repository}` has another package as {version}")]
+    #[diagnostic(help("a full version names one content; `fatpkg merge` joins the builds of one source"))]
+    FullVersionTaken { repository: String, version: String },
+
     #[error("{OVERTAKEN}: {0}")]
     Overtaken(String),
 

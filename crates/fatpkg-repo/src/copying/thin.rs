@@ -111,6 +111,7 @@ impl<'s> Transfer<'s> {
         if let Some(fmri) = transfer.first_clash(destination)? {
             return Err(RepoError::ThinnedOtherwise { repository: destination.name(), fmri: fmri.clone().into() });
         }
+        transfer.check_full_versions(source, destination)?;
         Ok(transfer)
     }
 

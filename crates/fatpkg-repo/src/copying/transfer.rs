@@ -3,12 +3,14 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
+use fatpkg_manifest::lineage::{Lineage, shown_name};
 use fatpkg_manifest::{Fmri, Kind, Manifest, Publisher, attr, text};
 use rayon::prelude::*;
 
 use super::SourcePublishers;
 use crate::backend::{NewPackage, Stamp};
 use crate::error::{RepoError, Result};
+use crate::labels::may_be_label;
 use crate::layout::Object;
 use crate::payload::Digests;
 use crate::payload::copy::{PayloadRef, distinct};
@@ -87,7 +89,40 @@ impl<'s> Transfer<'s> {
         }
         let mut publishers = SourcePublishers::default();
         publishers.add(source)?;
-        Ok(Self { items, publishers })
+        let transfer = Self { items, publishers };
+        if let Some(destination) = destination {
+            transfer.check_full_versions(source, destination)?;
+        }
+        Ok(transfer)
+    }
+
+    /// Refuses a package on a label whose full version `destination` has for one that did not come from `source`.
+    pub(super) fn check_full_versions(&self, source: &Repository, destination: &Repository) -> Result<()> {
+        let mut arriving = BTreeMap::new();
+        for NewPackage { fmri, body, .. } in self.items.iter().map(|item| &item.package) {
+            if fmri.publisher().is_some_and(may_be_label)
+                && body.contains(attr::setting::LINEAGE)
+                && let Some(version) = Lineage::of(fmri, &Manifest::parse_kinds(fmri.name(), body, &[Kind::Set])?)
+            {
+                arriving.insert((fmri.name(), version), fmri);
+            }
+        }
+        let labels: BTreeSet<&Publisher> = arriving.values().filter_map(|fmri| fmri.publisher()).collect();
+        if labels.is_empty() {
+            return Ok(());
+        }
+        for publisher in destination.publishers()?.iter().filter(|publisher| labels.contains(publisher)) {
+            for held in destination.catalog(publisher)? {
+                if let Some((version, _)) = held.labelled()
+                    && arriving.get(&(held.fmri.name(), version.clone())).is_some_and(|own| **own != held.fmri)
+                    && source.lacks_any([&held.fmri])
+                {
+                    let version = format!("{}={version}", shown_name(held.fmri.name()));
+                    return Err(RepoError::FullVersionTaken { repository: destination.name(), version });
+                }
+            }
+        }
+        Ok(())
     }
 
     /// A package of another publisher than the source's default, which has that name too.

@@ -23,7 +23,9 @@ impl<'p> Matches<'p> {
     fn find(repository: &Repository, publishers: &[Publisher], patterns: &'p [FmriPattern]) -> miette::Result<Self> {
         let (mut entries, mut unmatched) = (Vec::new(), Vec::new());
         for publisher in publishers {
-            entries.extend(repository.catalog(publisher)?);
+            let mut catalog = repository.catalog(publisher)?;
+            CatalogEntry::order_by_recency(&mut catalog);
+            entries.extend(catalog);
         }
         if !patterns.is_empty() {
             let mut wanted = BTreeSet::new();
