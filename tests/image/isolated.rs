@@ -360,3 +360,23 @@ fn commands_take_a_path_as_the_image_or_the_manifest_has_it() {
     assert!(site.pkg("revert conf").fails(1).contains("name one:\n"));
     site.pkg("verify -p conf other").ok();
 }
+
+#[test]
+fn a_directory_has_the_chosen_components_and_so_their_libraries() {
+    let site = Site::with_image("--layout isolated");
+    let link = "link path=lib/libz.so target=libz.so.1 component=devel";
+    site.add_package("z@1", &["file data/z path=lib/libz.so.1 component=runtime", link]);
+    site.add_package("app@1", &["depend type=require fmri=z needs-component=runtime"]);
+    let sides = || ["z-1/lib", "app-1/so"].map(|it| site.path(&format!("i/pkg/{it}/libz.so")).exists());
+    for (command, expected) in [
+        ("install app", [false, false]),
+        ("install z:devel", [true, false]),
+        ("relink app", [true, true]),
+        ("uninstall z:devel", [false, true]),
+    ] {
+        site.pkg(command).ok();
+        assert_eq!(sides(), expected, "{command}");
+        assert!(is_linked(&site, "app-1/so/libz.so.1", "z-1/lib/libz.so.1"), "{command}");
+        site.pkg("verify").ok();
+    }
+}

@@ -197,7 +197,7 @@ impl<'a> Context<'a> {
                 }
             }
             // What has no components is whole, and stays so if a later version is divided.
-            if self.settings.isolated || *components == Components::none() || node.candidate.components.is_none() {
+            if *components == Components::none() || node.candidate.components.is_none() {
                 *components = Components::default();
             }
             if !gains.is_empty() {
@@ -219,9 +219,6 @@ impl<'a> Context<'a> {
         // The next run may choose other versions, which do not have these errors.
         if !is_complete {
             return Ok(None);
-        }
-        if self.settings.isolated && self.request.components.iter().any(|(_, components)| !components.is_all()) {
-            errors.push("an isolated image holds whole packages, not components".into());
         }
         if errors.is_empty() { Ok(Some(assigned)) } else { Err(PlanError::Unmatched(errors)) }
     }
