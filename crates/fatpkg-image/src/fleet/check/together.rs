@@ -21,8 +21,6 @@ use super::view::Outlines;
 
 /// Bounds the memory of one plan.
 const MAX_BATCH: usize = 1024;
-/// One group can override another's pins, so together they prove nothing of each alone.
-const GROUP_PREFIX: &str = "group-";
 
 /// The trials that still need a plan of their own, in their order.
 pub(super) fn unproven<'t>(outlines: &Outlines<'_>, trials: &'t [Trial], progress: &dyn Progress) -> Vec<&'t Trial> {
@@ -87,7 +85,8 @@ impl<'a> Graph<'a> {
     fn node(&self, name: &str, target: Selector<'_>) -> Option<Node<'a>> {
         let [history] = &self.outlines.index.histories(name).ok()?[..] else { return None };
         let package = history.last()?.clone();
-        let is_plain = !name.starts_with(GROUP_PREFIX)
+        // One group can override another's pins, so together they prove nothing of each alone.
+        let is_plain = !package.fmri().is_group()
             && target.unsupported(package.settings()).is_none()
             && package.settings().flavors(target).iter().all(Flavor::is_empty);
         if !is_plain {
