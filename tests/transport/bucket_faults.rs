@@ -172,6 +172,18 @@ fn a_lock_that_was_slow_to_take_is_renewed_before_it_is_used() {
 }
 
 #[test]
+fn a_commit_whose_turn_has_run_out_is_made_if_nobody_came_first() {
+    let setting = Setting::new(b"app");
+    let no_renewal = [Fault::IgnoreRange].into_iter().chain(repeat(Fault::status(403)));
+    setting.relay.inject("PUT /bucket/r/fatpkg/commit.lock", no_renewal);
+    setting.relay.inject("PUT /bucket/r/fatpkg/tmp/", [Fault::Silence]);
+    let times = [("FATPKG_LOCK_TERM", "8"), ("PKG_CLIENT_LOWSPEED_TIMEOUT", "9")];
+    setting.site.run_with(&[&setting.variables()[..], &times].concat(), PUBLISH).ok();
+    setting.relay.reset();
+    assert_eq!(setting.site.fmris(&setting.variables(), REPOSITORY).len(), 1);
+}
+
+#[test]
 fn a_depot_that_loses_its_lock_leaves_no_transaction_half_closed() {
     let setting = Setting::new(b"app");
     let times = [("FATPKG_LOCK_TERM", "1"), ("PKG_CLIENT_LOWSPEED_TIMEOUT", "2")];

@@ -14,6 +14,7 @@ use fatpkg_net::{random, sleep_with_jitter};
 
 use super::Objects;
 use crate::error::{RepoError, Result};
+use crate::layout::COMMIT_LOCK;
 use crate::store::ETag;
 
 /// When each lease that this process holds was last renewed; `None` if it was lost.
@@ -23,7 +24,7 @@ type Renewal = Mutex<Option<Instant>>;
 pub(super) struct Leases {
     objects: Arc<Objects>,
     term: Duration,
-    held: Mutex<Vec<Weak<Renewal>>>,
+    held: Mutex<Vec<(String, Weak<Renewal>)>>,
     local: Arc<LocalLocks>,
 }
 
@@ -104,12 +105,22 @@ impl Leases {
 
     /// Fails if another writer may have taken over a lease that this process believes it holds.
     pub(super) fn check(&self) -> Result<()> {
+        self.check_keys(|_| true)
+    }
+
+    /// [`check`](Self::check), for a step that is safe without the commit lock. Where many writers compete for that
+    /// lock, its renewal can be late although nobody has taken it over.
+    pub(super) fn check_store_lock(&self) -> Result<()> {
+        self.check_keys(|key| key != COMMIT_LOCK)
+    }
+
+    fn check_keys(&self, matters: impl Fn(&str) -> bool) -> Result<()> {
         let mut held = self.held.lock().unwrap_or_else(PoisonError::into_inner);
-        held.retain(|renewal| renewal.strong_count() > 0);
+        held.retain(|(_, renewal)| renewal.strong_count() > 0);
         let is_current = |renewal: Arc<Renewal>| {
             renewal.lock().unwrap_or_else(PoisonError::into_inner).is_some_and(|time| time.elapsed() < self.term)
         };
-        if held.iter().filter_map(Weak::upgrade).all(is_current) {
+        if held.iter().filter(|(key, _)| matters(key)).filter_map(|(_, renewal)| renewal.upgrade()).all(is_current) {
             return Ok(());
         }
         let place = self.objects.describe("");
@@ -187,7 +198,7 @@ impl Leases {
         }
         tracing::debug!(lock = self.objects.describe(key), "locked");
         let renewal = Arc::new(Mutex::new(Some(start)));
-        self.held.lock().unwrap_or_else(PoisonError::into_inner).push(Arc::downgrade(&renewal));
+        self.held.lock().unwrap_or_else(PoisonError::into_inner).push((key.to_owned(), Arc::downgrade(&renewal)));
         let (stop, stopped) = mpsc::channel();
         let (objects, key, interval) = (self.objects.clone(), key.to_owned(), self.term / 6);
         let renew = move || {

@@ -22,7 +22,7 @@ use tempfile::TempDir;
 use super::{CopySource, DigestLookup, ETag, LockGuard, LockMode, ReadStore, Stream, Swap, VerifyLevel, WriteStore};
 use crate::Access;
 use crate::error::Result;
-use crate::layout::{STORE_LOCK, TRANSACTIONS};
+use crate::layout::{SCRATCH, STORE_LOCK, TRANSACTIONS};
 use crate::location::Place;
 
 #[derive(Debug)]
@@ -47,7 +47,13 @@ pub(crate) fn open_bucket(name: &str, prefix: &str, access: &Access) -> Result<B
 impl Bucket {
     /// No lock guards a depot's transactions, and one whose `close` lost its lease must still be able to end.
     fn check_may_remove(&self, key: &str) -> Result<()> {
-        if key.starts_with(TRANSACTIONS) { Ok(()) } else { self.leases.check() }
+        if key.starts_with(TRANSACTIONS) {
+            Ok(())
+        } else if key.starts_with(SCRATCH) {
+            self.leases.check_store_lock()
+        } else {
+            self.leases.check()
+        }
     }
 }
 
@@ -137,8 +143,10 @@ impl WriteStore for Bucket {
     fn swap(&self, swaps: &[Swap]) -> Result<bool> {
         for swap in swaps {
             fail::fail_point!("repo-step");
-            self.leases.check()?;
+            self.leases.check_store_lock()?;
             if self.objects.write_if(&swap.key, swap.bytes.clone(), swap.expected.as_ref())?.is_none() {
+                // A writer that took over may have finished this very commit, so it must not be tried again.
+                self.leases.check()?;
                 return Ok(false);
             }
         }
