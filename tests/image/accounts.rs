@@ -30,7 +30,7 @@ fn accounts_come_change_and_go_around_the_administrators_own() {
     # ours
     root:x:0:0::/root:/bin/sh
     ann:x:100:100::/:
-    web:x:101:101:web:/:
+    web:x:101:101:& User:/:
     --
     root::0:
     staff::100:ann,web
@@ -50,7 +50,7 @@ fn accounts_come_change_and_go_around_the_administrators_own() {
     # ours
     root:x:0:0::/root:/bin/sh
     ann:x:100:100::/:
-    web:x:101:80:web:/srv:/bin/false
+    web:x:101:80:& User:/srv:/bin/false
     bob:x:1000:100::/:
     --
     root::0:
@@ -61,7 +61,7 @@ fn accounts_come_change_and_go_around_the_administrators_own() {
     web:chosen:::::::
     ");
     site.pkg("rollback").ok();
-    assert!(site.read("i/etc/passwd").ends_with("web:x:101:101:web:/:\nbob:x:1000:100::/:\n"));
+    assert!(site.read("i/etc/passwd").ends_with("web:x:101:101:& User:/:\nbob:x:1000:100::/:\n"));
     site.pkg("uninstall web").ok();
     assert_snapshot!(accounts(&site), @"
     # ours
@@ -85,7 +85,7 @@ fn a_package_may_deliver_the_account_files_that_it_adds_to() {
         &["file passwd path=etc/passwd preserve=true", "user username=web uid=80 group=bin", "dir path=spool owner=lp"],
     );
     site.pkg("install core").ok();
-    assert_eq!(site.read("i/etc/passwd"), "root:x:0:0::/:\nlp:x:71:8::/:\nweb:*LK*:80:2:web:/:\n");
+    assert_eq!(site.read("i/etc/passwd"), "root:x:0:0::/:\nlp:x:71:8::/:\nweb:*LK*:80:2:& User:/:\n");
     site.pkg("verify").ok();
     site.pkg("rollback").ok();
     assert_eq!((site.tree("i"), site.salvaged()), (String::new(), Vec::new()));
@@ -208,7 +208,7 @@ fn the_four_files_stay_in_step_with_each_other_and_with_the_administrator() {
     assert_snapshot!(accounts(&site) + "--\n" + &site.read("i/etc/gshadow"), @"
     root:x:0:0::/:
     ann:x:1000:50:Ann:/:
-    web:x:100:80:web:/:
+    web:x:100:80:& User:/:
     --
     root:x:0:
     staff:x:50:ann
@@ -254,7 +254,7 @@ fn lines_of_any_kind_come_back_byte_for_byte() {
     let before = bytes(&site);
     site.pkg("install p").ok();
     assert_snapshot!(bytes(&site).join("\n"), @r"
-    # caf\xe9\n\nvoil\xc3:x:7:7:\xe9\xa0:/:\r\nshort:x\ndup:x:8:8::/:\ndup:x:100:8::/:\nvoil\xc3\xa0:x:101:100:voil\xc3\xa0:/:\n-bad\n+
+    # caf\xe9\n\nvoil\xc3:x:7:7:\xe9\xa0:/:\r\nshort:x\ndup:x:8:8::/:\ndup:x:100:8::/:\nvoil\xc3\xa0:x:101:100:& User:/:\n-bad\n+
     staff:x:50:j\xf6rg,voil\xc3\xa0\n\xc3\x85:x:100:\n+:::
     root:*:1::::::\nvoil\xc3\xa0:*LK*:::::::\n
     staff:!::j\xf6rg,voil\xc3\xa0\n\xc3\x85:!::\n
@@ -331,4 +331,60 @@ fn an_account_file_may_have_a_million_lines() {
     site.pkg("install -n p").ok();
     site.write("i/etc/group", "\n".repeat(1_000_000) + "#");
     assert!(site.pkg("install -n p").fails(1).contains("it has more than 1000000 lines"));
+}
+
+#[test]
+fn a_new_user_may_use_ftp_unless_it_says_otherwise() {
+    let site = Site::with_image("");
+    site.edit("i/etc/passwd", "host:x:7:2::/:\n");
+    site.edit("i/etc/ftpd/ftpusers", "host\nbaker\n");
+    site.add_package("p@1", &["user username=baker uid=8 group=bin", "user username=host group=bin"]);
+    site.pkg("install p").ok();
+    assert_eq!(site.read("i/etc/ftpd/ftpusers"), "host\n");
+    assert!(site.read("i/etc/passwd").contains(":8:2:& User:"));
+}
+
+#[test]
+fn thousands_of_users_in_one_group_come_and_go_in_order() {
+    let site = Site::with_image("");
+    let files = [("passwd", "root:x:0:0::/:\n+::::::\n"), ("group", "root::0:\nbin::2:\nall::9:root\n")];
+    files.iter().for_each(|(name, text)| site.edit(&format!("i/etc/{name}"), text));
+    let ids = 1000..4000;
+    let users = Vec::from_iter(ids.clone().map(|id| format!("user username=u{id} uid={id} group=bin group-list=all")));
+    site.add_package("p@1", &Vec::from_iter(users.iter().map(String::as_str)));
+    let members: String = ids.map(|id| format!(",u{id}")).collect();
+    for (command, is_installed) in
+        [("install p", true), ("uninstall p", false), ("rollback", true), ("rollback", false)]
+    {
+        site.pkg(command).ok();
+        site.pkg("verify").ok();
+        if is_installed {
+            assert!(site.read("i/etc/group").ends_with(&format!("all::9:root{members}\n")));
+            assert!(site.read("i/etc/passwd").ends_with(":3999:2:& User:/:\n+::::::\n"));
+        } else {
+            files.iter().for_each(|(name, text)| assert_eq!(site.read(&format!("i/etc/{name}")), *text));
+        }
+    }
+}
+
+#[test]
+fn a_plan_gives_a_licences_old_form_and_a_dry_run_shows_release_notes() {
+    let site = Site::with_image("");
+    for version in 1..=2 {
+        let license = format!("license data/terms{version} license=terms");
+        site.add_package(&format!("p@{version}"), &[&license, "file data/news path=n release-note=feature/pkg/self@2"]);
+    }
+    site.pkg("install p@1").ok();
+    assert!(site.pkg("update -n").ok().contains("Release notes:\nnews"));
+    let plan: serde_json::Value = serde_json::from_str(&site.pkg("update --parsable=0").ok()).unwrap();
+    assert_eq!([1, 2].map(|form| plan["licenses"][0][form][2].as_str().unwrap()), ["terms1\n", "terms2\n"]);
+}
+
+#[test]
+fn a_licence_that_comes_to_be_displayed_is_shown_and_not_accepted_twice() {
+    let site = Site::with_image("");
+    site.add_package("p@1", &["license data/Agree license=terms must-accept=true"]);
+    site.add_package("p@2", &["license data/Agree license=terms must-accept=true must-display=true"]);
+    site.pkg("install --accept p@1").ok();
+    assert!(site.pkg("update").ok().contains("Agree"));
 }

@@ -206,3 +206,130 @@ fn on_a_label_a_downgrade_is_an_earlier_commit_whatever_its_number() {
     conf.update:mine
     ");
 }
+
+/// Runs a command, and gives its `change-editables`.
+fn editables(site: &Site, command: &str) -> String {
+    let plan: serde_json::Value = serde_json::from_str(&site.pkg(&format!("{command} --parsable=0")).ok()).unwrap();
+    plan["change-editables"].to_string().replace('"', "")
+}
+
+#[test]
+fn change_editables_says_what_happens_on_disk() {
+    let site = Site::with_image("");
+    offer(&site, 1, |_| "true");
+    offer(&site, 2, |name| name);
+    offer(&site, 3, |name| name);
+    assert_snapshot!(editables(&site, "install c"), @"[[installed,[etc/install-only,etc/renamenew,etc/renameold,etc/true]]]");
+    site.pkg("rollback").ok();
+    site.pkg("install c@1").ok();
+    VALUES.iter().for_each(|name| site.edit(&format!("i/etc/{name}"), "mine"));
+    assert_snapshot!(editables(&site, "update c@2"), @"[[moved,[[etc/legacy,etc/legacy.legacy],[etc/renameold,etc/renameold.old]]],[installed,[etc/legacy,etc/renamenew.new,etc/renameold]]]");
+    fs_err::remove_file(site.path("i/etc/renamenew")).unwrap();
+    assert_snapshot!(editables(&site, "update c@3"), @"[[installed,[etc/renamenew]],[updated,[etc/legacy,etc/renameold]]]");
+    assert_eq!((site.read("i/etc/legacy"), site.read("i/etc/legacy.legacy")), ("v3\n".into(), "mine".into()));
+    site.chmod("i/etc/true", 0o600);
+    assert_snapshot!(editables(&site, "fix"), @"[[updated,[etc/true]]]");
+    assert_snapshot!(editables(&site, "uninstall c"), @"[[removed,[etc/legacy,etc/renamenew,etc/renameold,etc/true]]]");
+}
+
+#[test]
+fn a_new_mode_alone_acts_on_edited_files() {
+    let site = Site::with_image("");
+    for (version, mode) in [(1, "0644"), (2, "0640")] {
+        let actions = ["true", "renameold", "renamenew", "install-only"]
+            .map(|name| format!("file data/same path={name} preserve={name} mode={mode}"));
+        site.add_package(&format!("c@{version}"), &actions.each_ref().map(String::as_str));
+    }
+    site.pkg("install c@1").ok();
+    ["true", "renameold", "renamenew", "install-only"].iter().for_each(|it| site.edit(&format!("i/{it}"), "mine"));
+    assert!(site.pkg("update").err.contains("renamenew keeps its mode and owner"));
+    assert_snapshot!(site.tree("i"), @"
+    install-only 640 mine
+    renamenew 644 mine
+    renamenew.new 640 same
+    renameold 640 same
+    renameold.old 644 mine
+    true 640 mine
+    ");
+}
+
+#[test]
+fn an_edited_legacy_file_stays_and_revert_brings_back_any() {
+    let site = Site::with_image("");
+    offer(&site, 1, |_| "true");
+    offer(&site, 2, |name| name);
+    offer(&site, 3, |name| name);
+    site.pkg("install c@1").ok();
+    site.pkg("update c@2").ok();
+    site.edit("i/etc/legacy", "mine");
+    site.pkg("update").ok();
+    assert_eq!(site.read("i/etc/legacy"), "mine");
+    site.pkg("revert etc/legacy etc/abandon").ok();
+    assert_eq!(["legacy", "abandon"].map(|name| site.read(&format!("i/etc/{name}"))), ["v3\n"; 2]);
+}
+
+#[test]
+fn the_hosts_install_only_file_verifies_and_gets_its_own_mode_back() {
+    let site = Site::with_image("");
+    site.add_package("p@1", &["file data/seed path=once preserve=install-only mode=0600"]);
+    site.edit("i/once", "the host's");
+    assert!(site.pkg("install p").ok().contains("change once from 0644"));
+    site.pkg("verify").ok();
+    site.pkg("uninstall p").ok();
+    assert_eq!(site.tree("i"), "once 644 the host's\n");
+}
+
+#[test]
+fn salvaged_contents_merge_into_directories_that_are_there_or_come() {
+    let site = Site::with_image("");
+    let old = [
+        "dir path=store",
+        "dir path=home/a mode=0700",
+        "dir path=home/b",
+        "file data/key path=home/b/key preserve=install-only",
+    ];
+    site.add_package("p@1", &old);
+    let new = ["dir path=store salvage-from=home", "dir path=store/c mode=0750", "dir path=other salvage-from=home/b"];
+    site.add_package("p@2", &new);
+    site.pkg("install p@1").ok();
+    for path in ["home/a/1", "home/b/key", "home/c/2", "home/d/3", "home/d/4", "store/d/4"] {
+        site.edit(&format!("i/{path}"), path);
+    }
+    site.chmod("i/store/d", 0o755);
+    let before = site.tree("i");
+    assert_eq!(site.pkg("update -n").ok(), site.pkg("update").ok());
+    assert_snapshot!(site.tree("i"), @"
+    other/ 755
+    other/key 644 home/b/key
+    store/ 755
+    store/a/ 700
+    store/a/1 644 home/a/1
+    store/c/ 750
+    store/c/2 644 home/c/2
+    store/d/ 755
+    store/d/3 644 home/d/3
+    store/d/4 644 store/d/4
+    ");
+    assert_eq!(site.salvaged(), ["home/d/4"]);
+    site.pkg("rollback").ok();
+    assert_eq!(site.tree("i"), before);
+}
+
+#[test]
+fn preserve_version_decides_only_in_a_downgrade() {
+    let site = Site::with_image("");
+    for (version, format) in [(1, 1), (2, 2), (3, 2), (4, 1)] {
+        let file = format!("file data/v{version} path=conf preserve=renamenew preserve-version={format}");
+        site.add_package(&format!("c@{version}"), &[&file]);
+    }
+    site.pkg("install c@3").ok();
+    site.edit("i/conf", "mine");
+    for (command, expected) in [
+        ("update c@4", "[[installed,[conf.new]]]"),
+        ("update c@2", "[]"),
+        ("install c@1", "[[moved,[[conf,conf.update]]],[installed,[conf]]]"),
+    ] {
+        assert_eq!(editables(&site, command), expected);
+    }
+    assert_eq!(site.read("i/conf.update"), "mine");
+}

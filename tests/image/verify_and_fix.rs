@@ -161,3 +161,47 @@ fn an_account_file_that_is_restored_has_the_packages_accounts() {
     site.pkg("verify").ok();
     assert_eq!(site.read("i/etc/ftpd/ftpusers"), "root\nguard\n");
 }
+
+#[test]
+fn a_directorys_tag_does_not_reach_into_packaged_subdirectories() {
+    let site = Site::with_image("");
+    site.add_package("p@1", &["dir path=d revert-tag=reset=*", "file data/f path=d/sub/f"]);
+    site.pkg("install p").ok();
+    ["d/junk", "d/own/junk", "d/sub/mine"].iter().for_each(|path| site.edit(&format!("i/{path}"), path));
+    site.pkg("revert --tagged reset").ok();
+    assert_eq!(site.salvaged(), ["d/junk", "d/own/junk"]);
+}
+
+#[test]
+fn an_overlaid_package_answers_for_the_file_over_its_own() {
+    let site = Site::with_image("");
+    site.add_package("stock@1", &["file data/stock path=motd preserve=true overlay=allow"]);
+    site.add_package("ours@1", &["file data/ours path=motd overlay=true mode=0600"]);
+    site.pkg("install stock ours").ok();
+    site.pkg("verify stock").ok();
+    fs_err::remove_file(site.path("i/motd")).unwrap();
+    let ran = site.pkg("verify stock");
+    assert!(ran.out.contains("it is missing (from pkg:/ours, which overlays it)"), "{ran}");
+    assert_eq!(site.pkg("verify -p motd").out.matches("ERROR").count(), 4);
+    site.pkg("fix stock").ok();
+    assert_eq!(site.tree("i"), "motd 600 ours\n");
+}
+
+#[test]
+fn each_path_is_verified_once_and_json_has_every_package() {
+    let site = Site::with_image("");
+    for name in ["a", "b"] {
+        site.add_package(&format!("{name}@1"), &["dir path=d", &format!("file data/f path=d/{name}")]);
+    }
+    site.pkg("install a b").ok();
+    let ran = site.pkg("verify -v -p d -p nowhere");
+    assert!(ran.err.contains("nowhere is not found"), "{ran}");
+    assert_eq!(ran.ok().matches("OK").count(), 1);
+    site.chmod("i/d/b", 0o600);
+    for (command, expected) in [("verify", ["info", "error"]), ("fix", ["info", "error"]), ("fix", ["info", "info"])] {
+        let report: serde_json::Value =
+            serde_json::from_str(&site.pkg(&format!("{command} --parsable=0")).out).unwrap();
+        let items = report["item-messages"].as_object().unwrap().values();
+        assert_eq!(Vec::from_iter(items.map(|it| it["messages"][0]["msg_level"].as_str().unwrap())), expected);
+    }
+}

@@ -54,6 +54,10 @@ pub enum ImageError {
     #[error("the image has changed since the plan was made")]
     StalePlan,
 
+    #[error("{0}")]
+    #[diagnostic(help("`--stage=plan` makes a new plan, and keeps the downloads that it still needs"))]
+    NotStaged(String),
+
     #[error(transparent)]
     #[diagnostic(transparent)]
     Pattern(#[from] PatternError),

@@ -20,7 +20,7 @@ impl LicensePolicy {
     /// The licences whose text the user must see before the plan is carried out.
     pub fn to_show(self, plan: &Plan) -> impl Iterator<Item = &Claim> {
         let is_shown = move |license: &&Claim| {
-            self.show_all || self.is_unaccepted(license) || license.action.is_true(attr::MUST_DISPLAY)
+            self.show_all || self.is_unaccepted(license, plan) || license.action.is_true(attr::MUST_DISPLAY)
         };
         plan.licenses.iter().filter(is_shown)
     }
@@ -29,15 +29,20 @@ impl LicensePolicy {
     pub fn check(self, plan: &Plan) -> Result<()> {
         let mut unaccepted = Vec::new();
         for license in &plan.licenses {
-            if self.is_unaccepted(license) {
+            if self.is_unaccepted(license, plan) {
                 unaccepted.push((license.action.key().to_owned(), (*license.package).clone()));
             }
         }
         if unaccepted.is_empty() { Ok(()) } else { Err(ImageError::LicenseNotAccepted(unaccepted)) }
     }
 
-    fn is_unaccepted(self, license: &Claim) -> bool {
-        !self.accept && license.action.is_true(attr::MUST_ACCEPT)
+    fn is_unaccepted(self, license: &Claim, plan: &Plan) -> bool {
+        let was_accepted = |old: &Claim| {
+            (old.package.name(), old.action.key()) == (license.package.name(), license.action.key())
+                && old.action.payload() == license.action.payload()
+                && old.action.is_true(attr::MUST_ACCEPT)
+        };
+        !self.accept && license.action.is_true(attr::MUST_ACCEPT) && !plan.replaced_licenses.iter().any(was_accepted)
     }
 }
 

@@ -248,8 +248,9 @@ impl LockedImage {
         Ok(())
     }
 
-    /// Removes the copies of remote catalogs, which the next refresh fetches again.
+    /// Removes the copies of remote catalogs, which the next refresh fetches again, and any staged plan.
     pub fn clean(&self) -> Result<()> {
+        self.discard_staged()?;
         self.root.remove_all(&self.record("cache"))
     }
 }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fs::File;
-use std::io::Seek;
+use std::io::{Read, Seek};
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
@@ -13,8 +13,9 @@ use fatpkg_repo::{Access, CatalogEntry, Location, RepoError, Repository};
 use tracing::debug;
 
 use crate::config::{Config, check_publisher};
-use crate::error::{ImageError, Result};
-use crate::payload::Payload;
+use crate::downloads::Downloads;
+use crate::error::{ImageError, IoContext, Result};
+use crate::payload::{MAX_TEXT_BYTES, Payload};
 
 /// The packages of repositories that were named for one command.
 #[derive(Debug, Default)]
@@ -65,6 +66,8 @@ impl Endpoint {
 pub(crate) struct Origins {
     configured: BTreeMap<Publisher, Vec<Endpoint>>,
     temporary: Vec<(Publisher, Arc<Endpoint>)>,
+    /// What a staged plan has fetched. No repository is asked for any of it.
+    pub(crate) downloads: Option<Downloads>,
 }
 
 impl Origins {
@@ -114,6 +117,10 @@ impl Origins {
         packages: impl Iterator<Item = &'a Fmri>,
         work: impl FnOnce() -> T + Send,
     ) -> T {
+        // Even opening a repository may mean waiting for a network that is not there.
+        if self.downloads.is_some() {
+            return work();
+        }
         let by_publisher: BTreeMap<_, _> = packages.map(|fmri| (fmri.publisher(), fmri)).collect();
         let first = by_publisher.into_values().filter_map(|fmri| self.endpoints(fmri).find_map(|it| it.open().ok()));
         let threads = first.map(Repository::parallelism).max().filter(|it| *it > rayon::current_num_threads());
@@ -152,12 +159,24 @@ impl Origins {
     }
 
     pub(crate) fn manifest(&self, fmri: &Fmri, hash: Option<&str>) -> Result<Vec<u8>> {
+        if let Some(bytes) = self.downloads.as_ref().and_then(|downloads| downloads.manifest(fmri)) {
+            return Ok(bytes);
+        }
         let what = || format!("the manifest of {}", fmri.without_build());
         self.fetch(fmri, false, what, |repository, _| repository.manifest_bytes(fmri, hash))
     }
 
+    fn downloaded(&self, payload: &Payload<'_>) -> Option<File> {
+        self.downloads.as_ref()?.payload(&payload.content)
+    }
+
     /// Writes a payload, checked, to an empty file.
     pub(crate) fn unpack(&self, payload: &Payload<'_>, mut file: &File) -> Result<()> {
+        if let Some(mut downloaded) = self.downloaded(payload) {
+            return std::io::copy(&mut downloaded, &mut file)
+                .map(drop)
+                .io_context("write", payload.action.key().as_ref());
+        }
         let mut is_retry = false;
         let attempt = |repository: &Repository, publisher: &Publisher| {
             // An origin that failed may have written part of it.
@@ -175,6 +194,11 @@ impl Origins {
     /// An action's payload, checked.
     pub(crate) fn text(&self, fmri: &Fmri, action: &Action) -> Result<Vec<u8>> {
         let payload = Payload::text(fmri, action)?;
+        if let Some(downloaded) = self.downloaded(&payload) {
+            let mut bytes = Vec::new();
+            downloaded.take(MAX_TEXT_BYTES).read_to_end(&mut bytes).io_context("read", action.key().as_ref())?;
+            return Ok(bytes);
+        }
         self.fetch(fmri, true, || payload.to_string(), |repository, publisher| payload.read(repository, publisher))
     }
 }

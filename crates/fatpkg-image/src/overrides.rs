@@ -155,7 +155,7 @@ impl Image {
     }
 
     /// All that overrides can change.
-    fn shown_choices(&self) -> Result<BTreeMap<String, String>> {
+    pub(crate) fn shown_choices(&self) -> Result<BTreeMap<String, String>> {
         let enabled = self.config.publishers.iter().filter(|it| it.enabled).map(|it| it.name.as_str());
         let mut shown = BTreeMap::from([("publishers".to_owned(), Vec::from_iter(enabled).join(" "))]);
         for (name, values) in self.config.properties.iter() {

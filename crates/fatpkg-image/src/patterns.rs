@@ -43,18 +43,6 @@ impl Image {
         Ok(resolved)
     }
 
-    /// Those of `slots` that deliver one of `paths`. Each path must be delivered by one of them.
-    pub fn slots_delivering<'a>(&self, slots: &[&'a Slot], paths: &[ImagePath]) -> Result<Vec<&'a Slot>> {
-        let mut claims = self.owners(paths)?;
-        claims.retain(|claim| slots.iter().any(|slot| slot.fmri == *claim.package));
-        for path in paths {
-            if !claims.iter().any(|claim| claim.path().as_ref() == Some(path)) {
-                return Err(ImageError::Refused(format!("no such installed package delivers {path}")));
-            }
-        }
-        Ok(slots.iter().copied().filter(|slot| claims.iter().any(|claim| *claim.package == slot.fmri)).collect())
-    }
-
     /// The names that a pattern stands for, installed or not.
     pub(crate) fn resolve_names(&self, pattern: &FmriPattern) -> Result<BTreeSet<String>> {
         let packages = self.inventory(View::All, std::slice::from_ref(pattern))?.packages;

@@ -31,7 +31,7 @@ impl Repositories for Repository {
 pub(crate) struct Payload<'a> {
     pub(crate) package: &'a Fmri,
     pub(crate) action: &'a Action,
-    content: Content,
+    pub(crate) content: Content,
 }
 
 impl<'a> Payload<'a> {

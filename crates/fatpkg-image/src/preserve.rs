@@ -21,11 +21,11 @@ pub(crate) enum Condition {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Treatment {
-    /// Nothing is written, and what is there stays as it is.
+    /// Nothing is written. What is there stays as it is, except that an `install-only` file gets the new owner and mode.
     Leave,
     /// What is there keeps its content, and gets the new owner and mode.
     Keep,
-    /// The same, and the new content goes beside it with this suffix.
+    /// What is there stays as it is, and the new content goes beside it with this suffix.
     KeepAndInstallBeside(&'static str),
     Install,
     /// The new content is installed, and the old goes beside it with this suffix.
@@ -57,46 +57,65 @@ pub(crate) fn companion_path(path: &str, suffix: &str) -> String {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Direction {
     Forward,
+    /// Its package goes back, but by its `preserve-version` it reads the newer one's files.
+    BackCompatible,
     Back,
+}
+
+/// Whether one package's file overlays another's.
+pub(crate) fn lies_over(upper: &Claim, lower: &Claim) -> bool {
+    upper.package.name() != lower.package.name()
+        && upper.action.overlay() == Some(Overlay::True)
+        && lower.action.overlay() == Some(Overlay::Allow)
 }
 
 pub(crate) fn treatment(old: Option<&Claim>, new: &Claim, condition: Condition, direction: Direction) -> Treatment {
     use Condition::{Absent, AsDelivered, Edited, Replaced};
-    let is_other_package = old.is_some_and(|old| old.package.name() != new.package.name());
-    let lies_over = |upper: &Claim, lower: &Claim| {
-        is_other_package
-            && upper.action.overlay() == Some(Overlay::True)
-            && lower.action.overlay() == Some(Overlay::Allow)
-    };
     let uncovers = old.is_some_and(|old| lies_over(old, new));
     // To a file that overlays another, that other is just something in the way.
     let old = old.filter(|old| !lies_over(new, old));
+    let is_legacy = |file: &Claim| file.action.preserve() == Some(Preserve::Legacy);
+    let has_same_content = |old: &Claim| old.action.payload() == new.action.payload();
     match (new.action.preserve(), old, condition) {
         (Some(Preserve::Abandon), ..) | (Some(Preserve::Legacy), None, Absent) => Treatment::Leave,
         (Some(Preserve::InstallOnly), None, Absent) => Treatment::Install,
         (Some(Preserve::InstallOnly), ..) => Treatment::Leave,
-        (Some(Preserve::Legacy), Some(old), Absent) if old.action.preserve() == Some(Preserve::Legacy) => {
-            Treatment::Leave
-        }
-        (_, None, _) | (_, _, Absent) | (None, _, Replaced) => Treatment::Install,
+        (_, None, _) | (_, _, Absent) | (None, _, Replaced | Edited) => Treatment::Install,
         (Some(_), _, Replaced) => Treatment::Leave,
-        (Some(Preserve::Legacy), Some(old), _) if old.action.preserve() == Some(Preserve::Legacy) => Treatment::Keep,
-        (Some(Preserve::Legacy), ..) => Treatment::InstallAndSetAside(".legacy"),
-        (None, _, Edited) => Treatment::Install,
-        (_, Some(old), _) if uncovers || old.action.payload() == new.action.payload() => Treatment::Keep,
+        (Some(Preserve::Legacy), Some(old), _) if !is_legacy(old) => Treatment::InstallAndSetAside(".legacy"),
+        (Some(Preserve::Legacy), _, Edited) => Treatment::Keep,
+        _ if uncovers => Treatment::Keep,
+        (_, Some(old), AsDelivered) if has_same_content(old) => Treatment::Keep,
         (_, _, AsDelivered) => Treatment::Install,
-        (_, _, Edited) if direction == Direction::Back => Treatment::InstallAndSetAside(".update"),
+        (_, Some(old), _) if has_same_content(old) && has_same_access(old, new) => Treatment::Keep,
+        (_, Some(old), _) if direction == Direction::Back && !has_same_content(old) => {
+            Treatment::InstallAndSetAside(".update")
+        }
+        (_, Some(old), _) if direction == Direction::BackCompatible && !has_same_content(old) => Treatment::Keep,
         (Some(Preserve::RenameOld), ..) => Treatment::InstallAndSetAside(".old"),
         (Some(Preserve::RenameNew), ..) => Treatment::KeepAndInstallBeside(".new"),
         (Some(_), ..) => Treatment::Keep,
     }
 }
 
-/// By the files' own `preserve-version`, or else by their packages, as the solver orders those.
-pub(crate) fn is_downgrade(old: &Claim, new: &Claim, package: impl Fn(&Fmri) -> Result<Package>) -> Result<bool> {
+/// Whether two actions give a file one mode, owner and group.
+pub(crate) fn has_same_access(a: &Claim, b: &Claim) -> bool {
+    a.action.mode().ok() == b.action.mode().ok() && [attr::OWNER, attr::GROUP].iter().all(|it| a.get(it) == b.get(it))
+}
+
+/// Whether a file is written where there is nothing yet. Some values of `preserve` say no.
+pub(crate) fn is_installed(file: &Claim) -> bool {
+    treatment(None, file, Condition::Absent, Direction::Forward) == Treatment::Install
+}
+
+/// By the files' packages, as the solver orders those, and in a downgrade by their own `preserve-version`.
+pub(crate) fn direction(old: &Claim, new: &Claim, package: impl Fn(&Fmri) -> Result<Package>) -> Result<Direction> {
+    if old.package.name() != new.package.name() || !package(&new.package)?.is_older_than(&package(&old.package)?) {
+        return Ok(Direction::Forward);
+    }
     Ok(match (old.action.preserve_version(), new.action.preserve_version()) {
-        (None, None) if old.package.name() != new.package.name() => false,
-        (None, None) => package(&new.package)?.is_older_than(&package(&old.package)?),
-        (old, new) => new < old,
+        (None, None) => Direction::Back,
+        (old, new) if new < old => Direction::Back,
+        _ => Direction::BackCompatible,
     })
 }

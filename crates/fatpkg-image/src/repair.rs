@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use fatpkg_manifest::attr::{self, Preserve};
+use fatpkg_manifest::attr;
 use fatpkg_manifest::{ImagePath, Kind, Wildcard};
 use fatpkg_plan::{Claim, Node, PathChange, Plan, Slot, Tree};
 
@@ -54,10 +54,12 @@ impl Image {
                     (Some(Node::Dir(_)), Some((own, pattern))) if tags.iter().any(|tag| tag == own) => {
                         let is_there = self.root.file_type(path.as_str())? == Some(FileType::Dir);
                         let strays = if is_there { self.unpackaged_below(path.as_str(), &tree)? } else { Vec::new() };
-                        for (stray, _) in
-                            strays.iter().filter(|(stray, _)| Wildcard::new(pattern).matches(split(stray).1))
-                        {
-                            changes.push(PathChange::restoring(stray.parse()?, None));
+                        let pattern = Wildcard::new(pattern);
+                        for (stray, _) in &strays {
+                            let (directory, name) = split(stray);
+                            if directory == path.as_str() && pattern.matches(name) {
+                                changes.push(PathChange::restoring(stray.parse()?, None));
+                            }
                         }
                     }
                     _ => {}
@@ -69,10 +71,7 @@ impl Image {
 
     fn reverting(&self, path: &ImagePath, file: &Claim) -> Result<Option<PathChange>> {
         let mut change = PathChange::restoring(path.clone(), Some(Node::File(file.clone())));
-        if file.action.preserve() == Some(Preserve::Abandon) {
-            return Ok(None);
-        } else if let Some((real, found)) =
-            self.root.find(path.as_str())?.filter(|(_, it)| it.file_type == FileType::File)
+        if let Some((real, found)) = self.root.find(path.as_str())?.filter(|(_, it)| it.file_type == FileType::File)
             && has_content(&self.root, &real, &found, file)?
         {
             let owners: Vec<&Slot> = self.state.slots_of(file.package.name()).iter().collect();

@@ -15,7 +15,7 @@ use crate::apply::has_content;
 use crate::error::Result;
 use crate::exclude::excluder;
 use crate::library_links::relinking;
-use crate::preserve::is_editable_link;
+use crate::preserve::{is_editable_link, lies_over};
 use crate::root::{FileType, Root, Stat, is_superuser, join};
 
 /// How one action differs from what is in the image.
@@ -30,6 +30,24 @@ pub struct Finding {
     pub notes: Vec<String>,
     /// What `fix` does about it; none for a user or group, or a difference that is to stay.
     pub(crate) repair: Option<PathChange>,
+}
+
+impl Finding {
+    /// The same, told of the action that this one overlays.
+    fn for_overlaid(&self, overlaid: &Claim) -> Self {
+        let from = |texts: &[String]| {
+            texts
+                .iter()
+                .map(|text| format!("{text} (from pkg:/{}, which overlays it)", self.claim.package.name()))
+                .collect()
+        };
+        Self {
+            claim: overlaid.clone(),
+            errors: from(&self.errors),
+            notes: from(&self.notes),
+            repair: self.repair.clone(),
+        }
+    }
 }
 
 impl Image {
@@ -50,6 +68,29 @@ impl Image {
         Ok(claims)
     }
 
+    /// For each of `paths`, the first of `slots` that answers for it and any that it overlays; and the paths that none of them delivers.
+    pub fn slots_to_verify<'a>(
+        &self,
+        slots: &[&'a Slot],
+        paths: &[ImagePath],
+    ) -> Result<(Vec<&'a Slot>, Vec<ImagePath>)> {
+        let claims = self.owners(paths)?;
+        let tree = Tree::new(claims.iter(), &self.state.settings);
+        let (mut chosen, mut unknown) = (BTreeSet::new(), Vec::new());
+        for path in paths {
+            let mut owners = Vec::from_iter(claims.iter().filter(|claim| claim.path().as_ref() == Some(path)));
+            owners.retain(|claim| slots.iter().any(|slot| slot.fmri == *claim.package));
+            let is_in_effect = |claim: &Claim| tree.get(path.as_str()).is_some_and(|node| answers_for(claim, node));
+            let Some(first) = owners.iter().min_by_key(|claim| (!is_in_effect(claim), &claim.package)) else {
+                unknown.push(path.clone());
+                continue;
+            };
+            chosen.insert(&*first.package);
+            chosen.extend(owners.iter().filter(|claim| lies_over(first, claim)).map(|claim| &*claim.package));
+        }
+        Ok((slots.iter().copied().filter(|slot| chosen.contains(&slot.fmri)).collect(), unknown))
+    }
+
     /// Checks what these slots deliver; with `paths`, only there. Findings come by package and path.
     pub fn verify(&self, slots: &[&Slot], paths: &[ImagePath], progress: &dyn Progress) -> Result<Vec<Finding>> {
         let (tree, claims) = self.tree_of(slots)?;
@@ -63,14 +104,17 @@ impl Image {
         let checker = Checker { root: &self.root, accounts: &accounts, has_owners };
 
         let mut wanted: BTreeMap<ImagePath, (&Claim, &Node)> = BTreeMap::new();
+        let mut overlaid: BTreeMap<&str, &Claim> = BTreeMap::new();
         for (path, claim) in claims.iter().filter_map(|claim| Some((claim.path()?, claim))) {
             let is_asked = (paths.is_empty() || paths.contains(&path)) && !is_excluded(path.as_str());
-            // Where another package's file has won the path, that package answers for it.
-            if is_asked
-                && let Some(node) = tree.get(path.as_str())
-                && node.claim().is_some_and(|it| it.action.kind() == Kind::Dir || it.action == claim.action)
-            {
+            let Some(node) = tree.get(path.as_str()).filter(|_| is_asked) else { continue };
+            if answers_for(claim, node) {
                 wanted.insert(path, (claim, node));
+            } else if let Node::File(overlay) = node
+                && lies_over(overlay, claim)
+            {
+                overlaid.insert(overlay.action.key(), claim);
+                wanted.insert(path, (overlay, node));
             }
         }
         progress.stage("Verifying", wanted.len() as u64, Unit::Items);
@@ -88,16 +132,16 @@ impl Image {
                 finding.repair = relinking(copy);
             }
         }
+        // An overlaid package still relies on the file, so what is wrong with it is wrong with that package too.
+        let shared = findings.iter().filter_map(|it| Some(it.for_overlaid(overlaid.get(it.claim.action.key())?)));
+        findings.extend(Vec::from_iter(shared));
+        let asked: BTreeSet<_> = slots.iter().map(|slot| &slot.fmri).collect();
+        findings.retain(|finding| asked.contains(&*finding.claim.package));
         for claim in copies.into_values() {
             let notes = vec![format!("it is a copy of {}, and `fix` makes it a hard link", claim.get(LIBRARY_PATH))];
             findings.push(Finding { repair: relinking(claim.clone()), claim, errors: Vec::new(), notes });
         }
-        for claim in claims.iter().filter(is_account) {
-            let fault = match accounts.differs_from(claim) {
-                Ok(false) => continue,
-                Ok(true) => "it is missing from the image's account files, or differs there".into(),
-                Err(error) => with_causes(&error),
-            };
+        for (claim, fault) in accounts.faults(claims.iter().filter(is_account)) {
             findings.push(Finding { claim: claim.clone(), errors: vec![fault], notes: Vec::new(), repair: None });
         }
         findings.sort_by(|a, b| a.claim.package.cmp(&b.claim.package));
@@ -128,6 +172,11 @@ impl Image {
         found.sort();
         Ok(found)
     }
+}
+
+/// Where another package's file or link has won a path, that package answers for it.
+fn answers_for(claim: &Claim, node: &Node) -> bool {
+    node.claim().is_some_and(|winner| winner.action.kind() == Kind::Dir || winner.action == claim.action)
 }
 
 struct Checker<'a> {
@@ -166,8 +215,7 @@ impl Checker<'_> {
             notes.push(format!("it is a link to the directory {target}"));
             found = self.root.stat(&target)?.map(|it| (target, it));
         }
-        let may_be_absent =
-            matches!(claim.action.preserve(), Some(Preserve::Abandon | Preserve::Legacy | Preserve::InstallOnly));
+        let may_be_absent = matches!(claim.action.preserve(), Some(Preserve::Abandon | Preserve::Legacy));
         let (fault, is_allowed) = match (node, &found) {
             (Node::File(_), None) if may_be_absent => return Ok(false),
             (Node::File(_), _) if claim.action.preserve() == Some(Preserve::Abandon) => return Ok(false),

@@ -22,10 +22,39 @@ pub struct Mediation {
 /// What the administrator has set for a mediator.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct MediatorChoice {
-    /// Only this version.
+    /// Only this version, or [`NONE`](Self::NONE).
     pub version: Option<String>,
-    /// Only this implementation: `name` in any version, `name@version`, or `name@` for one with no version.
+    /// Only this implementation: `name` in any version, `name@version`, `name@` for one with no version, or
+    /// [`NONE`](Self::NONE).
     pub implementation: Option<String>,
+}
+
+impl MediatorChoice {
+    /// Chooses the links that name no version, or no implementation.
+    pub const NONE: &str = "None";
+
+    /// Says why a text cannot be a [`version`](Self::version).
+    pub fn check_version(text: &str) -> Result<(), String> {
+        if text == Self::NONE { Ok(()) } else { text.parse::<Version>().map(drop).map_err(|error| error.to_string()) }
+    }
+
+    /// Says why a text cannot be an [`implementation`](Self::implementation).
+    pub fn check_implementation(text: &str) -> Result<(), String> {
+        let (name, version) = text.split_once('@').unwrap_or((text, ""));
+        if name.is_empty() || !name.chars().all(|it| it.is_ascii_alphanumeric() || it == '-') {
+            return Err(format!("`{name}` cannot name an implementation: use letters, digits and `-`"));
+        }
+        if version.is_empty() { Ok(()) } else { version.parse::<Version>().map(drop).map_err(|it| it.to_string()) }
+    }
+}
+
+/// Which of several implementations that rank alike takes effect.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum TieBreak {
+    /// The first by name, so that the order of installing does not matter.
+    Name,
+    /// The one that the settings have in effect.
+    InUse,
 }
 
 impl Mediation {
@@ -87,16 +116,17 @@ impl Mediation {
         let implementation_matches =
             choice.implementation.as_deref().is_none_or(|wanted| match wanted.split_once('@') {
                 Some((wanted, wanted_version)) => name == Some(wanted) && version.unwrap_or_default() == wanted_version,
-                None => name == Some(wanted),
+                None => name.unwrap_or(MediatorChoice::NONE) == wanted,
             });
-        implementation_matches && (choice.version.is_none() || choice.version == self.version)
+        let own_version = self.version.as_deref().unwrap_or(MediatorChoice::NONE);
+        implementation_matches && choice.version.as_deref().is_none_or(|wanted| wanted == own_version)
     }
 }
 
 impl Settings {
     /// The mediations that a new image with these settings would have, given all its mediated links.
     pub fn default_mediations(&self, links: &[Claim]) -> BTreeMap<String, Mediation> {
-        choose(self, &BTreeMap::new(), links.iter())
+        choose(self, &BTreeMap::new(), TieBreak::Name, links.iter())
     }
 }
 
@@ -126,20 +156,24 @@ fn drop_older_slots(links: &mut Vec<&Claim>, choices: &BTreeMap<String, Mediator
 pub(crate) fn choose<'a>(
     settings: &Settings,
     current: &BTreeMap<String, Mediation>,
+    tie_break: TieBreak,
     claims: impl Iterator<Item = &'a Claim>,
 ) -> BTreeMap<String, Mediation> {
     let mut links = Vec::from_iter(claims.filter(|claim| claim.action.mediator().is_some()));
     if settings.isolated {
         drop_older_slots(&mut links, &settings.mediators);
     }
+    let declared = links.iter().filter(|link| isolation::has_own_mediator(&link.action));
+    let declared: BTreeSet<&str> = declared.filter_map(|link| link.action.mediator()).collect();
     let mut chosen = BTreeMap::new();
     for (mediator, mut mediations) in Mediation::offered(links.iter().map(|link| &*link.action)) {
         if let Some(choice) = settings.mediators.get(mediator) {
             mediations.retain(|mediation| mediation.matches(choice));
         }
         let Some(best) = mediations.first() else { continue };
-        // Implementations have no order, so a new one does not displace the one in use.
-        let in_use = current.get(mediator).map(|mediation| mediation.implementation_parts().0);
+        // In an isolated image, a slot that is added beside its equal does not take the links from it.
+        let keeps = tie_break == TieBreak::InUse || settings.isolated && !declared.contains(mediator);
+        let in_use = current.get(mediator).filter(|_| keeps).map(|mediation| mediation.implementation_parts().0);
         let staying =
             mediations.iter().find(|each| each.rank() == best.rank() && Some(each.implementation_parts().0) == in_use);
         chosen.insert(mediator.to_owned(), staying.unwrap_or(best).clone());

@@ -1,5 +1,7 @@
 //! What a user asks of an image.
 
+use std::fmt;
+
 use fatpkg_manifest::{Components, FmriPattern};
 
 use crate::Settings;
@@ -69,5 +71,22 @@ impl From<Goal> for Request {
             autoremove: false,
             components: Vec::new(),
         }
+    }
+}
+
+/// As a command line would put it, except for the settings.
+impl fmt::Display for Request {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}", self.goal.describe())?;
+        for (pattern, components) in self.components.iter().filter(|(_, components)| !components.is_all()) {
+            write!(f, " {pattern}:{components}")?;
+        }
+        for pattern in &self.reject {
+            write!(f, " --reject {pattern}")?;
+        }
+        if self.keep_existing {
+            write!(f, " --keep-existing")?;
+        }
+        Ok(())
     }
 }

@@ -7,6 +7,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use fatpkg_manifest::{Kind, attr};
 use fatpkg_plan::{Claim, Plan};
+use rustc_hash::{FxHashMap, FxHashSet};
 use serde::{Deserialize, Serialize};
 
 use super::table::{field, members, number, to_latin1};
@@ -48,25 +49,45 @@ impl Adopted {
     }
 }
 
-impl Accounts {
-    fn adopt_user(&self, name: &[u8]) -> Option<AdoptedUser> {
-        let mut line = self.files[PASSWD].now.line(name)?.to_vec();
-        table::set_field(&mut line, WIDTHS[PASSWD], PASSWORD, b"");
-        let (mut groups, mut primary_group) = (BTreeSet::new(), None);
-        for (group, entry) in self.files[GROUP].now.entries() {
-            if members(field(entry, MEMBERS)).any(|member| member == name) {
-                groups.insert(String::from_utf8_lossy(group).into_owned());
-            }
-            if field(entry, ID) == field(&line, PRIMARY_GROUP) {
-                primary_group.get_or_insert(to_latin1(group));
+/// The account files as they are, with the lookups that their lines do not give.
+struct Existing<'a> {
+    accounts: &'a Accounts,
+    /// The first user, and the first group, with each id.
+    names: [FxHashMap<u32, &'a [u8]>; 2],
+    /// The groups that list each user.
+    groups: FxHashMap<&'a [u8], Vec<&'a [u8]>>,
+}
+
+impl<'a> Existing<'a> {
+    fn new(accounts: &'a Accounts) -> Self {
+        let names = [PASSWD, GROUP].map(|file| {
+            let entries = accounts.files[file].now.entries().rev();
+            entries.filter_map(|(name, line)| Some((number(field(line, ID))?, name))).collect()
+        });
+        let mut groups: FxHashMap<_, Vec<_>> = FxHashMap::default();
+        for (group, line) in accounts.files[GROUP].now.entries() {
+            for member in members(field(line, MEMBERS)) {
+                groups.entry(member).or_default().push(group);
             }
         }
-        let is_barred_from_ftp = self.files[FTPUSERS].now.line(name).is_some();
-        Some(AdoptedUser { line: to_latin1(&line), primary_group, groups, is_barred_from_ftp })
+        Self { accounts, names, groups }
+    }
+
+    fn adopt_user(&self, name: &[u8]) -> Option<AdoptedUser> {
+        let mut line = self.accounts.files[PASSWD].now.line(name)?.to_vec();
+        table::set_field(&mut line, WIDTHS[PASSWD], PASSWORD, b"");
+        let primary_group = number(field(&line, PRIMARY_GROUP)).and_then(|id| self.names[GROUP].get(&id));
+        let groups = self.groups.get(name).into_iter().flatten();
+        Some(AdoptedUser {
+            line: to_latin1(&line),
+            primary_group: primary_group.map(|group| to_latin1(group)),
+            groups: groups.map(|group| String::from_utf8_lossy(group).into_owned()).collect(),
+            is_barred_from_ftp: self.accounts.files[FTPUSERS].now.line(name).is_some(),
+        })
     }
 
     fn listed_id(&self, claim: &Claim) -> Option<u32> {
-        self.files[file_of(claim)].now.get(claim.action.key().as_bytes(), ID).and_then(number)
+        self.accounts.files[file_of(claim)].now.get(claim.action.key().as_bytes(), ID).and_then(number)
     }
 
     /// What the administrator should know of the id that an action names.
@@ -80,9 +101,7 @@ impl Accounts {
                  files that no package delivers keep {own}"
             )),
             _ => {
-                let mut entries = self.files[file_of(claim)].now.entries();
-                let (other, _) = entries.find(|(_, line)| number(field(line, ID)) == Some(id))?;
-                let other = String::from_utf8_lossy(other);
+                let other = String::from_utf8_lossy(self.names[file_of(claim)].get(&id)?);
                 Some(format!("the {kind} {name} of {package} gets the id {id}, which {other} has"))
             }
         }
@@ -100,18 +119,20 @@ impl Image {
             self.warnings.add(format!("{fault}; no account is taken out of it"));
         }
         let (installed, mut adopted) = (self.bin.claims(&self.all_slots(), true)?, accounts.adopted.clone());
+        let installed: FxHashSet<_> = installed.iter().map(|it| (it.action.kind(), it.action.key())).collect();
+        let existing = Existing::new(&accounts);
         for claim in plan.accounts.iter().filter_map(|change| change.to.as_ref()) {
             let (kind, name) = (claim.action.kind(), claim.action.key());
-            let is_first_claim = !installed.iter().any(|it| (it.action.kind(), it.action.key()) == (kind, name));
-            if let Some(warning) = accounts.id_warning(claim, is_first_claim) {
+            let is_first_claim = !installed.contains(&(kind, name));
+            if let Some(warning) = existing.id_warning(claim, is_first_claim) {
                 self.warnings.add(warning);
             }
             if is_first_claim && kind == Kind::User {
                 adopted.users.remove(name);
-                adopted.users.extend(accounts.adopt_user(name.as_bytes()).map(|user| (name.to_owned(), user)));
+                adopted.users.extend(existing.adopt_user(name.as_bytes()).map(|user| (name.to_owned(), user)));
             } else if is_first_claim {
                 adopted.groups.remove(name);
-                adopted.groups.extend(accounts.listed_id(claim).map(|id| (name.to_owned(), id)));
+                adopted.groups.extend(existing.listed_id(claim).map(|id| (name.to_owned(), id)));
             }
         }
         if adopted == accounts.adopted {
@@ -127,12 +148,12 @@ impl Image {
             return Ok(false);
         }
         let accounts = Accounts { files: PATHS.map(|path| File::read(&self.root, path)), ..Accounts::default() };
-        let mut adopted = Adopted::default();
+        let (existing, mut adopted) = (Existing::new(&accounts), Adopted::default());
         for claim in self.bin.claims(&self.all_slots(), true)? {
             let name = claim.action.key();
             match claim.action.kind() {
-                Kind::User => adopted.users.extend(accounts.adopt_user(name.as_bytes()).map(|it| (name.into(), it))),
-                Kind::Group => adopted.groups.extend(accounts.listed_id(&claim).map(|id| (name.into(), id))),
+                Kind::User => adopted.users.extend(existing.adopt_user(name.as_bytes()).map(|it| (name.into(), it))),
+                Kind::Group => adopted.groups.extend(existing.listed_id(&claim).map(|id| (name.into(), id))),
                 _ => {}
             }
         }

@@ -4,9 +4,10 @@ use std::ops::Range;
 
 use fatpkg_manifest::{Kind, attr};
 use fatpkg_plan::{AccountChange, Claim};
+use rustc_hash::FxHashSet;
 
 use super::adopted::AdoptedUser;
-use super::table::{field, from_latin1, members, name_of, number, set_field, set_listed};
+use super::table::{NameList, field, from_latin1, members, name_of, number, set_field};
 use super::{
     ADMINISTRATORS, Accounts, FTPUSERS, GROUP, GSHADOW, ID, MEMBERS, PASSWD, PASSWORD, PRIMARY_GROUP, SHADOW, WIDTHS,
 };
@@ -17,9 +18,9 @@ const SYSTEM_IDS: Range<u32> = 100..500;
 /// The password field of an account whose password is in a shadow file.
 const SHADOWED: &[u8] = b"x";
 
-/// A user's attributes with their file, field and default.
+/// A user's attributes with their file, field and default. Programs that show a full name read `&` as the user's name.
 const FIELDS: [(&str, usize, usize, &str); 11] = [
-    (attr::GCOS_FIELD, PASSWD, 4, "&"),
+    (attr::GCOS_FIELD, PASSWD, 4, "& User"),
     (attr::HOME_DIR, PASSWD, 5, "/"),
     (attr::LOGIN_SHELL, PASSWD, 6, ""),
     (attr::PASSWORD, SHADOW, PASSWORD, "*LK*"),
@@ -61,14 +62,13 @@ impl Accounts {
         for (old, new) in coming {
             self.add(old, new).map_err(ImageError::Refused)?;
         }
+        let going = |kind: Kind| {
+            let going = changes.iter().filter(|change| change.to.is_none()).filter_map(|change| change.from.as_ref());
+            going.filter(move |old| old.action.kind() == kind)
+        };
         // Users go before groups, since a group that has members stays.
-        for change in changes.iter().rev() {
-            match (&change.from, &change.to) {
-                (Some(old), None) if old.action.kind() == Kind::User => self.remove_user(old),
-                (Some(old), None) => self.remove_group(old),
-                _ => {}
-            }
-        }
+        self.remove_users(going(Kind::User));
+        self.remove_groups(going(Kind::Group));
         self.index();
         Ok(())
     }
@@ -81,7 +81,7 @@ impl Accounts {
             let id = self.choose_id(GROUP, new, attr::GID)?;
             self.add_group(new.action.key().as_bytes(), id);
         }
-        match self.files.iter().filter(|file| file.is_changed()).find_map(|file| file.fault.clone()) {
+        match self.files.iter().find_map(|file| file.fault.clone().filter(|_| file.is_changed())) {
             Some(fault) => Err(fault),
             None => Ok(()),
         }
@@ -93,14 +93,19 @@ impl Accounts {
 
     /// Sets a field of an entry, if there is one.
     fn set(&mut self, file: usize, name: &[u8], index: usize, value: &[u8]) {
-        if let Some(line) = self.files[file].now.line_mut(name) {
+        if let Some(line) = self.files[file].now.line_mut(name)
+            && field(line, index) != value
+        {
             set_field(line, WIDTHS[file], index, value);
+            self.changes += 1;
         }
     }
 
     /// Makes an empty entry in a file that is kept up, unless there is one. Says whether it did.
     fn add_entry(&mut self, file: usize, name: &[u8]) -> bool {
-        self.files[file].is_used && self.files[file].now.add(name, WIDTHS[file])
+        let is_new = self.files[file].is_used && self.files[file].now.add(name, WIDTHS[file]);
+        self.changes += usize::from(is_new);
+        is_new
     }
 
     fn set_id(&mut self, file: usize, name: &[u8], index: usize, id: u32) {
@@ -112,9 +117,13 @@ impl Accounts {
     /// The id that an account's action names, else the one that it has, else a free one.
     fn choose_id(&mut self, file: usize, claim: &Claim, attribute: &str) -> Result<u32, String> {
         let name = claim.action.key();
-        let is_free = |id: &u32| self.files[file].now.entries().all(|(_, line)| number(field(line, ID)) != Some(*id));
+        let free = || {
+            let ids = self.files[file].now.entries().filter_map(|(_, line)| number(field(line, ID)));
+            let taken: FxHashSet<u32> = ids.filter(|id| SYSTEM_IDS.contains(id)).collect();
+            SYSTEM_IDS.into_iter().find(|id| !taken.contains(id))
+        };
         let known = claim.get(attribute).parse().ok().or_else(|| self.ids[file].get(name.as_bytes()).copied());
-        let Some(id) = known.or_else(|| SYSTEM_IDS.into_iter().find(is_free)) else {
+        let Some(id) = known.or_else(free) else {
             let (first, last) = (SYSTEM_IDS.start, SYSTEM_IDS.end - 1);
             return Err(format!("no {attribute} from {first} to {last} is free for `{name}`"));
         };
@@ -177,12 +186,16 @@ impl Accounts {
             let file = if index == PASSWORD && !has_shadow { PASSWD } else { home };
             let default = match &adopted {
                 Some(user) if home == PASSWD => field(&from_latin1(&user.line), index).to_vec(),
-                _ => default.replace('&', new.action.key()).into_bytes(),
+                _ => default.as_bytes().to_vec(),
             };
             let value_in = |claim: &Claim| claim.action.get(attribute).map_or_else(|| default.clone(), Vec::from);
             // What the administrator has changed stays. With no earlier action, that may be any password or its age.
             let is_the_packages = match old {
                 Some(_) if home == SHADOW && adopted.is_some() => false,
+                // Earlier releases gave a user its own name as its comment.
+                Some(old) if attribute == attr::GCOS_FIELD && !old.action.has(attribute) && adopted.is_none() => {
+                    self.get(file, name, index).is_some_and(|now| now == default || now == name)
+                }
                 Some(old) => self.get(file, name, index) == Some(&value_in(old)),
                 None => home == PASSWD && new.action.get(attribute).is_some(),
             };
@@ -210,6 +223,8 @@ impl Accounts {
             None if old.is_some_and(|old| old.action.flag(attr::FTPUSER) == Some(false)) => {
                 self.set_barred_from_ftp(name, adopted.is_some_and(|user| user.is_barred_from_ftp));
             }
+            // A new user may use FTP, whatever an earlier one of its name might.
+            None if is_new => self.set_barred_from_ftp(name, false),
             None => {}
         }
         Ok(())
@@ -218,15 +233,26 @@ impl Accounts {
     fn set_barred_from_ftp(&mut self, name: &[u8], is_barred: bool) {
         if is_barred {
             self.add_entry(FTPUSERS, name);
-        } else {
-            self.files[FTPUSERS].now.remove(name);
+        } else if self.files[FTPUSERS].now.remove(name) {
+            self.changes += 1;
         }
     }
 
     fn set_member(&mut self, group: &str, user: &[u8], is_member: bool) {
         for file in [GROUP, GSHADOW] {
-            if let Some(line) = self.files[file].now.line_mut(group.as_bytes()) {
-                set_listed(line, WIDTHS[file], MEMBERS, user, is_member);
+            if let Some(line) = self.files[file].now.line(group.as_bytes()) {
+                let list = self.members.entry((file, group.into()));
+                let list = list.or_insert_with(|| NameList::parse(field(line, MEMBERS)));
+                self.changes += usize::from(list.set(user, is_member));
+            }
+        }
+    }
+
+    /// Writes the lists that [`set_member`](Self::set_member) has changed.
+    fn write_members(&mut self) {
+        for ((file, group), list) in std::mem::take(&mut self.members) {
+            if let Some(text) = list.into_changed() {
+                self.set(file, &group, MEMBERS, &text);
             }
         }
     }
@@ -241,17 +267,27 @@ impl Accounts {
         }
     }
 
-    fn remove_user(&mut self, claim: &Claim) {
-        if let Some(adopted) = self.adopted.users.get(claim.action.key()).cloned() {
-            return self.restore_user(claim, &adopted);
+    fn remove_users<'c>(&mut self, claims: impl Iterator<Item = &'c Claim>) {
+        let mut gone = FxHashSet::default();
+        for claim in claims {
+            if let Some(adopted) = self.adopted.users.get(claim.action.key()).cloned() {
+                self.restore_user(claim, &adopted);
+                continue;
+            }
+            let name = claim.action.key().as_bytes();
+            for file in [PASSWD, SHADOW, FTPUSERS] {
+                self.files[file].now.remove(name);
+            }
+            gone.insert(name);
         }
-        let name = claim.action.key().as_bytes();
-        for file in [PASSWD, SHADOW, FTPUSERS] {
-            self.files[file].now.remove(name);
-        }
+        self.write_members();
         for (file, list) in [(GROUP, MEMBERS), (GSHADOW, MEMBERS), (GSHADOW, ADMINISTRATORS)] {
             for line in self.files[file].now.entries_mut() {
-                set_listed(line, WIDTHS[file], list, name, false);
+                if members(field(line, list)).any(|name| gone.contains(name)) {
+                    let staying = Vec::from_iter(members(field(line, list)).filter(|name| !gone.contains(name)));
+                    let staying = staying.join(&b',');
+                    set_field(line, WIDTHS[file], list, &staying);
+                }
             }
         }
     }
@@ -282,28 +318,46 @@ impl Accounts {
         }
     }
 
-    fn remove_group(&mut self, claim: &Claim) {
-        let name = claim.action.key();
-        let Some(line) = self.files[GROUP].now.line(name.as_bytes()) else { return };
-        let id = number(field(line, ID));
-        if let Some(&own_id) = self.adopted.groups.get(name) {
-            // A number that is not the package's is the group's own, or the administrator's.
-            if id == Some(own_id) || id != claim.get(attr::GID).parse().ok() {
-                return;
-            }
-            for user in self.files[PASSWD].now.entries_mut() {
-                if number(field(user, PRIMARY_GROUP)) == id {
-                    set_field(user, WIDTHS[PASSWD], PRIMARY_GROUP, own_id.to_string().as_bytes());
-                }
-            }
-            return self.set_id(GROUP, name.as_bytes(), ID, own_id);
+    fn remove_groups<'c>(&mut self, claims: impl Iterator<Item = &'c Claim>) {
+        let (adopted, own): (Vec<_>, Vec<_>) = claims.partition(|it| self.adopted.groups.contains_key(it.action.key()));
+        for claim in adopted {
+            self.restore_group(claim);
         }
         // A group that someone is still in, or may be, stays.
-        let is_primary = self.files[PASSWD].now.entries().any(|(_, user)| number(field(user, PRIMARY_GROUP)) == id);
-        if !is_primary && !self.files[PASSWD].is_unreadable && members(field(line, MEMBERS)).next().is_none() {
-            for file in [GROUP, GSHADOW] {
-                self.files[file].now.remove(name.as_bytes());
+        if self.files[PASSWD].is_unreadable {
+            return;
+        }
+        let users = self.files[PASSWD].now.entries();
+        let primary: FxHashSet<Option<u32>> = users.map(|(_, user)| number(field(user, PRIMARY_GROUP))).collect();
+        for name in own.iter().map(|claim| claim.action.key().as_bytes()) {
+            if let Some(line) = self.files[GROUP].now.line(name)
+                && !primary.contains(&number(field(line, ID)))
+                && members(field(line, MEMBERS)).next().is_none()
+            {
+                for file in [GROUP, GSHADOW] {
+                    self.files[file].now.remove(name);
+                }
             }
         }
+    }
+
+    /// Gives a group that was there before any package its own id back.
+    fn restore_group(&mut self, claim: &Claim) {
+        let name = claim.action.key();
+        let (Some(line), Some(&own_id)) = (self.files[GROUP].now.line(name.as_bytes()), self.adopted.groups.get(name))
+        else {
+            return;
+        };
+        let id = number(field(line, ID));
+        // A number that is not the package's is the group's own, or the administrator's.
+        if id == Some(own_id) || id != claim.get(attr::GID).parse().ok() {
+            return;
+        }
+        for user in self.files[PASSWD].now.entries_mut() {
+            if number(field(user, PRIMARY_GROUP)) == id {
+                set_field(user, WIDTHS[PASSWD], PRIMARY_GROUP, own_id.to_string().as_bytes());
+            }
+        }
+        self.set_id(GROUP, name.as_bytes(), ID, own_id);
     }
 }

@@ -1,9 +1,14 @@
 //! What an operation did to an account file, and taking that back from a file that others have changed since.
 
-use rustc_hash::FxHashSet;
+use std::collections::{BTreeMap, VecDeque};
+
+use rustc_hash::{FxHashMap, FxHashSet};
 use serde::{Deserialize, Serialize};
 
-use super::table::{Table, field, fields, from_latin1, members, name_of, number, set_field, set_listed, to_latin1};
+use super::table::{
+    Table, field, fields, from_latin1, join_lines, members, name_of, number, set_field, set_listed, split_lines,
+    to_latin1,
+};
 use super::{GROUP, MEMBERS, WIDTHS};
 
 /// The lines that an operation took from a file, with their places, and those that it added. All are in Latin-1.
@@ -17,8 +22,8 @@ pub(crate) struct LineEdit {
 }
 
 fn lines_only_in(table: &Table, other: &Table) -> Vec<(usize, String)> {
-    let others: FxHashSet<&Vec<u8>> = other.lines.iter().collect();
-    let own = table.lines.iter().enumerate().filter(|(_, line)| !others.contains(line));
+    let others: FxHashSet<&[u8]> = other.lines().collect();
+    let own = table.lines().enumerate().filter(|(_, line)| !others.contains(line));
     own.map(|(at, line)| (at, to_latin1(line))).collect()
 }
 
@@ -38,39 +43,48 @@ impl LineEdit {
     /// `text` without this edit. A field that has been changed again since is left as it is. An account that the edit
     /// made goes whatever its fields are now, or it would be left in some files only; but a group with new members stays.
     pub(crate) fn reversed(&self, text: &[u8]) -> Vec<u8> {
-        let mut table = Table::parse(text);
-        let mut removed: Vec<(usize, Vec<u8>)> = self.removed.iter().map(|(at, it)| (*at, from_latin1(it))).collect();
+        let (read, unterminated) = split_lines(text);
+        let (mut by_text, mut by_name) = (FxHashMap::default(), FxHashMap::default());
+        for (at, line) in read.iter().enumerate().rev() {
+            by_text.insert(*line, at);
+            by_name.extend(name_of(line).map(|name| (name, at)));
+        }
+        let mut lines: Vec<Option<Vec<u8>>> = read.iter().map(|line| Some(line.to_vec())).collect();
+        let mut removed: BTreeMap<_, VecDeque<(usize, Vec<u8>)>> = BTreeMap::new();
+        for (at, old) in self.removed.iter().map(|(at, line)| (*at, from_latin1(line))) {
+            removed.entry(name_of(&old).map(<[u8]>::to_vec)).or_default().push_back((at, old));
+        }
         for new in self.added.iter().map(|line| from_latin1(line)) {
-            let earlier = removed.iter().position(|(_, old)| name_of(old) == name_of(&new));
-            let earlier = earlier.map(|at| removed.remove(at));
-            let unchanged = table.lines.iter().position(|line| *line == new);
-            let Some(at) = unchanged.or_else(|| position_of_entry(&table, &new)) else { continue };
+            let earlier = removed.get_mut(&name_of(&new).map(<[u8]>::to_vec)).and_then(VecDeque::pop_front);
+            let unchanged = by_text.get(&new[..]);
+            let Some(&at) = unchanged.or_else(|| by_name.get(name_of(&new)?)) else { continue };
+            let Some(line) = &mut lines[at] else { continue };
             match earlier {
-                Some((_, old)) if unchanged.is_some() => table.lines[at] = old,
-                Some((_, old)) => take_back_fields(&mut table.lines[at], &old, &new),
-                None if has_new_members(&table.lines[at], &new) => {
+                Some((_, old)) if unchanged.is_some() => *line = old,
+                Some((_, old)) => take_back_fields(line, &old, &new),
+                None if unchanged.is_none() && has_new_members(line, &new) => {
                     for member in members(field(&new, MEMBERS)) {
-                        set_listed(&mut table.lines[at], WIDTHS[GROUP], MEMBERS, member, false);
+                        set_listed(line, WIDTHS[GROUP], MEMBERS, member, false);
                     }
                 }
-                None => drop(table.lines.remove(at)),
+                None => lines[at] = None,
             }
         }
-        removed.retain(|(_, old)| position_of_entry(&table, old).is_none());
-        for (at, old) in removed {
-            table.lines.insert(table.lines.len().min(at), old);
-        }
-        if let Some(line) = &self.unterminated {
-            table.unterminated.get_or_insert(from_latin1(line));
-        }
-        table.bytes()
-    }
-}
 
-/// Where the account that `line` defines is.
-fn position_of_entry(table: &Table, line: &[u8]) -> Option<usize> {
-    let name = name_of(line)?;
-    table.lines.iter().position(|other| name_of(other) == Some(name))
+        let staying: Vec<&[u8]> = lines.iter().filter_map(|line| line.as_deref()).collect();
+        let names: FxHashSet<&[u8]> = staying.iter().filter_map(|line| name_of(line)).collect();
+        let mut returning: Vec<&(usize, Vec<u8>)> = removed.values().flatten().collect();
+        returning.retain(|(_, old)| name_of(old).is_none_or(|name| !names.contains(name)));
+        returning.sort();
+        let (mut staying, mut all) = (staying.into_iter(), Vec::new());
+        for (at, old) in returning {
+            all.extend(staying.by_ref().take(at.saturating_sub(all.len())));
+            all.push(&old[..]);
+        }
+        all.extend(staying);
+        let was_unterminated = self.unterminated.as_deref().map(from_latin1);
+        join_lines(&all, unterminated.or(was_unterminated.as_deref()))
+    }
 }
 
 /// A journal does not say which file it edited, but only `group` and `gshadow` have four fields.

@@ -15,7 +15,7 @@ pub(crate) use lock::{AccountsLock, is_lock_name, is_pid_lock_name, lock};
 use rustc_hash::FxHashMap;
 
 use self::adopted::Adopted;
-use self::table::{Table, field, number};
+use self::table::{NameList, Table, field, number};
 use crate::error::{ImageError, Result};
 use crate::image::RECORDS;
 use crate::root::{FileType, Root, is_within};
@@ -92,7 +92,7 @@ impl File {
     }
 
     fn is_changed(&self) -> bool {
-        self.is_used && self.now != self.before
+        self.is_used && self.now.lines().ne(self.before.lines())
     }
 }
 
@@ -102,6 +102,10 @@ pub(crate) struct Accounts {
     /// The ids of users, and of groups.
     ids: [FxHashMap<Vec<u8>, u32>; 2],
     adopted: Adopted,
+    /// The member lists that are being changed, by file and group.
+    members: FxHashMap<(usize, Vec<u8>), NameList>,
+    /// How many changes have been made to the files.
+    changes: usize,
 }
 
 /// The file that defines an action's account.
@@ -196,11 +200,24 @@ impl Accounts {
         })
     }
 
-    /// Whether the files would change if they were brought into line with a user or group action.
-    pub(crate) fn differs_from(&self, claim: &Claim) -> Result<bool> {
-        let mut fixed = self.clone();
-        fixed.add(None, claim).map_err(ImageError::Refused)?;
-        Ok(fixed.edits().next().is_some())
+    /// What keeps the files from being in line with each of these user and group actions, if anything.
+    pub(crate) fn faults<'c>(&self, claims: impl Iterator<Item = &'c Claim>) -> Vec<(&'c Claim, String)> {
+        let (mut fixed, mut faults) = (self.clone(), Vec::new());
+        for claim in claims {
+            let before = fixed.changes;
+            match fixed.add(None, claim) {
+                Ok(()) if fixed.changes == before => {}
+                Ok(()) => faults.push((claim, "it is missing from the image's account files, or differs there".into())),
+                Err(fault) => {
+                    faults.push((claim, fault));
+                    // An action that is refused may have been carried out in part.
+                    if fixed.changes != before {
+                        fixed = self.clone();
+                    }
+                }
+            }
+        }
+        faults
     }
 }
 

@@ -7,6 +7,7 @@
 mod account_files;
 mod commit;
 mod content;
+mod editables;
 mod guard;
 mod journal;
 mod order;
@@ -28,6 +29,7 @@ use fatpkg_manifest::with_causes;
 use fatpkg_plan::Plan;
 use fatpkg_repo::Progress;
 
+pub use editables::EditableChanges;
 pub(crate) use recover::{IN_PROGRESS, IfStuck, MODIFIED};
 pub use rollback::Rollback;
 pub(crate) use survey::{Survey, has_content};

@@ -61,7 +61,7 @@ fn examine(root: &Root, path: &ImagePath, node: Option<&Node>) -> Result<Finding
     Ok(Finding { condition, found: Some((real, found)) })
 }
 
-fn finding(root: &Root, change: &PathChange) -> Result<Finding> {
+pub(super) fn finding(root: &Root, change: &PathChange) -> Result<Finding> {
     let is_editable = matches!(&change.to, Some(Node::File(file)) if file.action.preserve().is_some());
     if change.from.is_some() || change.forced || is_editable {
         return examine(root, &change.path, change.from.as_ref());
@@ -92,10 +92,12 @@ pub(super) fn treatment(
     }
     let replacing = |old: &Claim, found: Condition| -> Result<Treatment> {
         // It matters only for an edited file, so no other has its manifests parsed.
-        let is_downgrade = found == Condition::Edited
-            && new.action.preserve().is_some()
-            && preserve::is_downgrade(old, new, |fmri| package(image, plan, fmri))?;
-        Ok(preserve::treatment(Some(old), new, found, if is_downgrade { Direction::Back } else { Direction::Forward }))
+        let direction = if found == Condition::Edited && new.action.preserve().is_some() {
+            preserve::direction(old, new, |fmri| package(image, plan, fmri))?
+        } else {
+            Direction::Forward
+        };
+        Ok(preserve::treatment(Some(old), new, found, direction))
     };
     // A file that has moved takes its edits along, if it is still at its old path.
     if let Some((old_path, old)) = &change.moved_from

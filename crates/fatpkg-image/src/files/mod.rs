@@ -10,7 +10,7 @@ use std::collections::BTreeMap;
 
 pub use entry::{Entry, EntryKind, FileContent, Metadata};
 use fatpkg_manifest::Fmri;
-use fatpkg_plan::{Claim, Node, Plan};
+use fatpkg_plan::{Node, Plan};
 use fatpkg_repo::Repository;
 
 use crate::accounts::Accounts;
@@ -18,7 +18,7 @@ use crate::error::{ImageError, Result};
 use crate::fleet::CatalogIndex;
 use crate::payload;
 pub use crate::payload::Repositories;
-use crate::preserve::{self, Condition, Direction, Treatment};
+use crate::preserve::is_installed;
 use crate::reserved::Reserved;
 use crate::root::above;
 
@@ -69,11 +69,6 @@ pub fn entries<'p>(plan: &'p Plan, repositories: &dyn Repositories) -> Result<Ve
     let mut entries: Vec<Entry<'p>> = entries.into_values().collect();
     entries.sort_by_key(|entry| matches!(entry.kind, EntryKind::Hardlink(_)));
     Ok(entries)
-}
-
-/// Whether a file is written where there is nothing yet. Some values of `preserve` say no.
-fn is_installed(file: &Claim) -> bool {
-    preserve::treatment(None, file, Condition::Absent, Direction::Forward) == Treatment::Install
 }
 
 fn accounts(plan: &Plan, repositories: &dyn Repositories) -> Result<Accounts> {

@@ -13,7 +13,8 @@ pub use paths::PathChange;
 use rayon::prelude::*;
 use rustc_hash::FxHashSet;
 
-use crate::{Claim, Contents, PlanError, Slot, State, Tree, isolation, mediation};
+use crate::mediation::TieBreak;
+use crate::{Claim, Contents, PlanError, Settings, Slot, State, Tree, isolation, mediation};
 
 /// A package that comes, goes, or changes. With the same slot on both sides, only its actions change.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -65,6 +66,11 @@ pub struct Plan {
     pub accounts: Vec<AccountChange>,
     /// The licences that are new or have changed.
     pub licenses: Vec<Claim>,
+    /// The installed licences that some of those take the place of.
+    pub replaced_licenses: Vec<Claim>,
+    /// The mediators that lose their links, although packages still offer some, because the administrator's choice
+    /// goes. Each has the paths that those links led to, and that go too.
+    pub stranded_mediators: BTreeMap<String, Vec<ImagePath>>,
     /// Actions and attributes that belong to illumos, which are recorded and not carried out; a sentence for each.
     pub not_carried_out: BTreeSet<String>,
     /// Paths that the packages deliver and the image is set to leave out, where it is to warn of them.
@@ -74,16 +80,21 @@ pub struct Plan {
 impl Plan {
     /// Works out what going from `before` to `after` changes.
     pub fn new(before: State, after: State, contents: &dyn Contents) -> Result<Self, PlanError> {
-        let (plan, conflicts) = Self::between(before, after, contents)?;
+        let (plan, conflicts) = Self::between(before, after, TieBreak::Name, contents)?;
         if conflicts.is_empty() { Ok(plan) } else { Err(PlanError::Conflicts(conflicts)) }
     }
 
     /// The way back to a state that the image has been in, which therefore stands whatever conflicts it has.
     pub fn returning(before: State, after: State, contents: &dyn Contents) -> Result<Self, PlanError> {
-        Ok(Self::between(before, after, contents)?.0)
+        Ok(Self::between(before, after, TieBreak::InUse, contents)?.0)
     }
 
-    fn between(before: State, mut after: State, contents: &dyn Contents) -> Result<(Self, Vec<String>), PlanError> {
+    fn between(
+        before: State,
+        mut after: State,
+        tie_break: TieBreak,
+        contents: &dyn Contents,
+    ) -> Result<(Self, Vec<String>), PlanError> {
         let (old_settings, new_settings) = (&before.settings, &after.settings);
         let reselects =
             (&old_settings.variants, &old_settings.facets) != (&new_settings.variants, &new_settings.facets);
@@ -109,7 +120,8 @@ impl Plan {
             contents.neighbours(&staying, &touched(old.iter().chain(&new)))?
         };
         let claims = |deliveries| neighbours.iter().chain(claims_of(deliveries));
-        after.settings.mediations = mediation::choose(&after.settings, &after.settings.mediations, claims(&new));
+        after.settings.mediations =
+            mediation::choose(&after.settings, &after.settings.mediations, tie_break, claims(&new));
         let path_changes = || {
             let (old_tree, new_tree) =
                 rayon::join(|| Tree::new(claims(&old), &before.settings), || Tree::new(claims(&new), &after.settings));
@@ -118,12 +130,25 @@ impl Plan {
         let ((mut paths, mut conflicts), not_carried_out) = rayon::join(path_changes, || illumos_changes(&old, &new));
         let accounts = account_changes(claims(&old), claims(&new), &mut conflicts);
         let (packages, licenses) = (pair(&old, &new), new_licenses(&old, &new));
+        let replaced_licenses = replaced_licenses(&old, &licenses);
+        let stranded_mediators = stranded_mediators(&before.settings, &after.settings, claims(&new), &paths);
         isolation::carry_contents(&packages, &mut paths);
         let changing: BTreeSet<_> = packages.iter().filter_map(|change| change.to.as_ref().map(Slot::key)).collect();
         new.retain(|delivery| changing.contains(&delivery.slot.key()));
         let excluded = Vec::new();
-        let plan =
-            Self { before, after, packages, deliveries: new, paths, accounts, licenses, not_carried_out, excluded };
+        let plan = Self {
+            before,
+            after,
+            packages,
+            deliveries: new,
+            paths,
+            accounts,
+            licenses,
+            replaced_licenses,
+            stranded_mediators,
+            not_carried_out,
+            excluded,
+        };
         Ok((plan, conflicts))
     }
 
@@ -247,13 +272,47 @@ fn account_changes<'a>(
     changed.map(|(from, to)| AccountChange { from: from.cloned(), to: to.cloned() }).collect()
 }
 
+fn stranded_mediators<'a>(
+    before: &Settings,
+    after: &Settings,
+    offered: impl Iterator<Item = &'a Claim>,
+    paths: &[PathChange],
+) -> BTreeMap<String, Vec<ImagePath>> {
+    let mut stranded = BTreeMap::new();
+    for (name, choice) in &after.mediators {
+        let loses_links = before.mediations.contains_key(name) && !after.mediations.contains_key(name);
+        if loses_links && before.mediators.get(name) == Some(choice) {
+            stranded.insert(name.clone(), Vec::new());
+        }
+    }
+    if stranded.is_empty() {
+        return stranded;
+    }
+    let offered: BTreeSet<&str> = offered.filter_map(|claim| claim.action.mediator()).collect();
+    stranded.retain(|name, _| offered.contains(name.as_str()));
+    let goes = |path: &ImagePath| paths.binary_search_by(|it| it.path.cmp(path)).is_ok_and(|at| paths[at].to.is_none());
+    for link in paths.iter().filter_map(|change| change.from.as_ref()?.claim()) {
+        if let Some(targets) = link.action.mediator().and_then(|name| stranded.get_mut(name)) {
+            targets.extend(link.action.target_path().filter(goes));
+        }
+    }
+    stranded
+}
+
 fn new_licenses(old: &[Delivery], new: &[Delivery]) -> Vec<Claim> {
-    fn identity(claim: &Claim) -> (&str, &str, Option<&str>, bool) {
-        (claim.package.name(), claim.action.key(), claim.action.payload(), claim.action.is_true(attr::MUST_ACCEPT))
+    fn identity(claim: &Claim) -> (&str, &str, Option<&str>, [bool; 2]) {
+        let demands = [attr::MUST_ACCEPT, attr::MUST_DISPLAY].map(|name| claim.action.is_true(name));
+        (claim.package.name(), claim.action.key(), claim.action.payload(), demands)
     }
     let licenses = |deliveries| claims_of(deliveries).filter(|claim| claim.action.kind() == Kind::License);
     let seen: BTreeSet<_> = licenses(old).map(identity).collect();
     licenses(new).filter(|claim| !seen.contains(&identity(claim))).cloned().collect()
+}
+
+fn replaced_licenses(old: &[Delivery], new: &[Claim]) -> Vec<Claim> {
+    let names: FxHashSet<_> = new.iter().map(|claim| (claim.package.name(), claim.action.key())).collect();
+    let licenses = claims_of(old).filter(|claim| claim.action.kind() == Kind::License);
+    licenses.filter(|claim| names.contains(&(claim.package.name(), claim.action.key()))).cloned().collect()
 }
 
 fn illumos_changes(old: &[Delivery], new: &[Delivery]) -> BTreeSet<String> {

@@ -4,10 +4,11 @@ use std::io::ErrorKind;
 use std::mem::ManuallyDrop;
 
 use fatpkg_image::fleet::Profile;
-use fatpkg_image::{Applied, Effect, Image, ImageError, LicensePolicy};
+use fatpkg_image::{Applied, Effect, Image, ImageError, LicensePolicy, LockedImage};
 use fatpkg_manifest::FmriPattern;
 use fatpkg_plan::{Goal, Plan, PlanError, Request};
 use fatpkg_repo::Location;
+use serde_json::Value;
 
 use super::illumos::{BootEnvironments, Zones};
 use super::target::{Target, classify};
@@ -63,7 +64,7 @@ pub(crate) struct Planning {
     pub(super) output: Output,
     /// Accept the licences of the packages
     #[arg(long)]
-    accept: bool,
+    pub(super) accept: bool,
     /// Show the licences that are new
     #[arg(long)]
     licenses: bool,
@@ -74,6 +75,20 @@ pub(crate) struct Planning {
     boot_environments: BootEnvironments,
     #[command(flatten)]
     zones: Zones,
+}
+
+impl Planning {
+    /// Refuses the options that demand what only illumos has.
+    pub(super) fn check(&self) -> miette::Result<()> {
+        self.boot_environments.check()?;
+        self.zones.check()
+    }
+
+    fn license_policy(&self) -> LicensePolicy {
+        let mut policy = LicensePolicy::default();
+        (policy.accept, policy.show_all) = (self.accept, self.licenses);
+        policy
+    }
 }
 
 /// Where a command may take packages from.
@@ -107,72 +122,94 @@ pub(super) struct Change<'a> {
     pub(super) idle: &'a str,
 }
 
+/// A plan, with the `item-messages` for its JSON.
+pub(super) struct Planned {
+    pub(super) plan: Plan,
+    pub(super) messages: Option<Value>,
+}
+
+impl From<Plan> for Planned {
+    fn from(plan: Plan) -> Self {
+        Self { plan, messages: None }
+    }
+}
+
 impl Change<'_> {
-    pub(super) fn run(
+    pub(super) fn run<P: Into<Planned>>(
         &self,
         target: &Target,
         ui: &Ui,
-        make: impl FnOnce(&Image) -> Result<Plan, ImageError>,
+        make: impl FnOnce(&Image) -> Result<P, ImageError>,
     ) -> miette::Result<Outcome> {
         self.run_assuming(&Profile::default(), target, ui, make)
     }
 
     /// Also gives the image a profile's publishers, properties and other choices that no plan holds.
-    pub(super) fn run_assuming(
+    pub(super) fn run_assuming<P: Into<Planned>>(
         &self,
         profile: &Profile,
         target: &Target,
         ui: &Ui,
-        make: impl FnOnce(&Image) -> Result<Plan, ImageError>,
+        make: impl FnOnce(&Image) -> Result<P, ImageError>,
     ) -> miette::Result<Outcome> {
-        self.planning.boot_environments.check()?;
-        self.planning.zones.check()?;
-        let (output, temporary) = (&self.planning.output, self.sources.map_or(&[][..], |it| &it.temporary));
-        // Freeing a large plan piece by piece takes longer than ending the process.
-        let prepare = |image: &Image, choices: &[String]| self.prepare(image, choices, ui, make).map(ManuallyDrop::new);
-        if output.dry_run {
-            let mut image = target.open_with(temporary)?;
+        self.planning.check()?;
+        let prepare = |image: &Image, choices: &[String]| -> miette::Result<_> {
+            let Planned { plan, messages } = self.plan(image, ui, make)?;
+            self.show(image, &plan, choices, messages, ui)?;
+            // Freeing a large plan piece by piece takes longer than ending the process.
+            Ok(ManuallyDrop::new(plan))
+        };
+        if self.planning.output.dry_run {
+            let mut image = target.open_with(self.temporary_sources())?;
             let choices = image.assume(profile)?;
             let plan = prepare(&image, &choices)?;
             return Ok(if plan.is_empty() && choices.is_empty() { Outcome::NothingToDo } else { Outcome::Done });
         }
         target.change(self.name, |image| {
-            for source in temporary {
+            for source in self.temporary_sources() {
                 image.add_source(source)?;
             }
             let choices = image.assume(profile)?;
             let plan = prepare(image, &choices)?;
-            if plan.is_empty() {
-                if !choices.is_empty() {
-                    image.commit_assumed()?;
-                }
-                // A package that is there already has now been asked for by name.
-                image.set_manual(&plan.after.slots)?;
-                return Ok(if choices.is_empty() { Outcome::NothingToDo } else { Outcome::Done });
-            }
-            ui.flush();
-            let applied = image.apply(&plan, ui.progress(output.is_quiet()))?;
-            Ok(report(&applied, output, ui))
+            self.check_licenses(&plan)?;
+            self.apply(image, &plan, &choices, ui)
         })
     }
 
-    fn prepare(
+    pub(super) fn temporary_sources(&self) -> &[Location] {
+        self.sources.map_or(&[], |sources| &sources.temporary)
+    }
+
+    pub(super) fn plan<P: Into<Planned>>(
         &self,
         image: &Image,
-        choices: &[String],
         ui: &Ui,
-        make: impl FnOnce(&Image) -> Result<Plan, ImageError>,
-    ) -> miette::Result<Plan> {
-        let output = &self.planning.output;
+        make: impl FnOnce(&Image) -> Result<P, ImageError>,
+    ) -> miette::Result<Planned> {
         if self.sources.is_some_and(|it| !it.no_refresh) {
             refresh::before_planning(image, ui)?;
         }
-        let plan = make(image).map_err(|error| explain(error, output))?;
-        let effects = output.preview(ui, || image.preview(&plan))?;
+        Ok(make(image).map_err(|error| explain(error, &self.planning.output))?.into())
+    }
+
+    pub(super) fn show(
+        &self,
+        image: &Image,
+        plan: &Plan,
+        choices: &[String],
+        messages: Option<Value>,
+        ui: &Ui,
+    ) -> miette::Result<()> {
+        let output = &self.planning.output;
+        let effects = output.preview(ui, || image.preview(plan))?;
         if output.parsable.is_some() {
-            let mut report = parsable::with_effects(parsable::plan(image, &plan)?, effects.as_deref());
+            let report = parsable::with_editables(parsable::plan(image, plan)?, &image.editable_changes(plan)?);
+            let mut report = parsable::with_effects(report, effects.as_deref());
             if !choices.is_empty() {
                 report["change-configuration"] = choices.into();
+            }
+            if let Some(messages) = messages {
+                report["item-messages"] = messages;
             }
             ui.json(&report);
         } else if plan.is_empty() && choices.is_empty() && !output.quiet {
@@ -181,33 +218,64 @@ impl Change<'_> {
             for line in choices {
                 ui.line(line);
             }
-            show_plan::show(&plan, output.verbosity, ui);
+            show_plan::show(plan, output.verbosity, ui);
             effects::show(&effects.unwrap_or_default(), ui);
+            if output.dry_run {
+                show_release_notes(&image.release_notes(plan)?, ui);
+            }
         }
         for path in &plan.excluded {
             ui.warn(format_args!("{path} is left out, by exclude-patterns"));
         }
-        self.check_licenses(image, &plan, ui)?;
-        Ok(plan)
-    }
-
-    fn check_licenses(&self, image: &Image, plan: &Plan, ui: &Ui) -> miette::Result<()> {
-        let Planning { output, accept, licenses, .. } = self.planning;
-        let mut policy = LicensePolicy::default();
-        (policy.accept, policy.show_all) = (*accept, *licenses);
+        for (name, targets) in &plan.stranded_mediators {
+            let targets = Vec::from_iter(targets.iter().map(|target| target.as_str())).join(", ");
+            let with = if targets.is_empty() { String::new() } else { format!(" with {targets}") };
+            ui.warn(format_args!(
+                "no package that stays offers what is set for the mediator {name}, so its links go{with}; \
+                 `unset-mediator {name}` lets another have them"
+            ));
+        }
         // The JSON has the texts already.
         if output.parsable.is_none() {
-            for license in policy.to_show(plan) {
+            for license in self.planning.license_policy().to_show(plan) {
                 let text = image.license_text(&license.package, &license.action)?;
                 let (package, name) = (license.package.without_build(), license.action.key());
                 let rule = "-".repeat(60);
                 ui.line(format_args!("{rule}\nPackage: {package}\nLicense: {name}\n\n{}\n", text.trim_end()));
             }
         }
-        if !output.dry_run {
-            policy.check(plan).map_err(classify)?;
-        }
         Ok(())
+    }
+
+    pub(super) fn check_licenses(&self, plan: &Plan) -> miette::Result<()> {
+        self.planning.license_policy().check(plan).map_err(classify)
+    }
+
+    pub(super) fn apply(
+        &self,
+        image: &mut LockedImage,
+        plan: &Plan,
+        choices: &[String],
+        ui: &Ui,
+    ) -> miette::Result<Outcome> {
+        if plan.is_empty() {
+            if !choices.is_empty() {
+                image.commit_assumed()?;
+            }
+            // A package that is there already has now been asked for by name.
+            image.set_manual(&plan.after.slots)?;
+            return Ok(if choices.is_empty() { Outcome::NothingToDo } else { Outcome::Done });
+        }
+        let output = &self.planning.output;
+        ui.flush();
+        let outcome = report(&image.apply(plan, ui.progress(output.is_quiet()))?, output, ui);
+        Ok(if plan.stranded_mediators.values().all(Vec::is_empty) { outcome } else { Outcome::Partial })
+    }
+}
+
+fn show_release_notes(notes: &[String], ui: &Ui) {
+    for note in notes {
+        ui.line(format_args!("Release notes:\n{}", note.trim_end()));
     }
 }
 
@@ -238,9 +306,7 @@ pub(super) fn report(applied: &Applied, output: &Output, ui: &Ui) -> Outcome {
         for (path, other) in &applied.companions {
             ui.note(format_args!("{path}: compare it with {other}"));
         }
-        for note in &applied.release_notes {
-            ui.line(format_args!("Release notes:\n{}", note.trim_end()));
-        }
+        show_release_notes(&applied.release_notes, ui);
     }
     let outcome = super::run_tags::report(&applied.failed_handlers, ui);
     if applied.queued_tag_calls > 0 && !output.is_quiet() {

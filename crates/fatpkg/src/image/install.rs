@@ -5,6 +5,7 @@ use fatpkg_manifest::{Components, FmriPattern};
 use fatpkg_plan::{Goal, Request};
 
 use super::change::{Change, Planning, Sources};
+use super::stage::Staging;
 use super::target::Target;
 use crate::ui::{Outcome, Ui};
 
@@ -17,6 +18,8 @@ pub(crate) struct ExactInstall {
     packages: Vec<(FmriPattern, Components)>,
     #[command(flatten)]
     sources: Sources,
+    #[command(flatten)]
+    staging: Staging,
     #[command(flatten)]
     planning: Planning,
 }
@@ -47,6 +50,8 @@ pub(crate) struct Update {
     #[command(flatten)]
     sources: Sources,
     #[command(flatten)]
+    staging: Staging,
+    #[command(flatten)]
     planning: Planning,
 }
 
@@ -55,6 +60,8 @@ pub(crate) struct Uninstall {
     /// NAME, NAME:COMPONENT, or NAME[FLAVOR] for one of its slots
     #[arg(required = true, value_name = "PATTERN", value_parser = Components::in_pattern)]
     packages: Vec<(FmriPattern, Components)>,
+    #[command(flatten)]
+    staging: Staging,
     #[command(flatten)]
     common: Autoremove,
 }
@@ -73,12 +80,12 @@ fn patterns(packages: &[(FmriPattern, Components)]) -> Vec<FmriPattern> {
 }
 
 pub(super) fn install(args: Install, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
-    let ExactInstall { packages, sources, planning } = args.common;
+    let ExactInstall { packages, sources, staging, planning } = args.common;
     let mut request = sources.request(Goal::Install(patterns(&packages)));
     request.components = packages;
     request.keep_existing = args.keep_existing;
     let change = Change { name: "install", planning: &planning, sources: Some(&sources), idle: NO_CHANGE };
-    change.run(target, ui, |image| image.plan(&request))
+    staging.run(&change, target, ui, |_| request)
 }
 
 pub(super) fn exact_install(args: ExactInstall, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
@@ -86,7 +93,7 @@ pub(super) fn exact_install(args: ExactInstall, target: &Target, ui: &Ui) -> mie
     request.components = args.packages;
     let change =
         Change { name: "exact-install", planning: &args.planning, sources: Some(&args.sources), idle: NO_CHANGE };
-    change.run(target, ui, |image| image.plan(&request))
+    args.staging.run(&change, target, ui, |_| request)
 }
 
 pub(super) fn update(args: Update, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
@@ -94,7 +101,11 @@ pub(super) fn update(args: Update, target: &Target, ui: &Ui) -> miette::Result<O
     request.ignore_missing = args.ignore_missing;
     request.keep_existing = args.keep_existing;
     let idle = "No updates available for this image.";
-    Change { name: "update", planning: &args.planning, sources: Some(&args.sources), idle }.run(target, ui, |image| {
+    let change = Change { name: "update", planning: &args.planning, sources: Some(&args.sources), idle };
+    if args.staging.stage.is_some() {
+        return args.staging.run(&change, target, ui, |_| request);
+    }
+    change.run(target, ui, |image| {
         let plan = image.plan(&request)?;
         if plan.is_empty() && !args.planning.output.is_quiet() {
             note_held_back(image, &args.packages, ui)?;
@@ -117,7 +128,7 @@ pub(super) fn uninstall(args: Uninstall, target: &Target, ui: &Ui) -> miette::Re
     request.components = args.packages;
     request.ignore_missing = args.common.ignore_missing;
     let change = Change { name: "uninstall", planning: &args.common.planning, sources: None, idle: NO_CHANGE };
-    change.run(target, ui, |image| image.plan(&request))
+    args.staging.run(&change, target, ui, |_| request)
 }
 
 pub(super) fn autoremove(args: &Autoremove, target: &Target, ui: &Ui) -> miette::Result<Outcome> {

@@ -2,14 +2,13 @@
 
 use std::collections::BTreeSet;
 
-use fatpkg_manifest::Version;
 use fatpkg_plan::{Mediation, MediatorChoice};
 
 use super::change::{Change, Planning};
-use super::mediation::sources;
+use super::mediation::{implied_version, sources};
 use super::target::Target;
 use crate::listing::{Column, Format, Listing};
-use crate::ui::{Outcome, Ui};
+use crate::ui::{Outcome, Ui, usage};
 
 #[derive(clap::Args)]
 pub(crate) struct Mediator {
@@ -25,10 +24,10 @@ pub(crate) struct Mediator {
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("choice").required(true).multiple(true))]
 pub(crate) struct Set {
-    /// The implementation: NAME, NAME@VERSION, or NAME@ for the one with no version
-    #[arg(short = 'I', group = "choice")]
+    /// The implementation: NAME, NAME@VERSION, NAME@ for the one with no version, None for links that name none, or '' to unset it
+    #[arg(short = 'I', group = "choice", value_parser = implementation)]
     implementation: Option<String>,
-    /// The version
+    /// The version; None for links that name none, or '' to unset it
     #[arg(short = 'V', group = "choice", value_parser = version)]
     version: Option<String>,
     /// The mediators
@@ -53,19 +52,33 @@ pub(crate) struct Unset {
     planning: Planning,
 }
 
-fn version(text: &str) -> Result<String, fatpkg_manifest::BadValue> {
-    text.parse::<Version>().map(|_| text.to_owned())
+fn version(text: &str) -> Result<String, String> {
+    if !text.is_empty() {
+        MediatorChoice::check_version(text)?;
+    }
+    Ok(text.to_owned())
+}
+
+fn implementation(text: &str) -> Result<String, String> {
+    if !text.is_empty() {
+        MediatorChoice::check_implementation(text)?;
+    }
+    Ok(text.to_owned())
 }
 
 pub(super) fn show(args: &Mediator, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
     let image = target.open()?;
     let (settings, is_plain) = (&image.state().settings, args.listing.format == Format::Default);
-    let row = |name: &str, [(version, by), (implementation, implemented_by)]: [(Option<&str>, Option<&str>); 2]| {
-        let whole = implementation.unwrap_or_default();
-        let (implementation, its_version) = (whole, whole.split_once('@').map_or("", |(_, version)| version));
-        let [by, implemented_by] = [by, implemented_by].map(|source| source.unwrap_or("system"));
-        let cells = [name, by, version.unwrap_or_default(), implemented_by, implementation, its_version];
-        cells[..6 - usize::from(is_plain)].iter().map(|cell| (*cell).to_owned()).collect::<Vec<_>>()
+    let row = |name: &str, parts: [(Option<&str>, Option<&str>); 2], its_version: Option<&str>| {
+        let [(version, by), (implementation, implemented_by)] =
+            parts.map(|(value, source)| (value.unwrap_or_default(), source.unwrap_or("system")));
+        let mut cells = [name, by, version, implemented_by, implementation].map(str::to_owned).to_vec();
+        if !is_plain {
+            cells.push(its_version.unwrap_or_default().to_owned());
+        } else if let Some(its_version) = its_version {
+            cells[4] = format!("{implementation}(@{its_version})");
+        }
+        cells
     };
     let mut rows = Vec::new();
     if args.all {
@@ -74,11 +87,11 @@ pub(super) fn show(args: &Mediator, target: &Target, ui: &Ui) -> miette::Result<
             let parts = mediations
                 .iter()
                 .map(|it| [&it.version, &it.implementation].map(|part| (part.as_deref(), it.priority.as_deref())));
-            rows.extend(parts.map(|parts| row(name, parts)));
+            rows.extend(parts.map(|parts| row(name, parts, None)));
         }
     } else {
         let names: BTreeSet<&String> = settings.mediations.keys().chain(settings.mediators.keys()).collect();
-        rows.extend(names.into_iter().map(|name| row(name, sources(settings, name))));
+        rows.extend(names.into_iter().map(|name| row(name, sources(settings, name), implied_version(settings, name))));
     }
     rows.retain(|row| args.mediators.is_empty() || args.mediators.contains(&row[0]));
     let columns = [
@@ -125,9 +138,16 @@ fn choose(
 }
 
 pub(super) fn set(args: &Set, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
+    if args.version.iter().chain(&args.implementation).all(String::is_empty) {
+        return Err(usage("give a version or an implementation; `unset-mediator` takes a choice back"));
+    }
     choose("set-mediator", &args.mediators, &args.planning, target, ui, |choice| {
-        choice.version = args.version.clone().or(choice.version.take());
-        choice.implementation = args.implementation.clone().or(choice.implementation.take());
+        for (part, given) in [(&mut choice.version, &args.version), (&mut choice.implementation, &args.implementation)]
+        {
+            if given.is_some() {
+                *part = given.clone().filter(|text| !text.is_empty());
+            }
+        }
     })
 }
 

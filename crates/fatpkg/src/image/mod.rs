@@ -31,6 +31,7 @@ mod search;
 mod set_publisher;
 mod settings;
 mod show_plan;
+mod stage;
 mod tables;
 mod target;
 mod verify;
@@ -190,7 +191,7 @@ pub(crate) enum Command {
     /// Forget the image's history
     #[command(after_help = "Example:\n  fatpkg -R image purge-history")]
     PurgeHistory,
-    /// Remove the image's copies of remote catalogs
+    /// Remove the image's copies of remote catalogs, and any staged plan
     #[command(after_help = "Example:\n  fatpkg -R image clean")]
     Clean(maintenance::Clean),
     /// Rebuild the indexes of the image's databases

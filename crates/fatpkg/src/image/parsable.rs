@@ -1,10 +1,10 @@
 //! A plan, as the JSON of pkg(1)'s `--parsable=0`.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
-use fatpkg_image::{Effect, Image, ImageError};
+use fatpkg_image::{EditableChanges, Effect, Image, ImageError};
 use fatpkg_manifest::attr;
-use fatpkg_plan::{Claim, Node, Plan, Settings, Slot};
+use fatpkg_plan::{Claim, Plan, Settings, Slot};
 use serde_json::{Value, json};
 
 use super::effects;
@@ -38,7 +38,6 @@ pub(super) fn plan(image: &Image, plan: &Plan) -> Result<Value, ImageError> {
     let (before, after) = (&plan.before.settings, &plan.after.settings);
     let variants: Vec<_> =
         after.variants.iter().filter(|(name, value)| before.variants.get(name) != Some(value)).collect();
-    let licenses = plan.licenses.iter().map(|license| self::license(image, license)).collect::<Result<Vec<_>, _>>()?;
     Ok(json!({
         "activate-be": true,
         "add-packages": added,
@@ -47,7 +46,7 @@ pub(super) fn plan(image: &Image, plan: &Plan) -> Result<Value, ImageError> {
         "backup-be-name": null,
         "be-name": null,
         "boot-archive-rebuild": false,
-        "change-editables": editables(plan),
+        "change-editables": [],
         "change-facets": facets(before, after),
         "change-flavors": flavors,
         "change-mediators": mediators(before, after),
@@ -59,7 +58,7 @@ pub(super) fn plan(image: &Image, plan: &Plan) -> Result<Value, ImageError> {
         "disk-effects": [],
         "image-name": null,
         "item-messages": {},
-        "licenses": licenses,
+        "licenses": licenses(image, plan)?,
         "not-carried-out": plan.not_carried_out,
         "release-notes": image.release_notes(plan)?,
         "remove-packages": removed,
@@ -75,14 +74,40 @@ pub(super) fn with_effects(mut plan: Value, effects: Option<&[Effect]>) -> Value
     plan
 }
 
-fn license(image: &Image, license: &Claim) -> Result<Value, ImageError> {
-    let Claim { package, action } = license;
-    let text = image.license_text(package, action)?;
-    Ok(json!([
-        package,
-        [],
-        [package, action.key(), text, action.is_true(attr::MUST_ACCEPT), action.is_true(attr::MUST_DISPLAY)]
-    ]))
+/// Fills in `change-editables`.
+pub(super) fn with_editables(mut plan: Value, changes: &EditableChanges) -> Value {
+    let EditableChanges { moved, removed, installed, updated, .. } = changes;
+    let groups = [
+        ("moved", json!(moved)),
+        ("removed", json!(removed)),
+        ("installed", json!(installed)),
+        ("updated", json!(updated)),
+    ];
+    plan["change-editables"] =
+        groups.into_iter().filter(|(_, paths)| *paths != json!([])).map(|it| json!(it)).collect();
+    plan
+}
+
+/// Each new licence's package, its old form if it has one, and its new form.
+fn licenses(image: &Image, plan: &Plan) -> Result<Vec<Value>, ImageError> {
+    let form = |Claim { package, action }: &Claim| -> Result<Value, ImageError> {
+        let text = image.license_text(package, action)?;
+        Ok(json!([package, action.key(), text, action.is_true(attr::MUST_ACCEPT), action.is_true(attr::MUST_DISPLAY)]))
+    };
+    let replaced: BTreeMap<_, _> =
+        plan.replaced_licenses.iter().map(|old| ((old.package.name(), old.action.key()), old)).collect();
+    let mut pairs =
+        Vec::from_iter(plan.licenses.iter().map(|new| (replaced.get(&(new.package.name(), new.action.key())), new)));
+    pairs.sort_by_key(|(old, new)| (new.package.name(), old.is_some()));
+    let mut licenses = Vec::new();
+    for (old, new) in pairs {
+        let old = match old {
+            Some(old) => form(old)?,
+            None => json!([]),
+        };
+        licenses.push(json!([new.package, old, form(new)?]));
+    }
+    Ok(licenses)
 }
 
 fn facets(before: &Settings, after: &Settings) -> Vec<Value> {
@@ -102,20 +127,4 @@ fn mediators(before: &Settings, after: &Settings) -> Vec<Value> {
         (old != new).then(|| json!([name, [old[0], new[0]], [old[1], new[1]]]))
     };
     names.into_iter().filter_map(change).collect()
-}
-
-fn editables(plan: &Plan) -> Vec<Value> {
-    let is_editable = |node: &Option<Node>| matches!(node, Some(Node::File(file)) if file.action.preserve().is_some());
-    let departed: BTreeSet<_> = plan.paths.iter().filter_map(|change| Some(&change.moved_from.as_ref()?.0)).collect();
-    let mut groups = ["moved", "removed", "installed", "updated"].map(|name| (name, Vec::new()));
-    for change in &plan.paths {
-        match (&change.moved_from, is_editable(&change.from), is_editable(&change.to)) {
-            (Some((from, _)), ..) => groups[0].1.push(json!([from, change.path])),
-            (_, true, false) if !departed.contains(&change.path) => groups[1].1.push(json!(change.path)),
-            (_, false, true) => groups[2].1.push(json!(change.path)),
-            (_, true, true) => groups[3].1.push(json!(change.path)),
-            _ => {}
-        }
-    }
-    groups.into_iter().filter(|(_, paths)| !paths.is_empty()).map(|group| json!(group)).collect()
 }

@@ -4,6 +4,7 @@ use fatpkg_flavor::Override;
 use fatpkg_plan::{Goal, Settings};
 
 use super::change::{Change, Planning, Sources};
+use super::stage::Staging;
 use super::target::Target;
 use crate::input;
 use crate::ui::{Outcome, Ui};
@@ -13,16 +14,19 @@ struct Common {
     #[command(flatten)]
     sources: Sources,
     #[command(flatten)]
+    staging: Staging,
+    #[command(flatten)]
     planning: Planning,
 }
 
 impl Common {
     fn run(&self, name: &str, target: &Target, ui: &Ui, edit: impl FnOnce(&mut Settings)) -> miette::Result<Outcome> {
         let idle = "No updates necessary for this image.";
-        Change { name, planning: &self.planning, sources: Some(&self.sources), idle }.run(target, ui, |image| {
+        let change = Change { name, planning: &self.planning, sources: Some(&self.sources), idle };
+        self.staging.run(&change, target, ui, |image| {
             let mut request = self.sources.request(Goal::Keep);
             edit(request.settings.insert(image.state().settings.clone()));
-            image.plan(&request)
+            request
         })
     }
 }

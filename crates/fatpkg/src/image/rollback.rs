@@ -29,7 +29,9 @@ fn prepare(image: &Image, output: &Output, ui: &Ui) -> miette::Result<Option<fat
     let effects = output.preview(ui, || rollback.as_ref().map_or(Ok(Vec::new()), |it| image.preview_rollback(it)))?;
     match &rollback {
         Some(rollback) if output.parsable.is_some() => {
-            ui.json(&parsable::with_effects(parsable::plan(image, &rollback.plan)?, effects.as_deref()));
+            let report =
+                parsable::with_editables(parsable::plan(image, &rollback.plan)?, &rollback.editable_changes()?);
+            ui.json(&parsable::with_effects(report, effects.as_deref()));
         }
         None if output.parsable.is_some() => ui.json(&parsable::plan(image, &Default::default())?),
         _ if output.quiet => {}

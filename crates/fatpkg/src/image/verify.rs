@@ -9,7 +9,7 @@ use fatpkg_plan::{Plan, Slot};
 use fatpkg_repo::Progress;
 use serde_json::{Value, json};
 
-use super::change::{Change, Planning};
+use super::change::{Change, Planned, Planning};
 use super::parsable;
 use super::target::{Target, classify};
 use crate::ui::{Outcome, Ui};
@@ -73,6 +73,10 @@ fn subject(finding: &Finding) -> String {
     format!("{}: {}", finding.claim.action.kind(), finding.claim.action.key())
 }
 
+fn status_line(fmri: &Fmri, is_wrong: bool) -> String {
+    format!("{:70} {:>7}", fmri.stem(), if is_wrong { "ERROR" } else { "OK" })
+}
+
 fn print(slots: &[&Slot], findings: &[Finding], verbose: bool, mut header: bool, ui: &Ui) {
     for fmri in slots.chunk_by(|a, b| a.fmri == b.fmri).map(|same| &same[0].fmri) {
         let own = &findings[findings.partition_point(|it| *it.claim.package < *fmri)..];
@@ -82,7 +86,7 @@ fn print(slots: &[&Slot], findings: &[Finding], verbose: bool, mut header: bool,
             if std::mem::take(&mut header) {
                 ui.line(format_args!("{:70} {:>7}", "PACKAGE", "STATUS"));
             }
-            ui.line(format_args!("{:70} {:>7}", fmri.stem(), if is_wrong { "ERROR" } else { "OK" }));
+            ui.line(status_line(fmri, is_wrong));
         }
         for finding in own {
             ui.line(format_args!("\t{}", subject(finding)));
@@ -111,9 +115,16 @@ fn print_unpackaged(paths: &[(String, bool)], header: bool, ui: &Ui) {
     }
 }
 
-fn messages(findings: &[Finding], unpackaged: &[(String, bool)]) -> Value {
+fn messages(slots: &[&Slot], findings: &[Finding], unpackaged: &[(String, bool)]) -> Value {
     let message = |level, kind, text: &str| json!({"msg_level": level, "msg_text": text, "msg_time": Timestamp::now(), "msg_type": kind});
+    let faulty: BTreeSet<&Fmri> =
+        findings.iter().filter(|it| !it.errors.is_empty()).map(|it| &*it.claim.package).collect();
     let mut all = json!({});
+    for fmri in slots.iter().map(|slot| &slot.fmri) {
+        let is_wrong = faulty.contains(fmri);
+        let summary = message(if is_wrong { "error" } else { "info" }, "general", &status_line(fmri, is_wrong));
+        all[fmri.to_string()]["messages"] = json!([summary]);
+    }
     for finding in findings {
         let errors = finding.errors.iter().map(|text| message("error", "general", text));
         let notes = finding.notes.iter().map(|text| message("info", "general", text));
@@ -133,24 +144,39 @@ fn check(image: &Image, slots: &[&Slot], progress: &dyn Progress) -> Result<Vec<
     Ok(findings)
 }
 
-/// The slots to verify, and the paths if only some are.
-fn scope<'a>(args: &Verify, image: &'a Image) -> Result<(Vec<&'a Slot>, Vec<ImagePath>), ImageError> {
+/// What `verify` is asked about.
+struct Scope<'a> {
+    slots: Vec<&'a Slot>,
+    /// The paths, if only some are to be checked.
+    paths: Vec<ImagePath>,
+    /// Those of them that none of the named packages delivers.
+    unknown: Vec<ImagePath>,
+}
+
+fn scope<'a>(args: &Verify, image: &'a Image) -> Result<Scope<'a>, ImageError> {
     let slots = if args.unpackaged_only { Vec::new() } else { image.installed_slots(&args.patterns)? };
     let paths = image.resolve_paths(&slots, &args.paths)?;
-    Ok((if paths.is_empty() { slots } else { image.slots_delivering(&slots, &paths)? }, paths))
+    let (slots, unknown) =
+        if paths.is_empty() { (slots, Vec::new()) } else { image.slots_to_verify(&slots, &paths)? };
+    Ok(Scope { slots, paths, unknown })
 }
 
 pub(super) fn verify(args: &Verify, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
     let look = |image: &Image| {
-        let ((slots, paths), progress) = (scope(args, image)?, ui.progress(args.quiet || args.parsable.is_some()));
+        let (Scope { slots, paths, .. }, progress) =
+            (scope(args, image)?, ui.progress(args.quiet || args.parsable.is_some()));
         if paths.is_empty() { check(image, &slots, progress) } else { image.verify(&slots, &paths, progress) }
     };
     let (image, findings) = target.examine(ui, look, |findings| findings.iter().all(|it| it.errors.is_empty()))?;
-    let (slots, _) = scope(args, &image)?;
+    let Scope { slots, unknown, .. } = scope(args, &image)?;
+    let among = if args.patterns.is_empty() { "the installed packages" } else { "these packages" };
+    for path in unknown {
+        ui.warn(format_args!("{path} is not found in {among}, and is not checked"));
+    }
     let unpackaged = if args.unpackaged || args.unpackaged_only { image.unpackaged()? } else { Vec::new() };
     if args.parsable.is_some() {
         let mut report = parsable::plan(&image, &Plan::default())?;
-        report["item-messages"] = messages(&findings, &unpackaged);
+        report["item-messages"] = messages(&slots, &findings, &unpackaged);
         ui.json(&report);
     } else if !args.quiet {
         print(&slots, &findings, args.verbose, !args.no_header, ui);
@@ -173,18 +199,17 @@ pub(super) fn fix(args: &Fix, target: &Target, ui: &Ui) -> miette::Result<Outcom
     let fixed = Change { name: "fix", planning: &args.planning, sources: None, idle }.run(target, ui, |image| {
         let slots = image.installed_slots(&args.patterns)?;
         let findings = check(image, &slots, ui.progress(output.is_quiet()))?;
+        let unpackaged = if args.unpackaged { image.unpackaged()? } else { Vec::new() };
         if !output.is_quiet() {
             print(&slots, &findings, output.verbosity > 0, !args.no_header, ui);
-            if args.unpackaged {
-                print_unpackaged(&image.unpackaged()?, !args.no_header, ui);
-            }
+            print_unpackaged(&unpackaged, !args.no_header, ui);
         }
         faulty.extend(findings.iter().filter(|it| !it.errors.is_empty()).map(|it| it.claim.package.clone()));
         let plan = image.plan_fix(&findings)?;
         if plan.is_empty() && !faulty.is_empty() {
             return Err(ImageError::Refused(unfixed(&findings).join("\n")));
         }
-        Ok(plan)
+        Ok(Planned { plan, messages: output.parsable.is_some().then(|| messages(&slots, &findings, &unpackaged)) })
     });
     let outcome = match fixed {
         Ok(Outcome::NothingToDo) if !repairs.is_empty() => Outcome::Done,

@@ -17,7 +17,7 @@ impl Script<'_> {
         self.applied.effects.push(Effect { path, kind });
     }
 
-    pub(super) fn note_permissions(&mut self, path: &str, found: &Stat, attrs: Attrs) {
+    pub(in crate::apply) fn note_permissions(&mut self, path: &str, found: &Stat, attrs: Attrs) {
         let from = Permissions::new(found.mode, found.owner);
         let to = Permissions::new(attrs.mode, attrs.owner.unwrap_or(found.owner));
         if from != to {

@@ -1,6 +1,7 @@
 //! The account files, and the files of accounts that get new ids.
 
 use fatpkg_manifest::Kind;
+use fatpkg_manifest::attr::Preserve;
 use fatpkg_plan::Node;
 
 use super::Translator;
@@ -49,7 +50,9 @@ impl Translator<'_, '_> {
                 _ => continue,
             };
             let (Ok(old), Ok(new)) = (before.owner(&claim), after.owner(&claim)) else { continue };
-            let is_planned = position(plan, path.as_str()).is_some() && !preserve::outlives_package(&claim);
+            let may_be_left =
+                preserve::outlives_package(&claim) || claim.action.preserve() == Some(Preserve::RenameNew);
+            let is_planned = position(plan, path.as_str()).is_some() && !may_be_left;
             if old == new || is_planned {
                 continue;
             }

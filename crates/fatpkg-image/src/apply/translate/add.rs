@@ -1,5 +1,6 @@
 //! What comes.
 
+use fatpkg_manifest::attr::Preserve;
 use fatpkg_plan::{Claim, Node};
 
 use super::Translator;
@@ -126,12 +127,25 @@ impl<'a> Translator<'a, '_> {
                 self.script.note(old, EffectKind::Renamed(real.clone()));
                 self.put(at, &real, Staged::Copy(old.clone(), found.attrs().overridden_by(attrs)))
             }
-            (Treatment::Leave, _) => self.leave(at, &real),
+            (Treatment::Leave, _) => {
+                self.leave(at, &real)?;
+                if new.action.preserve() == Some(Preserve::InstallOnly) {
+                    self.set_attrs_in_place(&real, attrs)?;
+                }
+                Ok(())
+            }
+            (Treatment::KeepAndInstallBeside(_), _) => {
+                if matches!(&change.from, Some(Node::File(old)) if !preserve::has_same_access(old, new)) {
+                    let warning = format!("{path} keeps its mode and owner too; `fix` gives it the package's new ones");
+                    self.script.applied.warnings.push(warning);
+                }
+                Ok(())
+            }
             (Treatment::Keep, _) if finding.condition != Condition::AsDelivered => {
                 self.script.note(&real, EffectKind::Kept);
-                self.script.set_attrs(&real, attrs)
+                self.script.set_attrs(&real, Attrs { modified: None, ..attrs })
             }
-            (Treatment::Keep | Treatment::KeepAndInstallBeside(_), _) => self.script.set_attrs(&real, attrs),
+            (Treatment::Keep, _) => self.script.set_attrs(&real, attrs),
         }
     }
 

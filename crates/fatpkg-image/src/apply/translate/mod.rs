@@ -7,10 +7,10 @@ mod accounts;
 mod add;
 mod originals;
 mod remove;
+mod salvage;
 
 use std::collections::BTreeSet;
 
-use fatpkg_manifest::{ImagePath, attr};
 use fatpkg_plan::{Claim, Node, Plan};
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -35,8 +35,8 @@ struct Translator<'a, 's> {
     occupied: FxHashSet<String>,
     /// The positions of editable files whose content goes on at another path.
     carried: FxHashSet<usize>,
-    /// Each `salvage-from` of a new directory, with that directory.
-    salvage_targets: Vec<(&'a str, &'a ImagePath)>,
+    /// Each `salvage-from`, with its directory.
+    salvage_targets: FxHashMap<&'a str, String>,
     /// Libraries that have been found to hold a payload.
     intact: FxHashSet<(&'a str, String)>,
     /// Real paths whose last package goes, and whose originals are to come back.
@@ -61,6 +61,7 @@ pub(super) fn script<'a>(script: Script<'a>, plan: &'a Plan, survey: &Survey) ->
         returning,
     };
     translator.look_ahead()?;
+    translator.find_salvage_targets()?;
     translator.remove_entries()?;
     translator.add_entries()?;
     translator.restore_originals()?;
@@ -82,19 +83,11 @@ impl Translator<'_, '_> {
 
     fn look_ahead(&mut self) -> Result<()> {
         for (at, change) in self.plan.paths.iter().enumerate() {
-            match (&change.from, &change.to) {
-                (_, Some(Node::File(new))) if change.moved_from.is_some() => {
-                    let (treatment, source) = self.treatment(at, new)?;
-                    if source != at && treatment != Treatment::Install {
-                        self.carried.insert(source);
-                    }
+            if let (Some(Node::File(new)), Some(_)) = (&change.to, &change.moved_from) {
+                let (treatment, source) = self.treatment(at, new)?;
+                if source != at && treatment != Treatment::Install {
+                    self.carried.insert(source);
                 }
-                (_, Some(Node::Dir(Some(new)))) => {
-                    for source in new.action.values(attr::SALVAGE_FROM) {
-                        self.salvage_targets.push((source.trim_matches('/'), &change.path));
-                    }
-                }
-                _ => {}
             }
         }
         // The image's own settings and accounts belong to no package, and go with none.

@@ -62,6 +62,30 @@ impl Translator<'_, '_> {
         attrs.map_or(Ok(()), |attrs| self.script.set_attrs(real, attrs))
     }
 
+    /// Gives a file whose content stays a new mode and owner. The host's own gets its old ones back with its path.
+    pub(super) fn set_attrs_in_place(&mut self, real: &str, attrs: Attrs) -> Result<()> {
+        let PathState::Old(found @ Stat { file_type: FileType::File, .. }) = self.script.state_of(real)? else {
+            return Ok(());
+        };
+        let [own, attrs] = [found.attrs(), attrs].map(|attrs| Attrs { modified: None, ..attrs });
+        if self.is_original(real) && own != attrs {
+            self.script.originals.0.entry(real.to_owned()).or_default().attrs.get_or_insert(own);
+            self.script.note_permissions(real, &found, attrs);
+        }
+        self.script.set_attrs(real, attrs)
+    }
+
+    /// Gives back a file or link that stays when its package goes.
+    pub(super) fn release_in_place(&mut self, real: &str) -> Result<()> {
+        if let Some(Original { kept_at: None, attrs: Some(attrs) }) = self.script.originals.0.remove(real)
+            && let PathState::Old(found @ Stat { file_type: FileType::File, .. }) = self.script.state_of(real)?
+        {
+            self.script.note_permissions(real, &found, attrs);
+            self.script.set_attrs(real, attrs)?;
+        }
+        Ok(())
+    }
+
     /// Notes that no package will have a real path.
     pub(super) fn release(&mut self, real: &str) {
         if self.is_original(real) {

@@ -1,6 +1,5 @@
 //! What goes.
 
-use fatpkg_manifest::ImagePath;
 use fatpkg_plan::{Node, PathChange};
 
 use super::Translator;
@@ -8,10 +7,8 @@ use crate::EffectKind;
 use crate::apply::script::PathState;
 use crate::apply::workspace::Shelf;
 use crate::error::Result;
-use crate::files::Metadata;
-use crate::files::entry::position;
 use crate::preserve::{self, Condition};
-use crate::root::{FileType, Stat, is_within, join};
+use crate::root::{FileType, Stat};
 
 impl Translator<'_, '_> {
     pub(super) fn remove_entries(&mut self) -> Result<()> {
@@ -42,10 +39,11 @@ impl Translator<'_, '_> {
             (Some(Node::Dir(_)), Some(Node::Dir(_)), _) => Ok(()),
             (Some(Node::Dir(_)), _, Some(found)) => self.remove_dir(change, real, found),
             (Some(old), None, Some(_)) if !self.carried.contains(&at) && self.stays(old, real) => {
-                self.script.originals.0.remove(real);
-                self.script.note(real, EffectKind::Kept);
-                self.keep_parents(real);
-                Ok(())
+                if !self.move_with_directory(change.path.as_str(), real)? {
+                    self.script.note(real, EffectKind::Kept);
+                    self.keep_parents(real);
+                }
+                self.release_in_place(real)
             }
             (Some(_), None, _) => {
                 self.release(real);
@@ -124,18 +122,7 @@ impl Translator<'_, '_> {
                 return Ok(());
             }
         }
-        let takes_contents =
-            |(source, target): &&(&str, &ImagePath)| is_within(path, source) && !is_within(target.as_str(), source);
-        if let Some((source, target)) = self.salvage_targets.iter().find(takes_contents).copied() {
-            let directory = format!("{target}{}", &path[source.len()..]);
-            let implied = Metadata::IMPLIED_DIR.attrs();
-            for name in self.script.remaining(real)?.into_iter().flatten() {
-                if position(self.plan, &join(&directory, &name)).is_none() {
-                    let to = join(&self.directory(&directory, implied)?, &name);
-                    self.script.relocate(&join(real, &name), &to)?;
-                }
-            }
-        }
+        self.move_contents(path, real, found)?;
         self.script.remove_dir(real, found)
     }
 }

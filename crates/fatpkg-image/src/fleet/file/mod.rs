@@ -202,7 +202,8 @@ impl Reader<'_> {
         let mut mediators = BTreeMap::new();
         for (name, _, item) in self.table(table) {
             let [version, implementation] = self.fields(item, ["version", "implementation"]);
-            let version = version.filter(|item| self.parsed::<Version>(item).is_some());
+            let is_none = |item: &Item<'_>| item.get_ref().as_str() == Some(MediatorChoice::NONE);
+            let version = version.filter(|item| is_none(item) || self.parsed::<Version>(item).is_some());
             let [version, implementation] = [version, implementation].map(|item| self.parsed(item?));
             if version.is_some() || implementation.is_some() {
                 mediators.insert(name.to_owned(), MediatorChoice { version, implementation });
