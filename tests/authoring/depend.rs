@@ -272,3 +272,20 @@ fn installed_packages_come_second_and_can_be_narrowed() {
     site.run("depend -R i resolve -S dep").fails(1);
     site.run("depend resolve -o -d out dep").fails(2);
 }
+
+#[test]
+fn resolve_takes_the_old_name_and_tags_with_several_values_but_no_invalid_dependency() {
+    let arch = "set name=variant.arch value=a value=b value=c";
+    let need = "depend type=require fmri=__TBD pkg.debug.depend.file=bin/awk variant.arch=a variant.arch=b";
+    let site = site_with(&[
+        ("user", &format!("set name=pkg.fmri value=user@1\n{arch}\n{need}\n")),
+        ("old", &format!("set name=fmri value=awk@1\n{arch}\nfile path=bin/awk variant.arch=b variant.arch=a\n")),
+        ("broken", "set name=pkg.fmri value=broken@1\ndepend type=conditional fmri=other\n"),
+    ]);
+    site.run("depend resolve -S user old").ok();
+    assert_snapshot!(site.read("user.res"), @"
+    depend fmri=pkg:/awk@1 type=require variant.arch=a
+    depend fmri=pkg:/awk@1 type=require variant.arch=b
+    ");
+    assert!(site.run("depend resolve -S -o broken").fails(1).contains("broken:2"));
+}

@@ -103,3 +103,13 @@ fn published_versions_can_be_compared() {
     [3]
     ");
 }
+
+#[test]
+fn a_content_hash_that_both_have_decides() {
+    let file = |name: &str, hash: &str| format!("file {name} path=x pkg.content-hash=file:{hash}\n");
+    let site = site_with(&[("old", &file("1", "sha256:a"))]);
+    for (hash, status) in [("sha256:a", 0), ("sha256:b", 1), ("sha512t_256:a", 1)] {
+        site.write("new", file("2", hash));
+        assert_eq!(site.run("diff old new").status, Some(status), "{hash}");
+    }
+}

@@ -180,3 +180,22 @@ fn repositories_are_checked_or_checked_against_and_remembered() {
         site.run(&format!("lint -c other -p '{}'", pattern.replace('b', "a"))).ok();
     }
 }
+
+#[test]
+fn a_stand_in_with_the_old_name_seeds_the_cache() {
+    let site = site_with(&[("seed", &format!("set name=fmri value=seed@0\n{SETTINGS}\n"))]);
+    site.publish("repo", "base@1", &["file data/one path=one"]);
+    site.run("lint -c cache -r repo seed").ok();
+    site.write("m", format!("set name=pkg.fmri value=m@1\n{SETTINGS}\nlink path=one target=two\n"));
+    assert!(site.run("lint -c cache m").fails(1).contains("dupaction008"));
+}
+
+#[test]
+fn one_consolidation_given_twice_is_not_several() {
+    let site = site_with(&[("rc", "[pkglint]\npkglint.exclude = pkglint.manifest006\n")]);
+    for (second, status) in [("c", 0), ("d", 1)] {
+        let again = format!("set name=org.opensolaris.consolidation value={second}");
+        site.write("m", format!("set name=pkg.fmri value=m@1\n{SETTINGS}\n{again}\n"));
+        assert_eq!(site.run("lint -f rc m").status, Some(status), "{second}");
+    }
+}

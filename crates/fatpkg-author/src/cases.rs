@@ -6,7 +6,7 @@ use fatpkg_flavor::Flavor;
 use fatpkg_manifest::attr::{self, setting};
 use fatpkg_manifest::{Action, Manifest, Selector, Variants};
 
-const MAX_CASES: usize = 4096;
+pub(crate) const MAX_CASES: usize = 4096;
 
 /// The values of each variant, by its full name.
 pub(crate) type Declared = BTreeMap<String, BTreeSet<String>>;

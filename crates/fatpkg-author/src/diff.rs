@@ -243,6 +243,10 @@ impl Diff {
         names.dedup();
         let (mut same, different): (Vec<&str>, Vec<&str>) =
             names.into_iter().partition(|name| sorted_values(old, name) == sorted_values(new, name));
+        // A stronger hash of the whole file, which both have, overrules the payload's name.
+        if different == [PAYLOAD] && old.values(attr::CONTENT_HASH).any(|hash| hash.starts_with("file:")) {
+            return None;
+        }
         if self.unsigned && is_same_unsigned(old, new) && different.iter().all(|name| is_hash(name)) {
             return None;
         }

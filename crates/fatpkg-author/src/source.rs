@@ -4,11 +4,25 @@ use std::io::{self, Read};
 use std::path::Path;
 use std::sync::Arc;
 
-use fatpkg_manifest::{Action, Kind, Origin, Problem, attr, text};
+use fatpkg_manifest::attr::setting;
+use fatpkg_manifest::{Action, Fmri, Kind, Manifest, Origin, Problem, attr, text};
 
 /// A fault at the start of a line.
 pub(crate) fn problem_at(file: &Arc<str>, line: usize, message: impl ToString) -> Problem {
     Problem { origin: Some(Origin { file: file.clone(), line, column: 1 }), message: message.to_string() }
+}
+
+/// The action that names the package: `set name=pkg.fmri`, or else the old `set name=fmri`.
+pub(crate) fn naming_action(manifest: &Manifest) -> Option<&Action> {
+    [setting::FMRI, setting::OLD_FMRI].into_iter().find_map(|name| manifest.actions.iter().find(|it| it.sets(name)))
+}
+
+/// The FMRI that the [`naming_action`] gives.
+pub(crate) fn fmri_of(manifest: &Manifest) -> Result<Fmri, Problem> {
+    match naming_action(manifest) {
+        Some(action) => action.get(attr::VALUE).unwrap_or_default().parse().map_err(|error| action.problem(error)),
+        None => manifest.fmri(),
+    }
 }
 
 /// A file's bytes, up to just past what may be decoded.

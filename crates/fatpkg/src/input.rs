@@ -59,3 +59,9 @@ pub(crate) fn bytes(path: &Path) -> (String, std::io::Result<Vec<u8>>) {
         false => (path.display().to_string(), std::fs::File::open(path).and_then(|mut file| read(&mut file))),
     }
 }
+
+/// A file that is there, or `-`.
+pub(crate) fn existing_file(name: &str) -> Result<std::path::PathBuf, &'static str> {
+    let path = Path::new(name);
+    if name == "-" || path.exists() && !path.is_dir() { Ok(path.into()) } else { Err("there is no such file") }
+}

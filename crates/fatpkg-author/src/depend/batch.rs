@@ -3,10 +3,13 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
-use fatpkg_manifest::attr::{self, setting};
-use fatpkg_manifest::{BadValue, DependKind, Fmri, FmriPattern, Kind, Manifest, Problem, Problems, logical_lines};
+use fatpkg_manifest::{
+    Action, BadValue, DependKind, Fmri, FmriPattern, Kind, Manifest, Problem, Problems, attr, logical_lines,
+};
 
 use super::resolve::{Resolved, Resolver};
+use crate::cases::MAX_CASES;
+use crate::source::{fmri_of, naming_action};
 
 /// Input that cannot be resolved.
 #[derive(Debug, thiserror::Error, miette::Diagnostic)]
@@ -36,15 +39,19 @@ impl BuiltPackage {
     pub fn parse(path: &Path, file: &str, text: String) -> Result<Self, BatchError> {
         let manifest = Manifest::parse(file, &text)?;
         // The output of `generate` without -m has no FMRI, and goes by its file's name.
-        let fmri = if manifest.setting(setting::FMRI).is_none()
+        let fmri = if naming_action(&manifest).is_none()
             && let Some(name) = path.file_name().and_then(|name| name.to_str())
             && let Ok(fmri) = name.replace("%2F", "/").parse()
         {
             fmri
         } else {
-            manifest.fmri().map_err(|source| BatchError::Unnamed { file: file.to_owned(), source })?
+            fmri_of(&manifest).map_err(|source| BatchError::Unnamed { file: file.to_owned(), source })?
         };
-        Ok(Self { fmri, manifest, text })
+        let mut actions = Vec::with_capacity(manifest.actions.len());
+        for action in manifest.actions {
+            actions.extend(for_each_variant_value(action).map_err(Problems::from)?);
+        }
+        Ok(Self { fmri, manifest: Manifest { actions }, text })
     }
 
     /// Its text as it was written, less its dependencies.
@@ -64,6 +71,28 @@ impl BuiltPackage {
         }
         text
     }
+}
+
+/// An action that is tagged with several values of a variant serves each of them, so it stands for one for each.
+fn for_each_variant_value(action: Action) -> Result<Vec<Action>, Problem> {
+    let mut tags: BTreeMap<&str, BTreeSet<&str>> = BTreeMap::new();
+    for (name, value) in action.variant_tags() {
+        tags.entry(name).or_default().insert(value);
+    }
+    let mut copies = vec![action.clone()];
+    for (name, values) in tags.into_iter().filter(|(_, values)| values.len() > 1) {
+        if copies.len() * values.len() > MAX_CASES {
+            return Err(action.problem(format!("its variant tags make more than {MAX_CASES} combinations")));
+        }
+        for copy in std::mem::take(&mut copies) {
+            for value in &values {
+                let mut copy = copy.clone();
+                copy.set(name, value);
+                copies.push(copy);
+            }
+        }
+    }
+    Ok(copies)
 }
 
 /// The installed packages that dependencies may resolve to. With no patterns, that is all of them.

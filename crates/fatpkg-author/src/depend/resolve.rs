@@ -6,7 +6,7 @@ use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet};
 
 use fatpkg_flavor::Flavor;
-use fatpkg_manifest::{Action, Fmri, Kind, Manifest, Problem, Selector, Variants, attr};
+use fatpkg_manifest::{Action, Dependency, Fmri, Kind, Manifest, Problem, Selector, Variants, attr};
 
 use super::combine::{self, PATH_ID};
 use super::delivered::{Delivered, Entry, Route};
@@ -97,6 +97,7 @@ impl<'a> Resolver<'a> {
         for action in manifest.of_kind(Kind::Depend) {
             result.errors.extend(undeclared_tags(action, &declared).map(|fault| action.problem(fault)));
         }
+        result.errors.extend(written.iter().filter_map(|action| Dependency::try_from(*action).err()));
         let cases = match Cases::new(manifest, &self.variants_that_matter(manifest, &needs, &declared)) {
             Ok(cases) => cases,
             Err(message) => {

@@ -1,10 +1,11 @@
 //! A package as the checks see it.
 
-use fatpkg_manifest::attr::{Mark, setting};
+use fatpkg_manifest::attr::Mark;
 use fatpkg_manifest::{Action, Fmri, Manifest, Origin, Selector, Variants, text};
 
 use super::finding::Finding;
 use crate::cases::{Declared, declared_variants, flavors_of};
+use crate::source::{fmri_of, naming_action};
 
 /// A package to check, or to check others against.
 #[derive(Clone, Debug)]
@@ -40,7 +41,7 @@ impl Package {
             return Err(faults.into_iter().map(malformed).collect());
         }
         let nameless = |problem| Finding { file: Some(file.to_owned()), ..Finding::fatal("lint.manifest003", problem) };
-        let fmri = match (manifest.fmri(), manifest.actions.iter().find(|action| action.sets(setting::FMRI))) {
+        let fmri = match (fmri_of(&manifest), naming_action(&manifest)) {
             (Ok(fmri), Some(action)) if fmri.version().is_none() => {
                 return Err(vec![nameless(action.problem("pkg.fmri has no version"))]);
             }

@@ -2,12 +2,12 @@
 
 use std::fmt::Display;
 
-use fatpkg_manifest::attr::{self, setting};
-use fatpkg_manifest::{Action, Kind, Origin};
+use fatpkg_manifest::{Action, Kind, Origin, attr};
 
 use super::finding::{Finding, Level};
 use super::index::Index;
 use super::package::Package;
+use crate::source::naming_action;
 
 pub(super) const LINTED: &str = "pkg.linted";
 
@@ -95,8 +95,11 @@ impl<'a> Report<'a> {
 
     fn push(&mut self, level: Level, id: String, at: Option<&Origin>, message: String) {
         // A published manifest has no file that the user could open.
-        let at =
-            if self.package.is_published { None } else { at.or_else(|| self.package.setting(setting::FMRI)?.origin()) };
+        let at = if self.package.is_published {
+            None
+        } else {
+            at.or_else(|| naming_action(&self.package.manifest)?.origin())
+        };
         let (file, line) = at.map(|origin| (origin.file.to_string(), origin.line)).unzip();
         self.findings.push(Finding { level, id, package: Some(self.package.fmri.clone()), file, line, message });
     }

@@ -50,7 +50,7 @@ struct Generate {
     /// Repeat the manifest first
     #[arg(short = 'm')]
     repeat: bool,
-    #[arg(value_parser = file)]
+    #[arg(value_parser = input::existing_file)]
     manifest: PathBuf,
     #[arg(hide = true, value_parser = directory)]
     directory: Option<PathBuf>,
@@ -83,17 +83,12 @@ struct Resolve {
     #[arg(short = 'v')]
     verbose: bool,
     /// The output of `generate -m` for each package
-    #[arg(required = true, value_parser = file)]
+    #[arg(required = true, value_parser = input::existing_file)]
     manifests: Vec<PathBuf>,
 }
 
 fn directory(name: &str) -> Result<PathBuf, &'static str> {
     if Path::new(name).is_dir() { Ok(name.into()) } else { Err("there is no such directory") }
-}
-
-fn file(name: &str) -> Result<PathBuf, &'static str> {
-    let path = PathBuf::from(name);
-    if name == "-" || path.exists() && !path.is_dir() { Ok(path) } else { Err("there is no such file") }
 }
 
 pub(crate) fn run(args: &Args, image: Option<PathBuf>, ui: &Ui) -> miette::Result<Outcome> {

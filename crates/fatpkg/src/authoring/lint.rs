@@ -22,10 +22,10 @@ pub(crate) struct Args {
     #[arg(short = 'c', value_name = "DIRECTORY")]
     cache: Option<PathBuf>,
     /// Check against the packages of this repository
-    #[arg(short = 'r', value_name = "REPOSITORY", requires = "cache")]
+    #[arg(short = 'r', value_name = "REPOSITORY", requires = "cache", value_parser = location)]
     references: Vec<Location>,
     /// Check the packages of this repository
-    #[arg(short = 'l', value_name = "REPOSITORY", requires = "cache")]
+    #[arg(short = 'l', value_name = "REPOSITORY", requires = "cache", value_parser = location)]
     subjects: Vec<Location>,
     /// With -l, check only the FMRIs that match this glob or regular expression
     #[arg(short = 'p')]
@@ -50,6 +50,11 @@ pub(crate) struct Args {
     manifests: Vec<PathBuf>,
     #[command(flatten)]
     client: Client,
+}
+
+/// pkglint keeps status 1 for faults in packages, so a malformed location must count as a misuse.
+fn location(text: &str) -> Result<Location, String> {
+    text.parse::<Location>().map_err(|error| error.to_string())
 }
 
 pub(crate) fn run(args: &Args, ui: &Ui) -> miette::Result<Outcome> {
@@ -133,12 +138,15 @@ fn read(path: &Path) -> Result<Package, Vec<Finding>> {
 /// The packages of the repositories to check, and of those to check against.
 fn published(args: &Args, config: &Config) -> miette::Result<(Vec<Package>, Vec<Package>)> {
     let Some(directory) = &args.cache else { return Ok(Default::default()) };
+    if !args.references.is_empty() || !args.subjects.is_empty() {
+        // A cache that cannot be kept is refused before the repositories are read.
+        fs_err::create_dir_all(directory).into_diagnostic()?;
+    }
     let given = |locations: &[Location]| locations.iter().map(Location::to_string).collect();
     let cache = Cache::load(directory, given(&args.references), given(&args.subjects))?;
     let subjects = config.published(&open(args, &cache.lint)?, args.build.as_deref(), args.pattern.as_deref())?;
     let references = config.published(&open(args, &cache.reference)?, args.build.as_deref(), None)?;
     if !args.references.is_empty() || !args.subjects.is_empty() {
-        fs_err::create_dir_all(directory).into_diagnostic()?;
         replace(&Cache::file(directory), &cache.to_json())?;
     }
     Ok((subjects, references))

@@ -27,7 +27,9 @@ pub(super) fn distribution_settings(report: &mut Report<'_>) {
 
 pub(super) fn one_consolidation(report: &mut Report<'_>) {
     let settings = report.package.manifest.actions.iter().filter(|action| action.sets(CONSOLIDATION));
-    if let Some(second) = settings.flat_map(|action| action.values(attr::VALUE).map(move |_| action)).nth(1) {
+    let mut values = settings.flat_map(|action| action.values(attr::VALUE).map(move |value| (action, value)));
+    let first = values.next().map(|(_, value)| value);
+    if let Some((second, _)) = values.find(|(_, value)| Some(*value) != first) {
         report.error(".1", second, format!("{CONSOLIDATION} has more than one value"));
     }
 }
