@@ -138,8 +138,8 @@ fn the_repository_its_publishers_and_packages_are_described() {
             Version: 1.2
       Build Release: 5.11
              Branch: 3
-               Size: 10 B
-    Compressed Size: 56 B
+               Size: 10.00 B
+    Compressed Size: 56.00 B
 
     License:
     Terms
@@ -187,4 +187,26 @@ fn each_request_is_one_line_of_the_log() {
     assert_snapshot!(format!("{start}[TIME]{end}"), @r#"
     127.0.0.1 - - [TIME] "GET /health HTTP/1.1" 200 3 "-" "a \"quoted\"\tagent"
     "#);
+}
+
+#[test]
+fn addresses_that_work_with_pkg5s_depot_work_here() {
+    let (site, depot) = served("--readonly true");
+    site.publish("repo", "web/dock@1", &[]);
+    site.publish("repo", "test/own@1", &[]);
+    let version = site.manifest_of("web%2Fharbor").rsplit('/').next().unwrap().to_owned();
+    for operation in ["info", "manifest", "p5i"] {
+        assert!(depot.get(&format!("/{operation}/0/pkg:/test/web/harbor@{version}")).ok().contains("web/harbor"));
+    }
+    assert!(depot.get("/info/0/pkg:/test/own").ok().contains("Name: test/own"));
+    let p5i: Value = serde_json::from_str(&depot.get("/p5i/0/web/*").ok()).unwrap();
+    assert_eq!(p5i["publishers"][0]["packages"], serde_json::json!(["web/dock", "web/harbor"]));
+    assert_eq!(depot.get("/en/search.shtml?token=dock").header("location"), "../?q=dock");
+    let paths = ["/robots.txt", "/catalog/1/", "/info/0/absent", "/info/0/absent@1", "/p5i/0/absent*"];
+    assert_eq!(paths.map(|path| depot.get(path).status), [200, 403, 400, 404, 404]);
+
+    depot.signal(rustix::process::Signal::USR1);
+    depot.get("/health").ok();
+    depot.terminate();
+    assert_eq!(depot.finish().0, Some(0));
 }

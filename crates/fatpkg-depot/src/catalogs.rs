@@ -57,6 +57,19 @@ impl Depot {
         Ok(catalog)
     }
 
+    /// Joining an address to a depot's turns `pkg://PUBLISHER/NAME` into `pkg:/PUBLISHER/NAME`. This undoes it,
+    /// unless a package has that very name.
+    pub(crate) fn with_slash_restored(&self, wanted: String) -> HttpResult<String> {
+        let Some(path) = wanted.strip_prefix("pkg:/") else { return Ok(wanted) };
+        let Some((first, _)) = path.split_once('/') else { return Ok(wanted) };
+        if !self.publishers()?.iter().any(|publisher| publisher.as_str() == first) {
+            return Ok(wanted);
+        }
+        let name = path.split('@').next().unwrap_or(path);
+        let is_name = self.catalogs(None)?.iter().any(|catalog| catalog.iter().any(|it| it.fmri.name() == name));
+        Ok(if is_name { wanted } else { format!("pkg://{path}") })
+    }
+
     /// The newest version that `wanted` stands for, and every version of that package, oldest first.
     pub(crate) fn resolve(&self, named: Option<&Publisher>, wanted: &str) -> HttpResult<(Fmri, Vec<Fmri>)> {
         let pattern: FmriPattern = wanted.parse()?;

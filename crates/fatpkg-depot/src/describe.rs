@@ -2,15 +2,15 @@
 
 use std::io;
 
-use axum::http::header;
+use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use fatpkg_manifest::attr::{self, setting};
-use fatpkg_manifest::{Action, ByteSize, Kind, Publisher};
+use fatpkg_manifest::{Action, ByteSize, FmriPattern, Kind, Publisher};
 use fatpkg_repo::{Content, Property, PropertyValue};
 use serde_json::{Map, Value, json};
 
 use crate::depot::Depot;
-use crate::http_error::HttpResult;
+use crate::http_error::{HttpError, HttpResult};
 use crate::operation::Call;
 
 const P5I: &str = "application/vnd.pkg5.info";
@@ -64,6 +64,10 @@ pub(crate) fn publishers(depot: &Depot, call: &Call) -> HttpResult {
 
 pub(crate) fn p5i(depot: &Depot, call: &Call) -> HttpResult {
     let wanted = call.argument.strip_suffix(".p5i").unwrap_or(&call.argument);
+    let pattern: FmriPattern = wanted.parse()?;
+    if pattern.has_wildcards() && pattern.version().is_none() {
+        return p5i_of_all(depot, call, &pattern);
+    }
     let (fmri, _) = depot.resolve(call.publisher.as_ref(), wanted)?;
     let name = match fmri.version() {
         Some(version) if wanted.contains('@') => [format!("{}@{version}", fmri.name())],
@@ -74,6 +78,24 @@ pub(crate) fn p5i(depot: &Depot, call: &Call) -> HttpResult {
         .map(|publisher| publisher_entry(depot, publisher, &name))
         .collect::<HttpResult<_>>()
         .map(p5i_file)
+}
+
+/// Every name that a pattern matches, under each publisher that has any.
+fn p5i_of_all(depot: &Depot, call: &Call, pattern: &FmriPattern) -> HttpResult {
+    let mut entries = Vec::new();
+    for publisher in depot.scope(pattern.publisher().or(call.publisher.as_ref()))? {
+        let catalogs = depot.catalogs(Some(&publisher))?;
+        let matching = catalogs.iter().flat_map(|catalog| catalog.iter()).filter(|it| pattern.matches(&it.fmri));
+        let mut names: Vec<String> = matching.map(|package| package.fmri.name().to_owned()).collect();
+        names.dedup();
+        if !names.is_empty() {
+            entries.push(publisher_entry(depot, &publisher, &names)?);
+        }
+    }
+    if entries.is_empty() {
+        return Err(HttpError::not_found(format!("this depot has no package `{pattern}`")));
+    }
+    Ok(p5i_file(entries))
 }
 
 pub(crate) fn status(depot: &Depot) -> HttpResult {
@@ -107,7 +129,13 @@ pub(crate) fn human_size(bytes: u64) -> String {
 }
 
 pub(crate) fn info(depot: &Depot, call: &Call) -> HttpResult {
-    let (fmri, _) = depot.resolve(call.publisher.as_ref(), &call.argument)?;
+    let (fmri, _) = match depot.resolve(call.publisher.as_ref(), &call.argument) {
+        // pkg5 wants a version here, and so takes this for a malformed request.
+        Err(error) if error.status == StatusCode::NOT_FOUND && !call.argument.contains('@') => {
+            return Err(HttpError { status: StatusCode::BAD_REQUEST, ..error });
+        }
+        resolved => resolved?,
+    };
     let manifest = depot.repository.manifest(&fmri, None)?;
     let mut text = String::new();
     let mut field = |name: &str, value: &str| text += &format!("{name:>15}: {value}\n");
@@ -122,8 +150,8 @@ pub(crate) fn info(depot: &Depot, call: &Call) -> HttpResult {
         let time = version.timestamp().and_then(|time| jiff::Timestamp::from_second(time.unix()).ok());
         field("Packaging Date", &time.map(|it| it.strftime("%a %b %e %T %Y").to_string()).unwrap_or_default());
     }
-    field("Size", &human_size(total(&manifest.actions, attr::SIZE)));
-    field("Compressed Size", &human_size(total(&manifest.actions, attr::CSIZE)));
+    field("Size", &format!("{:#}", ByteSize(total(&manifest.actions, attr::SIZE))));
+    field("Compressed Size", &format!("{:#}", ByteSize(total(&manifest.actions, attr::CSIZE))));
     field("FMRI", &fmri.to_string());
 
     text += "\nLicense:\n";

@@ -32,6 +32,9 @@ const EMPTY_CATALOG: &str = concat!(
 pub(crate) async fn get(depot: &Arc<Depot>, call: Call, request: &Parts) -> HttpResult {
     let missing = |_| HttpError::not_found("there is no such payload");
     let (item, publisher) = match call.operation {
+        Operation::Catalog if call.argument.is_empty() => {
+            return Err(HttpError::new(StatusCode::FORBIDDEN, "the catalog's files are not listed; see catalog.attrs"));
+        }
         Operation::Catalog => (Item::Catalog(call.argument), call.publisher),
         Operation::File => (Item::Payload(call.argument.parse().map_err(missing)?), call.publisher),
         _ => {

@@ -18,7 +18,7 @@ use crate::{Mode, describe, objects, pages, publishing, search};
 
 pub(crate) fn router(depot: &Arc<Depot>) -> Router {
     let pages = if depot.settings.mode > Mode::Mirror { pages::router() } else { Router::new() };
-    let routes = pages.route("/health", get(health)).fallback(protocol);
+    let routes = pages.route("/health", get(health)).route("/robots.txt", get(robots)).fallback(protocol);
     routes.layer(from_fn_with_state(Arc::clone(depot), observe)).with_state(Arc::clone(depot))
 }
 
@@ -28,9 +28,16 @@ async fn health(State(depot): State<Arc<Depot>>) -> HttpResult {
     Ok(describe::plain("ok\n".into()))
 }
 
+/// Crawlers are kept from the operations that are costly, and of no use to a search engine.
+async fn robots() -> Response {
+    let closed =
+        ["catalog", "file", "manifest", "p5i", "search"].map(|it| format!("Disallow: /{it}/\nDisallow: /*/{it}/\n"));
+    describe::plain(format!("User-agent: *\n{}Disallow: /*?*q=\n", closed.concat()))
+}
+
 async fn protocol(State(depot): State<Arc<Depot>>, request: Request) -> HttpResult {
     let (request, body) = request.into_parts();
-    let call = Call::parse(request.uri.path())?;
+    let mut call = Call::parse(request.uri.path())?;
     let sends = matches!(request.method, Method::POST | Method::PUT);
     let changes = match call.operation {
         Operation::File | Operation::Manifest => sends && call.version > 0,
@@ -43,6 +50,12 @@ async fn protocol(State(depot): State<Arc<Depot>>, request: Request) -> HttpResu
     let reads = matches!(request.method, Method::GET | Method::HEAD);
     if !(reads || sends && (changes || call.operation == Operation::Search)) {
         return Err(HttpError::new(StatusCode::METHOD_NOT_ALLOWED, "this operation takes another method"));
+    }
+    if !changes
+        && matches!(call.operation, Operation::Info | Operation::Manifest | Operation::P5i)
+        && call.argument.starts_with("pkg:/")
+    {
+        call.argument = depot.blocking(move |depot| depot.with_slash_restored(call.argument)).await?;
     }
     match call.operation {
         // pkg5's client does not show the reason for a refusal, so the error log has it.

@@ -56,7 +56,8 @@ async fn sweep_transactions(depot: Arc<Depot>) {
 }
 
 impl Server {
-    /// Starts listening. From here on, SIGTERM and SIGINT stop the depot instead of ending the process.
+    /// Starts listening. From here on, SIGTERM and SIGINT stop the depot instead of ending the process, and
+    /// SIGUSR1 does nothing.
     pub fn bind(repository: Repository, settings: Settings) -> Result<Self, ServeError> {
         let tls = settings.tls.as_ref().map(crate::Tls::acceptor).transpose()?;
         let mut builder = tokio::runtime::Builder::new_multi_thread();
@@ -69,6 +70,8 @@ impl Server {
             listen(settings.address).map_err(|source| ServeError::Listen { address: settings.address, source })?;
         let catch = |kind| signal(kind).map_err(ServeError::Start);
         let signals = [catch(SignalKind::terminate())?, catch(SignalKind::interrupt())?];
+        // It asks pkg5's depot to read its repository again, which this one does by itself. The handler stays.
+        drop(catch(SignalKind::user_defined1())?);
         drop(inside);
         Ok(Self { listener, address, tls, signals, depot: Depot::new(repository, settings).into(), runtime })
     }

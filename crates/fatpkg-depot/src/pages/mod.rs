@@ -33,8 +33,20 @@ async fn origin(State(depot): State<Arc<Depot>>, Path(name): Path<String>) -> Ht
     Ok(Redirect::to(&link("../", [("publisher", name.as_str())])))
 }
 
+/// Links to pkg5's own pages lead to the list of packages, or to the same search.
+async fn classic_page(Query(parameters): Query<Vec<(String, String)>>) -> Redirect {
+    match Parameters(parameters).get("token") {
+        Some(query) => Redirect::to(&link("../", [("q", query)])),
+        None => Redirect::to("../"),
+    }
+}
+
 pub(crate) fn router() -> Router<Arc<Depot>> {
-    Router::new()
+    let classic = ["advanced_search", "catalog", "index", "search", "stats"].map(|name| format!("/en/{name}.shtml"));
+    classic
+        .iter()
+        .fold(Router::new(), |router, path| router.route(path, get(classic_page)))
+        .route("/index.shtml", get(async || Redirect::to("./")))
         .route("/", page(browse::page))
         .route("/package", page(package::page))
         .route("/{publisher}/", get(origin))

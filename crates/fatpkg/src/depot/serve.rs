@@ -81,6 +81,14 @@ fn open(location: &Location, mode: Mode, ui: &Ui) -> miette::Result<Repository> 
 }
 
 pub(super) fn run(mut args: Serve, ui: &Ui) -> miette::Result<Outcome> {
+    if let Some(word) = args.stray_words.first()
+        && args.repository.is_none()
+    {
+        return Err(usage(format_args!("`{word}` is not an option; name the repository to serve with -d")));
+    }
+    for word in &args.stray_words {
+        ui.warn(format_args!("`{word}` is not an option, and has no effect"));
+    }
     if let Some(file) = args.cfg.take() {
         super::serve_config::fill(&mut args, &file)?;
     }

@@ -90,6 +90,9 @@ pub(crate) struct Serve {
     #[arg(long = "content-root", hide = true)]
     #[arg(aliases = ["proxy-base", "writable-root", "sort-file-max-size", "ssl-dialog", "debug"])]
     _unused: Vec<String>,
+    /// pkg5 passes over words that are no option, and scripts have come to give some, as in `--readonly true`
+    #[arg(hide = true)]
+    pub(super) stray_words: Vec<String>,
 }
 
 fn size(text: &str) -> Result<u64, String> {

@@ -67,7 +67,7 @@ fn tidied(entry: &IniEntry) -> IniEntry {
 pub(super) fn fill(args: &mut Serve, file: &Path) -> miette::Result<()> {
     let input = Input::read(file)?;
     let sections = text::ini(&input.name, &input.text).into_diagnostic()?;
-    if sections.iter().all(|(name, _)| name != "pkg") {
+    if !sections.is_empty() && sections.iter().all(|(name, _)| name != "pkg") {
         miette::bail!("`{}` has no [pkg] section", input.name);
     }
     let entries = sections.iter().filter(|(name, _)| name == "pkg").flat_map(|(_, entries)| entries);
