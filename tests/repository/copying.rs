@@ -173,3 +173,18 @@ fn a_clone_of_an_unreadable_catalog_removes_nothing() {
         assert_eq!(site.files("to/publisher"), before);
     }
 }
+
+#[test]
+fn raw_has_a_file_for_each_type_of_action() {
+    let site = Site::new();
+    site.publish("repo", "mill@1", &["link path=a target=t", "dir path=d", "link path=b target=t"]);
+    site.run("recv -s repo -d raw --raw mill").ok();
+    assert_snapshot!(site.shell("cd raw/mill/*; ls; cat manifest.link"), @"
+    manifest
+    manifest.dir
+    manifest.link
+    manifest.set
+    link path=a target=t
+    link path=b target=t
+    ");
+}

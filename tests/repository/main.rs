@@ -1,6 +1,8 @@
 //! Publishing, merging and maintaining repositories, through the real binary.
 #![allow(clippy::unwrap_used)]
 
+mod by_hand;
+mod compression;
 mod copying;
 mod crashes;
 mod fleets;
@@ -12,6 +14,7 @@ mod merging;
 mod merging_again;
 mod publishing;
 mod sharing;
+mod surfacing;
 
 use fatpkg_test::hash;
 

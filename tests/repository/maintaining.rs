@@ -144,6 +144,7 @@ fn publishers_come_and_go() {
     ! pkgrepo: `SITE/r` already has `test`
     ! pkgrepo: `SITE/r` already has `test`
     ! pkgrepo: `SITE/r` has no publisher `nobody`
+    ! The default is now other, the only publisher left.
     "#);
 }
 
@@ -286,4 +287,25 @@ fn a_file_that_cannot_be_read_is_reported_but_not_set_aside() {
     assert_eq!(site.run("repo verify -s r").status, Some(1));
     assert!(site.run("repo fix -s r").fails(1).contains("nothing was set aside: cannot read"));
     assert_eq!(site.listed("r").lines().count(), 3);
+}
+
+#[test]
+fn answers_that_scripts_for_pkgrepo_count_on() {
+    let site = Site::new();
+    let summary = "set name=pkg.summary value=Small variant.arch=a";
+    let stale = "file data/one path=one pkg.size=stale elfbits=stale";
+    let excused = "depend type=require fmri=absent ignore-check=external";
+    site.publish("repo", "tide@1", &["set name=variant.arch value=a value=b", summary, stale, excused]);
+    assert!(!site.run("repo contents -s repo").ok().contains("stale"));
+    assert!(site.run("repo list -s repo -F json").ok().contains(r#"{"value":["Small"],"variant.arch":["a"]}"#));
+    site.run("repo verify -s repo").ok();
+    site.run("repo verify -d -s repo").fails(1);
+    site.run("repo contents -s repo -t bogus").fails(1);
+    site.run("sign -s repo -k absent -c absent tide").fails(2);
+
+    site.write("old.p5m", "set name=pkg.fmri value=old@1:20110804T203458Z\n");
+    site.run("publish -s repo --allow-timestamp old.p5m").ok();
+    site.run("recv -s repo -a -d old.p5p old").ok();
+    assert_eq!(site.run("repo info -H -F tsv -s old.p5p").ok(), "test\t1\tonline\t2011-08-04T20:34:58Z\n");
+    assert!(site.run("repo remove-publisher -s repo test").err.contains("has been unset"));
 }

@@ -176,6 +176,7 @@ fn version_3_holds_one_publisher() {
     cfg_cache
     fatpkg
     file
+    index
     pkg
     tmp
     trans

@@ -262,3 +262,19 @@ fn a_removal_never_takes_a_payload_that_a_publisher_counts_on() {
     assert!(publisher.wait().unwrap().success());
     assert_eq!(store.count(&url), 1);
 }
+
+#[test]
+#[ignore = "needs an S3 service"]
+fn a_bucket_is_published_to_in_steps_and_resurfaced() {
+    let store = Store::new();
+    let url = store.create("steps");
+    store.site.publish("old", "tide@1", &["file data/one path=one"]);
+    let id = store.run("send -s S3/steps open -n tide@2").ok();
+    for step in ["add file data/one path=one mode=0644 owner=root group=bin", "close"] {
+        store.run_with(&[("PKG_TRANS_ID", id.trim())], &format!("send -s S3/steps {step}")).ok();
+    }
+    assert_eq!(store.count(&url), 1);
+    store.run("surf -s S3/steps -r old").ok();
+    assert_eq!(store.count(&url), 1);
+    assert_eq!(store.site.fmris(&store.variables(), &url), store.site.fmris(&[], "old"));
+}

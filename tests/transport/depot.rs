@@ -80,7 +80,6 @@ fn what_a_depot_cannot_do_is_refused_by_name() {
     let (depot, closed) = (Depot::start(&site, "-d served"), Depot::start(&site, "-d served --readonly"));
     let commands = [
         format!("publish -s {} -d . manifest.p5m", closed.url),
-        format!("repo remove -s {} app", depot.url),
         format!("repo set -s {} publisher/prefix=other", depot.url),
         format!("repo create {}", depot.url),
         format!("repo list -s {}/no/such", depot.url),
@@ -91,10 +90,9 @@ fn what_a_depot_cannot_do_is_refused_by_name() {
       help: run the command on the directory or bucket that the depot serves
     fatpkg: this cannot be done through the depot `http://HOST/`
       help: run the command on the directory or bucket that the depot serves
-    fatpkg: this cannot be done through the depot `http://HOST/`
-      help: run the command on the directory or bucket that the depot serves
     fatpkg: there is no depot at `http://HOST/no/such/`: it has no `versions/0/`
     "#);
+    assert!(site.run(&format!("repo remove -s {} app", depot.url)).fails(2).contains("cannot be done through"));
     let setting = site.run_with(&[("PKG_CLIENT_MAX_TIMEOUT", "many")], &format!("repo list -s {}", depot.url));
     assert_snapshot!(setting, @r#"
     ! fatpkg: `many` is not a whole number: it is the value of PKG_CLIENT_MAX_TIMEOUT

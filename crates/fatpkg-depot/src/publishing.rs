@@ -129,9 +129,20 @@ fn administer(depot: &Depot, call: &Call, request: &Parts) -> HttpResult<()> {
 /// The `NAME=VALUE` of each `X-IPkg-SetAttrN` header.
 fn attributes(headers: &HeaderMap) -> HttpResult<Vec<(String, String)>> {
     let values = headers.iter().filter(|(name, _)| name.as_str().starts_with("x-ipkg-setattr"));
-    let pairs = values.map(|(_, value)| str::from_utf8(value.as_bytes()).ok()?.split_once('='));
-    let pairs = pairs.map(|pair| pair.map(|(name, value)| (name.to_owned(), value.to_owned())));
+    let pairs = values.map(|(_, value)| {
+        let text = decoded(str::from_utf8(value.as_bytes()).ok()?)?;
+        text.split_once('=').map(|(name, value)| (name.to_owned(), value.to_owned()))
+    });
     pairs.collect::<Option<_>>().ok_or_else(|| HttpError::bad("an X-IPkg-SetAttr header is not NAME=VALUE in UTF-8"))
+}
+
+/// The text of a header, which may be one encoded word of RFC 2047.
+fn decoded(value: &str) -> Option<String> {
+    let Some(word) = value.strip_prefix("=?utf-8?q?").and_then(|rest| rest.strip_suffix("?=")) else {
+        return Some(value.to_owned());
+    };
+    let escaped = word.replace('%', "%25").replace('=', "%").replace('_', " ");
+    percent_encoding::percent_decode_str(&escaped).decode_utf8().ok().map(String::from)
 }
 
 /// A request's body, for a thread that may block.

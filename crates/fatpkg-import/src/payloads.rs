@@ -29,6 +29,7 @@ struct Place {
 fn wanted(action: &Action) -> Option<&str> {
     match action.kind() {
         Kind::File | Kind::License => action.payload().or(action.get(attr::PATH)),
+        Kind::Signature => action.payload(),
         _ => None,
     }
 }

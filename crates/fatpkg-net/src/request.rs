@@ -73,6 +73,12 @@ impl<'a> Request<'a> {
         self
     }
 
+    /// Adds a header for each value, named `prefix` and a number from 0.
+    pub fn with_numbered(mut self, prefix: &str, values: impl IntoIterator<Item = String>) -> Self {
+        self.headers.extend(values.into_iter().enumerate().map(|(number, value)| (format!("{prefix}{number}"), value)));
+        self
+    }
+
     /// Marks it as one that takes a while, and must not be repeated unless the server surely did not act on it.
     /// Where that is not sure, its error is an [`unknown_outcome`](crate::unknown_outcome).
     pub fn committing(self) -> Self {

@@ -93,7 +93,7 @@ impl DependencyCheck {
         };
         let is_excused = || {
             kind == DependKind::Optional && held.is_empty()
-                || action.is_true(attr::IGNORE_CHECK)
+                || action.get(attr::IGNORE_CHECK).is_some_and(|reason| attr::boolean(reason) != Some(false))
                 || self.exemptions.iter().any(|exemption| exemption.covers(package, target))
         };
         matches!(kind, DependKind::Exclude | DependKind::Parent)

@@ -7,6 +7,7 @@ use indexmap::IndexMap;
 
 use crate::RepositoryVersion;
 use crate::layout::check_publisher_fits;
+use crate::payload::Compression;
 
 /// The value of a repository or publisher property.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -41,7 +42,7 @@ impl PropertyValue {
 }
 
 /// The properties that pkg5 or fatpkg gives a meaning to. Any other may be set too.
-const KNOWN: [&str; 25] = [
+const KNOWN: [&str; 26] = [
     "feed/description",
     "feed/icon",
     "feed/id",
@@ -52,6 +53,7 @@ const KNOWN: [&str; 25] = [
     "publisher/prefix",
     "repository/check-certificate-revocation",
     "repository/collection_type",
+    "repository/compression",
     "repository/description",
     "repository/detailed_url",
     "repository/format",
@@ -176,6 +178,10 @@ impl Config {
             ("repository/format", format) if !matches!(format, "" | "ascii" | "utf8") => {
                 return bad("is ascii or utf8");
             }
+            ("repository/compression", compression) => {
+                compression.parse::<Compression>()?;
+                compression.into()
+            }
             ("repository/check-certificate-revocation", "true") => "True".into(),
             ("repository/check-certificate-revocation", "false" | "") => "False".into(),
             ("repository/check-certificate-revocation", _) => return bad("is true or false"),
@@ -208,7 +214,7 @@ impl fmt::Display for Config {
 }
 
 /// pkg5 keeps a list as a Python literal: `['a', 'b c']`.
-fn write_list(values: &[String]) -> String {
+pub(crate) fn write_list(values: &[String]) -> String {
     let quoted = values.iter().map(|value| format!("'{}'", value.replace('\\', "\\\\").replace('\'', "\\'")));
     format!("[{}]", quoted.collect::<Vec<_>>().join(", "))
 }

@@ -9,7 +9,7 @@ use rustc_hash::FxHashSet;
 use crate::backend::{Session, Writer};
 use crate::error::{At, RepoError, Result};
 use crate::layout::Object;
-use crate::payload::Source;
+use crate::payload::{Digests, Source};
 use crate::verify::Findings;
 use crate::{Content, Damage, PayloadHash, Progress, Repository};
 
@@ -87,14 +87,17 @@ impl Repository {
             let [plain, packed] = ["plain", "packed"].map(|file| scratch.path().join(file));
             let mut file = File::create_new(&plain).at("write", &plain)?;
             self.unpack(publisher, &Content::from(name.clone()), &mut file, &plain.display().to_string())?;
-            let digests = Source::read(&plain)?.compress(&packed)?;
-            let mut suits_all = true;
-            for (_, users) in found.payloads.iter().filter(|(content, _)| content.name() == name) {
-                for claim in users.keys() {
-                    suits_all &= claim.false_attribute(&digests, || File::open(&packed)).at("read", &packed)?.is_none();
+            let suits_all = |digests: &Digests| {
+                for (_, users) in found.payloads.iter().filter(|(content, _)| content.name() == name) {
+                    for claim in users.keys() {
+                        if claim.false_attribute(digests, || File::open(&packed)).at("read", &packed)?.is_some() {
+                            return Ok(false);
+                        }
+                    }
                 }
-            }
-            if suits_all {
+                Ok(true)
+            };
+            if Source::read(&plain)?.compress_to_match(&packed, suits_all)? {
                 writer.replace_payload(payload, std::fs::read(&packed).at("read", &packed)?)?;
                 let place = self.backend.describe(payload);
                 restored.push(repaired(format!("`{place}` was not compressed as its manifests say")));

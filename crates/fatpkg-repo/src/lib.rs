@@ -42,6 +42,7 @@ mod progress;
 mod publish;
 mod publishers;
 mod repository;
+mod stepwise;
 mod store;
 mod verify;
 mod warning;

@@ -35,6 +35,11 @@ impl Location {
     pub fn path(&self) -> Option<&Path> {
         if let Place::Local(path) = &self.0 { Some(path) } else { None }
     }
+
+    /// Whether it is reached by the depot protocol.
+    pub fn is_depot(&self) -> bool {
+        matches!(self.0, Place::Depot(_))
+    }
 }
 
 impl From<&Path> for Location {

@@ -15,7 +15,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use crate::backend::{NewPackage, NewPayload, Session, Stamp};
 use crate::error::{At, RepoError, Result};
 use crate::layout::{Object, check_fits};
-use crate::payload::{ContentInfo, Digests, Source};
+use crate::payload::{Compression, ContentInfo, Digests, Source};
 use crate::{PayloadHash, Progress, Repository, Unit};
 
 /// Finds the file with an action's content, or says in a sentence why it cannot.
@@ -36,9 +36,9 @@ pub struct PublishOptions {
 }
 
 /// A payload to be published, and the action that names it.
-struct PayloadFile {
-    position: usize,
-    file: PathBuf,
+pub(crate) struct PayloadFile {
+    pub(crate) position: usize,
+    pub(crate) file: PathBuf,
     size: u64,
 }
 
@@ -101,6 +101,10 @@ impl Repository {
         options: &PublishOptions,
     ) -> Result<Prepared> {
         manifest.actions.retain(|action| action.kind() != Kind::Signature);
+        // A manifest may be reused for other content, so what it says of the old does not have to be sound.
+        for action in manifest.actions.iter_mut().filter(|action| action.kind().has_payload()) {
+            action.retain(|name, _| !attr::describes_payload(name));
+        }
         self.warn_of_misspellings(&manifest);
         let mut problems = manifest.problems().0;
         let fmri = match versioned_fmri(&manifest) {
@@ -170,9 +174,9 @@ impl Repository {
         // Largest first and handed out one at a time, so that no core is left with a big file at the end.
         payloads.sort_by_key(|(_, it)| Reverse(it.size));
         let scratch = session.scratch()?;
-        let claimed = Mutex::default();
+        let (claimed, compression) = (Mutex::default(), self.compression()?);
         let pack = |&(number, payload): &(usize, &PayloadFile)| {
-            let packed = self.pack(publisher, &payload.file, scratch.path(), &claimed);
+            let packed = self.pack(publisher, &payload.file, scratch.path(), compression, &claimed);
             progress.advance(payload.size);
             packed.map(|(content_info, stored)| ((number, payload.position), content_info, stored))
         };
@@ -207,6 +211,7 @@ impl Repository {
         publisher: &Publisher,
         file: &Path,
         scratch: &Path,
+        compression: Compression,
         claimed: &Mutex<FxHashMap<PayloadHash, ContentInfo>>,
     ) -> Result<(ContentInfo, Option<Packed>)> {
         let source = Source::read(file)?;
@@ -230,7 +235,7 @@ impl Repository {
             }
             None => {
                 let new = scratch.join(hash.as_str());
-                (source.compress(&new)?, Some(new))
+                (source.compress(&new, compression)?, Some(new))
             }
         };
         Ok((content_info, Some(packed)))
@@ -251,7 +256,7 @@ fn versioned_fmri(manifest: &Manifest) -> Result<Fmri, Problem> {
 }
 
 /// Finds the file of each action that has a payload, and gives those that match `timestamped` their time.
-fn find_payloads(
+pub(crate) fn find_payloads(
     manifest: &mut Manifest,
     find: &FindPayload<'_>,
     options: &PublishOptions,
@@ -259,6 +264,10 @@ fn find_payloads(
 ) -> Vec<PayloadFile> {
     let mut payloads = Vec::new();
     for (position, action) in manifest.actions.iter_mut().enumerate().filter(|(_, it)| it.kind().has_payload()) {
+        // A signature that is only a hash has no certificate.
+        if action.kind() == Kind::Signature && action.payload().is_none() {
+            continue;
+        }
         let examine =
             |file: PathBuf| file.metadata().at("read", &file).map(|info| (file, info)).map_err(|it| it.to_string());
         match find(action).and_then(examine) {

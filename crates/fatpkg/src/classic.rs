@@ -10,7 +10,7 @@ use crate::image_option;
 use crate::ui::Outcome;
 
 /// Each tool with its subcommand. `pkg` has the same subcommands as `fatpkg`.
-pub(crate) const TOOLS: [(&str, Option<&str>); 12] = [
+pub(crate) const TOOLS: [(&str, Option<&str>); 13] = [
     ("pkg", None),
     ("pkg.depotd", Some("serve")),
     ("pkgdepend", Some("depend")),
@@ -23,6 +23,7 @@ pub(crate) const TOOLS: [(&str, Option<&str>); 12] = [
     ("pkgrepo", Some("repo")),
     ("pkgsend", Some("send")),
     ("pkgsign", Some("sign")),
+    ("pkgsurf", Some("surf")),
 ];
 
 /// The arguments that a program takes, under its own name.

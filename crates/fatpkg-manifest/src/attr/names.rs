@@ -83,8 +83,8 @@ table! {
     PREDICATE = "predicate": [Depend] => Text Once;
     /// Whether an origin dependency concerns the running system.
     ROOT_IMAGE = "root-image": [Depend] => Boolean Once;
-    /// Whether a repository may lack the package that is depended on.
-    IGNORE_CHECK = "ignore-check": [Depend] => Boolean Once;
+    /// Why a repository may lack the package that is depended on: any word but `false`.
+    IGNORE_CHECK = "ignore-check": [Depend] => Text Once;
     /// A component that a dependency needs of its target.
     NEEDS_COMPONENT = "needs-component": [Depend] => Text Many;
 

@@ -104,6 +104,9 @@ pub(crate) trait Backend: Send + Sync + std::fmt::Debug {
     /// Starts adding packages, or says why none can be added.
     fn begin<'r>(&'r self, repository: &'r Repository) -> Result<Box<dyn Session + 'r>>;
 
+    /// Publishing in steps, each of which another process may take.
+    fn transactions<'r>(&'r self, repository: &'r Repository) -> Result<Box<dyn Transactions + 'r>>;
+
     /// Adds to the catalogs what was published without them, and returns those packages as far as it knows them.
     fn refresh(&self, repository: &Repository, publishers: &[Publisher]) -> Result<Vec<Fmri>>;
 
@@ -144,6 +147,32 @@ pub(crate) trait Session: Sync {
 
     /// Adds signatures whose certificates are in place. Where packages can fail one by one, it returns those that did.
     fn add_signatures(&self, signatures: &BTreeMap<Fmri, &[Action]>) -> Result<BTreeMap<Fmri, RepoError>>;
+}
+
+/// Packages that are published in steps. The repository keeps each under an id until it is closed or abandoned.
+pub(crate) trait Transactions {
+    /// Returns the id, which is safe in a URL and in a shell.
+    fn open(&self, fmri: &Fmri, purpose: Purpose) -> Result<String>;
+
+    fn add(&self, id: &str, actions: &[NewAction]) -> Result<()>;
+
+    /// Returns the package's full FMRI.
+    fn close(&self, id: &str, listed: bool) -> Result<Fmri>;
+
+    fn abandon(&self, id: &str) -> Result<()>;
+}
+
+/// What a transaction is for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Purpose {
+    NewPackage,
+    Signatures,
+}
+
+/// An action, and the file with its plain content if it has any.
+pub(crate) struct NewAction {
+    pub(crate) action: Action,
+    pub(crate) content: Option<PathBuf>,
 }
 
 /// A compressed file, and the payload that it is to be.

@@ -103,6 +103,16 @@ impl Repository {
         }))
     }
 
+    /// When a publisher's packages last changed. An archive has no history, so its newest package tells.
+    pub fn last_change(&self, publisher: &Publisher) -> Result<String> {
+        if !self.location().path().is_some_and(std::path::Path::is_file) {
+            return Ok(self.catalog_status(publisher)?.updated);
+        }
+        let newest = self.packages(publisher)?.iter().filter_map(|fmri| fmri.version()?.timestamp()).max();
+        let time = newest.and_then(|time| jiff::Timestamp::from_second(time.unix()).ok());
+        Ok(time.map(|time| time.to_string()).unwrap_or_default())
+    }
+
     /// Every package version of a publisher, sorted by name and version.
     pub fn packages(&self, publisher: &Publisher) -> Result<Vec<Fmri>> {
         Ok(self.entries(publisher, &[BASE])?.into_iter().map(|entry| entry.fmri).collect())

@@ -24,6 +24,7 @@ mod clone;
 mod default_publisher;
 mod raw;
 mod select;
+mod surf;
 mod thin;
 mod transfer;
 
@@ -32,10 +33,13 @@ pub(crate) use default_publisher::SourcePublishers;
 use fatpkg_manifest::{Fmri, Manifest};
 use rayon::prelude::*;
 pub use select::{Selection, Versions};
+pub use surf::{SurfOptions, SurfPlan};
 pub use transfer::{Transfer, Transform, Volume};
 
 use self::transfer::TransferItem;
+use crate::backend::NewPackage;
 use crate::error::Result;
+use crate::payload::copy::StoredPayloads;
 use crate::store::VerifyLevel;
 use crate::{Progress, Repository};
 
@@ -68,14 +72,10 @@ impl Repository {
         let contested = transfer.contested_name();
         let session = self.begin()?;
         let held = self.copy_payloads(&*session, &transfer.payloads(), VerifyLevel::Hash, progress)?;
-        let finish = |TransferItem { publisher, mut package, payloads, is_signed, dropped_signatures }| {
-            let differs = payloads.iter().any(|it| it.misdescribes(held.get(&publisher, it.content.name())));
-            if differs && !is_signed {
-                let mut manifest = Manifest::read(package.fmri.name(), package.body.as_bytes())?;
-                held.update_actions(&publisher, &mut manifest);
-                package.body = manifest.to_string();
-            }
-            Ok((package, (dropped_signatures, differs && is_signed)))
+        let finish = |item: TransferItem<'_>| {
+            let dropped_signatures = item.dropped_signatures;
+            let (package, misdescribed) = item.into_package(&held)?;
+            Ok((package, (dropped_signatures, misdescribed)))
         };
         let (packages, flags): (Vec<_>, Vec<_>) = transfer.items.into_par_iter().map(finish).collect::<Result<_>>()?;
         let received = session.commit_packages(&packages, true)?.into_iter().zip(flags);
@@ -89,5 +89,19 @@ impl Repository {
         Ok(received
             .map(|(fmri, (dropped_signatures, misdescribed))| Received { fmri, dropped_signatures, misdescribed })
             .collect())
+    }
+}
+
+impl TransferItem<'_> {
+    /// The package, made true to the compressed bytes that are `held`, and whether its signatures prevented that.
+    fn into_package(self, held: &StoredPayloads) -> Result<(NewPackage, bool)> {
+        let Self { publisher, mut package, payloads, is_signed, .. } = self;
+        let differs = payloads.iter().any(|it| it.misdescribes(held.get(&publisher, it.content.name())));
+        if differs && !is_signed {
+            let mut manifest = Manifest::read(package.fmri.name(), package.body.as_bytes())?;
+            held.update_actions(&publisher, &mut manifest);
+            package.body = manifest.to_string();
+        }
+        Ok((package, differs && is_signed))
     }
 }

@@ -6,6 +6,7 @@ use std::io::Read;
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
+use fatpkg_manifest::{Action, Manifest};
 use rayon::prelude::*;
 use tempfile::NamedTempFile;
 
@@ -45,7 +46,8 @@ fn export(needed: &PayloadRef<'_>, path: &Path, compressed: bool) -> Result<()> 
 }
 
 impl Transfer<'_> {
-    /// Writes each package to `directory/NAME/VERSION/`: its payloads under their hashes, and then `manifest`.
+    /// Writes each package to `directory/NAME/VERSION/`: its payloads under their hashes, `manifest.TYPE` with the
+    /// actions of each type, and then `manifest`.
     pub fn export(&self, directory: &Path, compressed: bool, progress: &dyn Progress) -> Result<()> {
         let (mut directories, mut seen) = (Vec::new(), BTreeSet::new());
         for fmri in self.packages() {
@@ -64,8 +66,16 @@ impl Transfer<'_> {
                 progress.advance(needed.cost());
                 Ok::<_, RepoError>(())
             })?;
-            let path = target.join("manifest");
-            write_whole(&path, |file| fs::write(file.path(), &item.package.body).at("write", &path))
+            let write_text = |name: &str, text: &str| {
+                let path = target.join(name);
+                write_whole(&path, |file| fs::write(file.path(), text).at("write", &path))
+            };
+            let manifest = Manifest::parse(item.package.fmri.name(), &item.package.body)?;
+            for kind in manifest.actions.iter().map(Action::kind).collect::<BTreeSet<_>>() {
+                let actions: Manifest = manifest.of_kind(kind).cloned().collect();
+                write_text(&format!("manifest.{kind}"), &actions.to_string())?;
+            }
+            write_text("manifest", &item.package.body)
         };
         let write_all = || self.items.par_iter().zip(&directories).try_for_each(write);
         match self.items.iter().flat_map(|item| &item.payloads).next() {

@@ -5,6 +5,7 @@ pub(crate) mod copy;
 mod elf;
 mod pack;
 mod unpack;
+mod zlib;
 
 use std::fmt;
 use std::io::{self, Read, Write};
@@ -13,7 +14,7 @@ use std::str::FromStr;
 use crate::crypto::digest::{Context, SHA512_256};
 pub(crate) use claim::StoredClaim;
 use fatpkg_manifest::{Action, BadValue, attr};
-pub(crate) use pack::{ContentInfo, Source};
+pub(crate) use pack::{Compression, ContentInfo, Source};
 use serde::{Deserialize, Serialize};
 use sha1::{Digest, Sha1};
 pub use unpack::Content;
@@ -155,6 +156,12 @@ pub(crate) fn digest_copy<W: Write>(reader: impl Read, writer: W) -> io::Result<
 }
 
 impl Repository {
+    /// How it compresses new payloads.
+    pub(crate) fn compression(&self) -> Result<Compression> {
+        let (config, _) = self.config()?;
+        Ok(config.get("repository", "compression").unwrap_or_default().parse()?)
+    }
+
     /// The digests of the compressed bytes that are really held for a payload, if there are any.
     pub(crate) fn stored_digests(&self, payload: Object<'_>) -> Result<Option<Digests>> {
         match self.backend.digests(payload)? {

@@ -4,12 +4,14 @@ use std::cell::RefCell;
 use std::fs::File;
 use std::io::{self, BufReader, BufWriter, Cursor, Read, Seek, Write};
 use std::path::{Path, PathBuf};
+use std::str::FromStr;
 
-use fatpkg_manifest::{Action, attr};
+use fatpkg_manifest::{Action, BadValue, attr};
 use flate2::write::DeflateEncoder;
 use libdeflater::{CompressionLvl, Compressor};
 
 use super::elf::{self, ElfInfo};
+use super::zlib::ZlibWriter;
 use super::{Content, Digester, Digests, PayloadHash, WHOLE_LIMIT, digest_copy};
 use crate::error::{At, Result};
 
@@ -23,6 +25,30 @@ const STREAM_LEVEL: u32 = 4;
 
 thread_local! {
     static COMPRESSOR: RefCell<Compressor> = RefCell::new(Compressor::new(CompressionLvl::new(WHOLE_LEVEL).unwrap_or_default()));
+}
+
+/// The values of the property `repository/compression`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Compression {
+    Fast,
+    /// To the very bytes that pkg5 makes.
+    Pkg5,
+}
+
+impl Compression {
+    pub(crate) const ALL: [Self; 2] = [Self::Fast, Self::Pkg5];
+}
+
+impl FromStr for Compression {
+    type Err = BadValue;
+
+    fn from_str(text: &str) -> Result<Self, BadValue> {
+        match text {
+            "" | "fast" => Ok(Self::Fast),
+            "pkg5" => Ok(Self::Pkg5),
+            _ => Err(BadValue::new(text, "a value for repository/compression", "expected fast or pkg5")),
+        }
+    }
 }
 
 /// What a manifest says of a file's content.
@@ -45,6 +71,13 @@ impl ContentInfo {
     /// Whether `other` is the same content by the stronger hash too.
     pub(crate) fn is_same_content(&self, other: &Self) -> bool {
         self.plain == other.plain
+    }
+
+    /// Whether `action` gives this content's size and stronger hash already.
+    pub(crate) fn is_described_by(&self, action: &Action) -> bool {
+        let hash = format!("file:sha512t_256:{}", self.plain.sha512);
+        action.get(attr::SIZE) == Some(&self.plain.size.to_string())
+            && action.values(attr::CONTENT_HASH).any(|value| value == hash)
     }
 
     /// Replaces whatever `action` said of its content.
@@ -95,33 +128,62 @@ impl Source {
         read().at("read", path)
     }
 
-    /// Writes the compressed form to a new file, and gives its digests.
-    pub(crate) fn compress(mut self, to: &Path) -> Result<Digests> {
-        let mut out = Digester::new(File::create_new(to).at("write", to)?);
-        match &self.whole {
-            Some(bytes) => COMPRESSOR.with_borrow_mut(|compressor| {
+    /// Writes the compressed form to a file, and gives its digests.
+    pub(crate) fn compress(&self, to: &Path, compression: Compression) -> Result<Digests> {
+        let mut out = Digester::new(File::create(to).at("write", to)?);
+        match (&self.whole, compression) {
+            (Some(bytes), Compression::Fast) => COMPRESSOR.with_borrow_mut(|compressor| {
                 let mut packed = vec![0; compressor.gzip_compress_bound(bytes.len())];
                 let length = compressor.gzip_compress(bytes, &mut packed).map_err(io::Error::other)?;
                 packed[..GZIP_HEADER.len()].copy_from_slice(&GZIP_HEADER);
                 out.write_all(&packed[..length])
             }),
-            None => self.stream(BufWriter::with_capacity(256 << 10, &mut out)),
+            _ => self.stream(BufWriter::with_capacity(256 << 10, &mut out), compression),
         }
         .at("compress", &self.path)?;
         Ok(out.finish().1)
     }
 
-    fn stream(&mut self, mut out: impl Write) -> io::Result<()> {
-        self.file.rewind()?;
-        out.write_all(&GZIP_HEADER)?;
-        let encoder = flate2::CrcWriter::new(DeflateEncoder::new(out, flate2::Compression::new(STREAM_LEVEL)));
-        let (encoder, again) = digest_copy(&self.file, encoder)?;
-        if again != self.info.plain {
-            return Err(io::Error::other("it changed while it was being published"));
+    /// Compresses to bytes that `is_wanted` accepts, and says whether any compression gives such.
+    pub(crate) fn compress_to_match(&self, to: &Path, is_wanted: impl Fn(&Digests) -> Result<bool>) -> Result<bool> {
+        for compression in Compression::ALL {
+            if is_wanted(&self.compress(to, compression)?)? {
+                return Ok(true);
+            }
         }
-        let trailer = [encoder.crc().sum(), again.size as u32].map(u32::to_le_bytes);
-        let mut out = encoder.into_inner().finish()?;
-        out.write_all(trailer.as_flattened())?;
+        Ok(false)
+    }
+
+    fn stream(&self, mut out: impl Write, compression: Compression) -> io::Result<()> {
+        out.write_all(&GZIP_HEADER)?;
+        let crc;
+        match compression {
+            Compression::Fast => {
+                let mut encoder = DeflateEncoder::new(&mut out, flate2::Compression::new(STREAM_LEVEL));
+                crc = self.copy_to(&mut encoder)?;
+                encoder.finish()?;
+            }
+            Compression::Pkg5 => {
+                let mut encoder = ZlibWriter::new(&mut out)?;
+                crc = self.copy_to(&mut encoder)?;
+                encoder.finish()?;
+            }
+        }
+        out.write_all([crc, self.info.plain.size as u32].map(u32::to_le_bytes).as_flattened())?;
         out.flush()
+    }
+
+    /// Writes the content, and gives its CRC.
+    fn copy_to(&self, out: impl Write) -> io::Result<u32> {
+        let mut out = flate2::CrcWriter::new(out);
+        if let Some(bytes) = &self.whole {
+            out.write_all(bytes)?;
+        } else {
+            (&self.file).rewind()?;
+            if digest_copy(&self.file, &mut out)?.1 != self.info.plain {
+                return Err(io::Error::other("it changed while it was being published"));
+            }
+        }
+        Ok(out.crc().sum())
     }
 }

@@ -43,6 +43,12 @@ impl Transaction<'_> {
         manifest.problems().or(())?;
         repository.warn_of_misspellings(&manifest);
         manifest.actions.retain(|action| !action.sets(setting::FMRI) && !action.sets(setting::OLD_FMRI));
+        let has_time = fmri.version().is_some_and(|version| version.timestamp().is_some());
+        // A package that has its timestamp is a copy, and must stay as it is.
+        if !has_time && manifest.of_kind(Kind::Signature).next().is_none() {
+            manifest.normalize_flavors();
+            manifest.declare_components()?;
+        }
         let publisher = repository.publisher_of(fmri)?;
         let uploads = repository.with_io_pool(|| self.store_uploads(publisher, &manifest))?;
         if self.purpose.append {
@@ -52,7 +58,6 @@ impl Transaction<'_> {
             };
         }
         repository.with_io_pool(|| self.describe_stored(publisher, &mut manifest, &uploads))?;
-        let has_time = fmri.version().is_some_and(|version| version.timestamp().is_some());
         let stamp = if has_time { Stamp::Exact } else { Stamp::Fresh };
         let package = NewPackage { fmri: fmri.clone(), stamp, body: manifest.to_string(), provenance: None };
         Ok(session.commit_packages(&[package], listed)?.pop().unwrap_or_else(|| fmri.clone()))

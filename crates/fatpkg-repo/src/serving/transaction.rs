@@ -77,6 +77,15 @@ impl From<BadValue> for TransactionError {
     }
 }
 
+impl From<TransactionError> for RepoError {
+    fn from(error: TransactionError) -> Self {
+        match error {
+            TransactionError::Repository(error) => error,
+            other => Self::Refused(other.to_string()),
+        }
+    }
+}
+
 pub(super) type Result<T, E = TransactionError> = std::result::Result<T, E>;
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -121,7 +130,9 @@ impl<'r> Transaction<'r> {
             Some(named) => Some(named.clone()),
             None => repository.default_publisher()?,
         };
-        let Some(publisher) = publisher else { return refused("names no publisher, and this depot has no default") };
+        let Some(publisher) = publisher else {
+            return refused("names no publisher, and this repository has no default");
+        };
         let fmri = fmri.with_publisher(publisher);
         check_fits(&fmri)?;
         repository.check_can_hold([&fmri])?;

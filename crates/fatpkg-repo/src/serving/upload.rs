@@ -4,18 +4,20 @@ use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::path::{Path, PathBuf};
 
-use fatpkg_manifest::{Action, Kind, Manifest, text};
+use fatpkg_manifest::{Action, Kind, Manifest, attr, text};
 use flate2::bufread::GzDecoder;
+use rayon::prelude::*;
 use sha1::{Digest, Sha1};
 use sha2::Sha512_256;
 
 use super::transaction::{Result, random_token, scratch_guard};
 use super::{Transaction, TransactionError};
 use crate::PayloadHash;
+use crate::backend::NewAction;
 use crate::config::read_list;
 use crate::error::At;
 use crate::in_flight::Direction;
-use crate::payload::Source;
+use crate::payload::{Compression, Source};
 use crate::signing::pack_certificate;
 use crate::store::LinkOutcome;
 
@@ -96,6 +98,24 @@ impl Transaction<'_> {
             }
         }
         self.check(&Manifest::parse("action", &action.to_string())?)?;
+        self.take_content(&mut action, body)?;
+        self.record(&format!("{action}\n"))
+    }
+
+    /// Takes actions with their plain content: all of them, or none.
+    pub(crate) fn add_actions(&self, actions: &[NewAction]) -> Result<()> {
+        self.check(&actions.iter().map(|new| new.action.clone()).collect())?;
+        let take = |NewAction { action, content }: &NewAction| {
+            let body = content.as_ref().map(|file| File::open(file).at("read", file)).transpose()?;
+            let mut action = action.clone();
+            self.take_content(&mut action, body)?;
+            Ok(format!("{action}\n"))
+        };
+        self.record(&self.repository.with_io_pool(|| actions.par_iter().map(take).collect::<Result<String>>())?)
+    }
+
+    fn take_content(&self, action: &mut Action, body: Option<impl Read>) -> Result<()> {
+        let kind = action.kind();
         match body {
             // A signature covers its own attributes, so it only gains what its signer counted on.
             Some(body) if kind == Kind::Signature => {
@@ -103,11 +123,11 @@ impl Transaction<'_> {
                 self.compress(body, &mut described)?;
                 action.set_payload(described.payload().unwrap_or_default());
             }
-            Some(body) if kind.has_payload() => self.compress(body, &mut action)?,
-            None if matches!(kind, Kind::File | Kind::License) => self.compress(io::empty(), &mut action)?,
+            Some(body) if kind.has_payload() => self.compress(body, action)?,
+            None if matches!(kind, Kind::File | Kind::License) => self.compress(io::empty(), action)?,
             _ => {}
         }
-        self.record(&format!("{action}\n"))
+        Ok(())
     }
 
     /// Takes actions whose payloads are sent separately, as a manifest that may be compressed.
@@ -159,10 +179,21 @@ impl Transaction<'_> {
         let plain = self.receive(body, scratch.path())?;
         let source = Source::read(&plain)?;
         let (hash, packed) = (source.info.hash(), scratch.path().join("packed"));
-        source.info.describe(action);
-        match action.kind() {
-            Kind::Signature => pack_certificate(&plain, &packed)?,
-            _ => drop(source.compress(&packed)?),
+        // An action that is being copied may be signed, so what it truly says stays as it is.
+        if source.info.is_described_by(action) {
+            action.set_payload(hash.as_str());
+        } else {
+            source.info.describe(action);
+        }
+        let compression = self.repository.compression()?;
+        if action.kind() == Kind::Signature {
+            pack_certificate(&plain, &packed)?;
+        } else if let Some(chash) = action.get(attr::CHASH)
+            && compression == Compression::Fast
+        {
+            source.compress_to_match(&packed, |digests| Ok(digests.sha1 == chash))?;
+        } else {
+            source.compress(&packed, compression)?;
         }
         self.keep(packed, &hash)
     }

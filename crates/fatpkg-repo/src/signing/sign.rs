@@ -1,7 +1,6 @@
 //! Adding signatures to published packages.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::fs::File;
 use std::path::Path;
 
 use fatpkg_manifest::with_causes;
@@ -12,6 +11,7 @@ use rayon::prelude::*;
 use crate::backend::{NewPayload, Session};
 use crate::error::{At, Result};
 use crate::layout::Object;
+use crate::payload::{Compression, Source};
 use crate::{CatalogEntry, Progress, Repository, Unit};
 
 /// What became of one package.
@@ -29,11 +29,8 @@ pub enum SignOutcome {
 /// Compresses to the very bytes that pkg5 would. Its pkgsign signs the hash of its own compression but publishes that
 /// of the stored copy, so a certificate stored in another way would spoil every signature that it later makes with it.
 pub(crate) fn pack_certificate(plain: &Path, packed: &Path) -> Result<()> {
-    let pack = || {
-        let mut encoder = flate2::write::GzEncoder::new(File::create_new(packed)?, flate2::Compression::best());
-        std::io::copy(&mut File::open(plain)?, &mut encoder).and_then(|_| encoder.try_finish())
-    };
-    pack().at("write", packed)
+    Source::read(plain)?.compress(packed, Compression::Pkg5)?;
+    Ok(())
 }
 
 impl Repository {

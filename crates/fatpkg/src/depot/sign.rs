@@ -6,6 +6,7 @@ use fatpkg_manifest::FmriPattern;
 use fatpkg_repo::signing::{Algorithm, SignOutcome, Signer};
 use fatpkg_repo::{Access, Location, Repository};
 
+use crate::input::existing_file;
 use crate::repository::publish::destination;
 use crate::repository::report::keep_warning;
 use crate::ui::{Outcome, Ui, usage};
@@ -16,13 +17,13 @@ pub(crate) struct Sign {
     #[arg(short = 's', value_name = "REPO")]
     repository: Option<Location>,
     /// The RSA key to sign with; without one, the signature is only a hash
-    #[arg(short = 'k', value_name = "FILE", requires = "certificate")]
+    #[arg(short = 'k', value_name = "FILE", value_parser = existing_file, requires = "certificate")]
     key: Option<PathBuf>,
     /// That key's certificate
-    #[arg(short = 'c', value_name = "FILE", requires = "key")]
+    #[arg(short = 'c', value_name = "FILE", value_parser = existing_file, requires = "key")]
     certificate: Option<PathBuf>,
     /// A certificate between that one and the trust anchor (repeatable)
-    #[arg(short = 'i', value_name = "FILE", requires = "certificate")]
+    #[arg(short = 'i', value_name = "FILE", value_parser = existing_file, requires = "certificate")]
     chain: Vec<PathBuf>,
     /// rsa-sha256, rsa-sha384 or rsa-sha512; without a key, sha256, sha384 or sha512
     #[arg(short = 'a')]

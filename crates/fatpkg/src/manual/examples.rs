@@ -9,7 +9,7 @@ use super::visible_commands;
 use crate::{Cli, classic};
 
 /// `depend` looks for its operands while it parses them, so these are given a real place.
-const FILES: [&str; 3] = ["tide.p5m", "tide.dep", "harbor.dep"];
+const FILES: [&str; 5] = ["signer.key", "signer.pem", "tide.p5m", "tide.dep", "harbor.dep"];
 const DIRECTORY: &str = "stage";
 
 /// The arguments of each call of `fatpkg` in a line of shell.

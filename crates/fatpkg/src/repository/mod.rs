@@ -11,7 +11,9 @@ pub(crate) mod publish;
 mod repo;
 pub(crate) mod report;
 mod send;
+mod surf;
 mod thin;
+mod transaction;
 
 use fatpkg_author::collections::Collection;
 
@@ -28,6 +30,9 @@ pub(crate) enum Command {
     Merge(Box<merge::Merge>),
     /// Copy just what some targets need out of fat packages
     Thin(Box<thin::Thin>),
+    /// Give packages that have not changed their versions of an earlier build (pkgsurf)
+    #[command(after_help = "Example:\n  fatpkg surf -s /srv/nightly -r https://pkg.example.org")]
+    Surf(Box<surf::Surf>),
     /// Publish a group: exact versions of the packages in a list
     #[command(after_help = "Example:\n  fatpkg group -s /srv/repo group-base@1 members.txt")]
     Group(Box<collections::Collect>),
@@ -51,6 +56,7 @@ pub(crate) fn run(command: Command, ui: &Ui) -> miette::Result<Outcome> {
         Command::Publish(args) => publish::run(*args, ui),
         Command::Merge(args) => merge::run(*args, ui),
         Command::Thin(args) => thin::run(&args, ui),
+        Command::Surf(args) => surf::run(*args, ui),
         Command::Group(args) => collections::run(Collection::Group, *args, ui),
         Command::Fileset(args) => collections::run(Collection::Fileset, *args, ui),
         Command::Filter(args) => filter::run(&args, ui),

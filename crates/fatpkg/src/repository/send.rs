@@ -2,7 +2,7 @@
 
 use fatpkg_repo::{Location, Property, Repository, RepositoryVersion};
 
-use super::{generate, publish};
+use super::{generate, publish, transaction};
 use crate::ui::{Outcome, Ui};
 
 #[derive(clap::Args)]
@@ -25,6 +25,8 @@ enum Command {
     /// Publish a package from its manifest and files
     #[command(after_help = "Example:\n  fatpkg send -s /srv/x86_64 publish -d stage tide.p5m")]
     Publish(Box<publish::Publish>),
+    #[command(flatten)]
+    Transaction(transaction::Command),
     /// Create a version 3 repository, or set the properties of one that exists
     #[command(
         after_help = "Example:\n  fatpkg send -s /srv/old create-repository --set-property publisher.prefix=example"
@@ -47,6 +49,7 @@ pub(super) fn run(args: Send, ui: &Ui) -> miette::Result<Outcome> {
             own.allow_timestamp |= args.debug.iter().any(|it| it.split('=').next() == Some("allow-timestamp"));
             publish::run(*own, ui)
         }
+        Command::Transaction(own) => transaction::run(own, args.repository, ui),
         Command::CreateRepository { repository, properties } => {
             let location = publish::destination(repository.or(args.repository))?;
             let repository = match Repository::open(&location) {

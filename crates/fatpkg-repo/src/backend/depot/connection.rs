@@ -110,12 +110,21 @@ impl Connection {
     }
 
     pub(super) fn check_writable(&self) -> Result<()> {
-        let reason = match (self.supports("open", 0)?, self.supports("manifest", 1)?) {
-            (true, true) => return Ok(()),
-            (false, _) => "is read-only",
-            (true, false) => "is too old to publish to: it lacks `manifest/1`",
-        };
-        Err(RepoError::Refused(format!("the depot `{}` {reason}", self.base)))
+        if self.supports("open", 0)? || self.supports("append", 0)? {
+            return Ok(());
+        }
+        Err(RepoError::Refused(format!("the depot `{}` is read-only", self.base)))
+    }
+
+    /// Fails unless it has an operation, which is needed in order to do something.
+    pub(super) fn require(&self, operation: &str, version: u32, in_order_to: &str) -> Result<()> {
+        if self.supports(operation, version)? {
+            return Ok(());
+        }
+        Err(RepoError::Refused(format!(
+            "the depot `{}` cannot {in_order_to}: it lacks `{operation}/{version}`",
+            self.base
+        )))
     }
 
     /// A request that changes the depot, with the token. No other carries it.

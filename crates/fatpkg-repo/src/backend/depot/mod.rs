@@ -8,6 +8,7 @@ mod refusal;
 mod search;
 mod spool;
 mod status;
+mod steps;
 mod transaction;
 
 use std::collections::{BTreeMap, HashSet};
@@ -17,7 +18,7 @@ use connection::Connection;
 use fatpkg_manifest::{Fmri, Publisher, Version};
 use serde_json::Value;
 
-use super::{Backend, Session, StoredPackages};
+use super::{Backend, Session, StoredPackages, Transactions};
 use crate::error::{RepoError, Result};
 use crate::layout::Object;
 use crate::search::{Hit, Query};
@@ -171,6 +172,11 @@ impl Backend for Depot {
     fn begin<'r>(&'r self, repository: &'r Repository) -> Result<Box<dyn Session + 'r>> {
         self.connection.check_writable()?;
         Ok(Box::new(publish::DepotSession { depot: self, repository }))
+    }
+
+    fn transactions<'r>(&'r self, _: &'r Repository) -> Result<Box<dyn Transactions + 'r>> {
+        self.connection.check_writable()?;
+        Ok(Box::new(self))
     }
 
     fn refresh(&self, _: &Repository, publishers: &[Publisher]) -> Result<Vec<Fmri>> {

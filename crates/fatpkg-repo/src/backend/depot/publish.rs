@@ -12,7 +12,7 @@ use tempfile::TempDir;
 use super::Depot;
 use super::transaction::{Content, Outcome, Transaction};
 use crate::Repository;
-use crate::backend::{NewPackage, NewPayload, Session, Stamp};
+use crate::backend::{NewPackage, NewPayload, Purpose, Session, Stamp};
 use crate::error::{RepoError, Result};
 
 pub(super) struct DepotSession<'r> {
@@ -40,7 +40,7 @@ impl Session for DepotSession<'_> {
         let mut failures = BTreeMap::new();
         for (fmri, actions) in signatures {
             let text = actions.iter().cloned().collect::<Manifest>().to_string();
-            if let Err(error) = self.transact("append", fmri, &text, true) {
+            if let Err(error) = self.transact(Purpose::Signatures, fmri, &text, true) {
                 failures.insert(fmri.clone(), error);
             }
         }
@@ -78,10 +78,10 @@ impl DepotSession<'_> {
     /// Gives the FMRI that the package got, or `None` if the depot had it already.
     fn send(&self, package: &NewPackage, fmri: &Fmri, listed: bool) -> Result<Option<Fmri>> {
         Ok(Some(match package.stamp {
-            Stamp::Fresh => self.transact("open", fmri, &package.body, listed)?,
+            Stamp::Fresh => self.transact(Purpose::NewPackage, fmri, &package.body, listed)?,
             _ if self.is_listed(fmri)? => return Ok(None),
-            Stamp::Copied => self.transact("open", fmri, &without_fmri(fmri, &package.body)?, listed)?,
-            _ => self.transact("open", fmri, &package.body, listed)?,
+            Stamp::Copied => self.transact(Purpose::NewPackage, fmri, &without_fmri(fmri, &package.body)?, listed)?,
+            _ => self.transact(Purpose::NewPackage, fmri, &package.body, listed)?,
         }))
     }
 
@@ -89,13 +89,14 @@ impl DepotSession<'_> {
         Ok(self.depot.listing(self.repository.publisher_of(fmri)?)?.binary_search(fmri).is_ok())
     }
 
-    /// Publishes in a transaction that starts with the operation `open` or `append`. A request that may have been
-    /// carried out is never repeated: its transaction is ended, and if nothing was published, another is started.
-    fn transact(&self, start: &str, fmri: &Fmri, actions: &str, listed: bool) -> Result<Fmri> {
-        let content = Content { publisher: self.repository.publisher_of(fmri)?, fmri, actions, listed };
+    /// Publishes in one transaction. A request that may have been carried out is never repeated: its transaction is
+    /// ended, and if nothing was published, another is started.
+    fn transact(&self, purpose: Purpose, fmri: &Fmri, actions: &str, listed: bool) -> Result<Fmri> {
+        let repository = self.repository;
+        let content = Content { repository, publisher: repository.publisher_of(fmri)?, fmri, actions, listed };
         let mut attempts = 1;
         loop {
-            let transaction = Transaction::start(self.depot, start, &content)?;
+            let transaction = Transaction::start(self.depot, purpose, &content)?;
             let error = match self.complete(&transaction, &content)? {
                 Ok(published) => return Ok(published),
                 Err(error) => error,
@@ -138,6 +139,7 @@ impl DepotSession<'_> {
         for hash in uploaded {
             self.depot.spool.remove(content.publisher, hash);
         }
+        self.repository.warn_after_commit(transaction.warn_of_broken_signatures(&published));
         Ok(Ok(published))
     }
 }

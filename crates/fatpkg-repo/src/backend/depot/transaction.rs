@@ -1,24 +1,27 @@
 //! One transaction on a depot, and finding out how it ended when the answer to its `close` does not say.
 
 use std::collections::{BTreeMap, HashSet};
-use std::io::Write;
+use std::fs::File;
+use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
-use fatpkg_manifest::{Fmri, Manifest, Publisher, Timestamp, attr};
-use fatpkg_net::{Request, Response, sleep_with_jitter};
+use fatpkg_manifest::{Fmri, Kind, Manifest, Publisher, Timestamp, attr};
+use fatpkg_net::{Request, sleep_with_jitter};
 use rayon::prelude::*;
 
+use super::steps::Steps;
 use super::{Depot, refusal};
-use crate::PayloadHash;
-use crate::backend::Backend;
-use crate::error::{RepoError, Result};
-use crate::layout::{ESCAPED, Object, escape};
+use crate::backend::{Backend, Purpose};
+use crate::error::{At, Result};
+use crate::layout::Object;
+use crate::{PayloadHash, Repository};
 
 /// How far a depot's clock may be from this machine's, in seconds, for a package that no catalog lists to be found.
 const CLOCK_SKEW: i64 = 10;
 
 /// What is to be published.
 pub(super) struct Content<'a> {
+    pub(super) repository: &'a Repository,
     pub(super) publisher: &'a Publisher,
     pub(super) fmri: &'a Fmri,
     pub(super) actions: &'a str,
@@ -41,59 +44,84 @@ enum State {
 pub(super) struct Transaction<'a> {
     depot: &'a Depot,
     content: &'a Content<'a>,
-    id: String,
+    steps: Steps<'a>,
 }
 
 impl<'a> Transaction<'a> {
-    /// `operation` is `open` or `append`.
-    pub(super) fn start(depot: &'a Depot, operation: &str, content: &'a Content<'a>) -> Result<Self> {
-        let url = format!("{}{operation}/0/{}", depot.connection.base, escape(&content.fmri.to_string()));
-        let opened = depot.connection.command(Request::get(url.clone()), Some(content.fmri))?;
-        // It comes escaped already.
-        const IN_ID: &percent_encoding::AsciiSet = &ESCAPED.remove(b'%');
-        let id = required_header(&url, opened, "Transaction-ID")?;
-        Ok(Self { depot, content, id: percent_encoding::utf8_percent_encode(&id, IN_ID).to_string() })
+    pub(super) fn start(depot: &'a Depot, purpose: Purpose, content: &'a Content<'a>) -> Result<Self> {
+        Ok(Self { depot, content, steps: Steps::open(depot, content.fmri, purpose)? })
     }
 
-    fn url(&self, operation: &str) -> String {
-        format!("{}{operation}/{}", self.depot.connection.base, self.id)
-    }
-
-    /// Whoever knows the id can add to the package, so it stays out of the trace.
-    fn send<'r>(&'r self, request: Request<'r>) -> Result<Response> {
-        self.depot.connection.command(request.hiding(&self.id), Some(self.content.fmri))
-    }
-
-    /// Sends the spooled payloads that the actions name, and then the actions. Returns the payloads' hashes.
+    /// Sends the actions and their payloads. Returns the hashes of those that waited in the spool.
     pub(super) fn upload(&self) -> Result<Vec<PayloadHash>> {
         let Content { publisher, fmri, actions, .. } = self.content;
-        let mut waiting = BTreeMap::new();
-        for hash in Manifest::parse(fmri.name(), actions)?.actions.iter().flat_map(PayloadHash::all_in).flatten() {
+        let (manifest, mut waiting) = (Manifest::parse(fmri.name(), actions)?, BTreeMap::new());
+        for hash in manifest.actions.iter().flat_map(PayloadHash::all_in).flatten() {
             if let Some(path) = self.depot.spool.path_of(publisher, &hash) {
                 waiting.insert(hash, path);
             }
         }
-        waiting.iter().par_bridge().try_for_each(|(hash, path)| {
-            let request = Request::post_file(self.url("file/1"), path);
-            self.send(request.with("X-IPkg-SetAttr0", format!("basename={hash}"))).map(Response::discard)
-        })?;
-        let mut packed = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
-        // Writing to memory cannot fail.
-        let packed = packed.write_all(actions.as_bytes()).and_then(|()| packed.finish()).unwrap_or_default();
-        // A depot adds a second manifest to the first, so this too is not repeated blindly.
-        self.send(Request::post(self.url("manifest/1"), &packed).committing())?.discard();
+        if self.takes_manifests()? {
+            waiting.iter().par_bridge().try_for_each(|(hash, path)| self.steps.add_payload(hash, path))?;
+            self.steps.add_manifest(actions)?;
+        } else {
+            self.upload_each_action(&manifest)?;
+        }
         Ok(waiting.into_keys().collect())
     }
 
+    fn takes_manifests(&self) -> Result<bool> {
+        Ok(self.depot.connection.supports("manifest", 1)? && self.depot.connection.supports("file", 1)?)
+    }
+
+    /// An older depot takes one action at a time, and wants its content even if it has that already.
+    fn upload_each_action(&self, manifest: &Manifest) -> Result<()> {
+        let (Content { repository, publisher, .. }, scratch) = (self.content, self.depot.spool.scratch()?);
+        for action in &manifest.actions {
+            let mut files = Vec::new();
+            for payload in crate::Content::all_in(action) {
+                let path = scratch.path().join(files.len().to_string());
+                let mut file = File::create(&path).at("write", &path)?;
+                repository.unpack(publisher, &payload?.however_compressed(), &mut file, &path.to_string_lossy())?;
+                files.push(path);
+            }
+            let (own, chain) = files.split_at(usize::from(action.payload().is_some()).min(files.len()));
+            for certificate in chain {
+                self.steps.add_certificate(certificate)?;
+            }
+            self.steps.add_action(action, own.first().map(PathBuf::as_path))?;
+        }
+        Ok(())
+    }
+
+    /// An older depot describes the payloads by itself, which breaks a signature unless it comes to the same words.
+    pub(super) fn warn_of_broken_signatures(&self, published: &Fmri) -> Result<()> {
+        let Content { repository, publisher, actions, .. } = self.content;
+        if self.takes_manifests()? {
+            return Ok(());
+        }
+        let sent = Manifest::parse(published.name(), actions)?;
+        if sent.of_kind(Kind::Signature).next().is_none() {
+            return Ok(());
+        }
+        // No cache on the way may answer.
+        self.depot.mark_corrupt(Object::Manifest(publisher, published));
+        let stored: HashSet<_> = repository.manifest(published, None)?.actions.into_iter().collect();
+        if !sent.actions.iter().all(|action| stored.contains(action)) {
+            repository.warn(format_args!(
+                "the depot has described the payloads of {published} in its own way, so its signatures no longer hold"
+            ));
+        }
+        Ok(())
+    }
+
     pub(super) fn close(&self) -> Result<Fmri> {
-        let close = Request::get(self.url("close/0")).committing();
-        let closed = self.send(close.with("X-IPkg-Add-To-Catalog", if self.content.listed { "1" } else { "0" }))?;
-        Ok(required_header(&self.url("close/0"), closed, "Package-FMRI")?.parse()?)
+        self.steps.close(self.content.listed)
     }
 
     /// A depot that cannot be reached expires the transaction itself.
     pub(super) fn abandon(&self) {
-        let _ = self.send(Request::get(self.url("abandon/0")).committing());
+        let _ = self.steps.abandon();
     }
 
     /// Ends a transaction whose `close`, sent at `sent`, may or may not have been carried out, and says which.
@@ -122,7 +150,8 @@ impl<'a> Transaction<'a> {
     fn abandon_unless_closing(&self) -> State {
         let (connection, start) = (&self.depot.connection, Instant::now());
         loop {
-            let Ok(request) = connection.authorized(Request::get(self.url("abandon/0")).hiding(&self.id)) else {
+            let Ok(request) = connection.authorized(Request::get(self.steps.url("abandon/0")).hiding(&self.steps.id))
+            else {
                 return State::Unknown;
             };
             let Ok(response) = connection.client.send(&request) else { return State::Unknown };
@@ -143,7 +172,7 @@ impl<'a> Transaction<'a> {
         if has_time(self.content.fmri) {
             return Some(self.content.fmri.with_publisher(self.content.publisher.clone()));
         }
-        let id = percent_encoding::percent_decode_str(&self.id).decode_utf8().ok()?;
+        let id = percent_encoding::percent_decode_str(&self.steps.id).decode_utf8().ok()?;
         id.split_once('_')?.1.parse().ok().filter(has_time)
     }
 
@@ -182,10 +211,4 @@ fn comparable(manifest: Manifest) -> HashSet<String> {
         lines.insert(action.to_string());
     }
     lines
-}
-
-fn required_header(url: &str, response: Response, name: &str) -> Result<String> {
-    let value = response.header(name).map(str::to_owned);
-    response.discard();
-    value.ok_or_else(|| RepoError::Refused(format!("the answer to `{url}` has no {name}")))
 }

@@ -8,6 +8,7 @@ mod maintain;
 mod record;
 mod room;
 mod session;
+mod transactions;
 mod writer;
 
 use std::collections::BTreeMap;
@@ -18,7 +19,7 @@ pub(crate) use record::Change;
 use record::Record;
 pub(crate) use writer::Writer;
 
-use super::{Backend, Session, StoredPackages};
+use super::{Backend, Session, StoredPackages, Transactions};
 use crate::catalog::{self, BASE};
 use crate::config::Config;
 use crate::error::{RepoError, Result};
@@ -66,7 +67,7 @@ impl DirectBackend {
             return Err(RepoError::NotEmpty(store.describe("")));
         }
         if version == RepositoryVersion::V3 {
-            for directory in ["file", "pkg", "trans"] {
+            for directory in ["file", "index", "pkg", "tmp", "trans"] {
                 store.create_directory(directory)?;
             }
             store.swap(&[catalog::empty("catalog/")?])?;
@@ -184,6 +185,11 @@ impl Backend for DirectBackend {
 
     fn begin<'r>(&'r self, repository: &'r Repository) -> Result<Box<dyn Session + 'r>> {
         Ok(Box::new(Writer::begin(repository, LockMode::Shared)?))
+    }
+
+    fn transactions<'r>(&'r self, repository: &'r Repository) -> Result<Box<dyn Transactions + 'r>> {
+        self.write_access()?;
+        Ok(Box::new(transactions::StoredTransactions(repository)))
     }
 
     fn refresh(&self, repository: &Repository, publishers: &[Publisher]) -> Result<Vec<Fmri>> {

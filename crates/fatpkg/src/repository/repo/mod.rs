@@ -19,7 +19,7 @@ use crate::ui::{Outcome, Ui, usage};
 #[derive(clap::Args)]
 pub(crate) struct Repo {
     /// The repository; it may also follow the subcommand
-    #[arg(short = 's', value_name = "REPO")]
+    #[arg(short = 's', value_name = "REPO", value_parser = location)]
     repository: Option<Location>,
     #[command(subcommand)]
     command: Command,
@@ -81,17 +81,27 @@ struct Create {
         .map(|text| if text == "3" { RepositoryVersion::V3 } else { RepositoryVersion::V4 }))]
     version: RepositoryVersion,
     /// Where to create it, unless -s says so
-    #[arg(value_name = "REPO", conflicts_with = "repository")]
+    #[arg(value_name = "REPO", conflicts_with = "repository", value_parser = location)]
     location: Option<Location>,
     #[command(flatten)]
     target: Target,
+}
+
+/// To pkgrepo a malformed URI of a known scheme is a misuse, and any other bad location a failure.
+fn location(text: &str) -> Result<Location, Box<dyn std::error::Error + Send + Sync>> {
+    match text.parse::<Location>() {
+        Err(error) if ["file:", "http:", "https:"].iter().any(|scheme| text.starts_with(scheme)) => {
+            Err(error.to_string().into())
+        }
+        parsed => Ok(parsed?),
+    }
 }
 
 /// The repository that a subcommand works on.
 #[derive(clap::Args)]
 struct Target {
     /// The repository
-    #[arg(short = 's', value_name = "REPO")]
+    #[arg(short = 's', value_name = "REPO", value_parser = location)]
     repository: Option<Location>,
     #[command(flatten)]
     client: Client,

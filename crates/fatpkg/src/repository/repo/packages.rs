@@ -4,8 +4,9 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use fatpkg_manifest::attr::{self, Mark};
 use fatpkg_manifest::{Fmri, FmriPattern, Kind, Manifest, Publisher, Selector, Version};
-use fatpkg_repo::{CatalogEntry, Repository};
-use serde_json::{Map, Value, json};
+use fatpkg_repo::{CatalogEntry, RepoError, Repository};
+use miette::IntoDiagnostic;
+use serde_json::{Value, json};
 
 use super::{Context, Day, Scope, worse};
 use crate::listing::{Column, Format, Listing};
@@ -96,10 +97,11 @@ impl Row<'_> {
     fn json(&self) -> Value {
         let mut settings: BTreeMap<&str, Vec<Value>> = BTreeMap::new();
         for action in &self.settings.actions {
-            let tags = action.attributes().filter(|(name, _)| !matches!(*name, attr::NAME | attr::VALUE));
-            let mut object: Map<_, _> = tags.map(|(name, value)| (name.to_owned(), json!(value))).collect();
-            object.insert("value".into(), action.values(attr::VALUE).collect());
-            settings.entry(action.key()).or_default().push(object.into());
+            let mut object: BTreeMap<&str, Vec<&str>> = [(attr::VALUE, Vec::new())].into();
+            for (name, value) in action.attributes().filter(|(name, _)| *name != attr::NAME) {
+                object.entry(name).or_default().push(value);
+            }
+            settings.entry(action.key()).or_default().push(json!(object));
         }
         let mut object = json!(settings);
         for key in ["publisher", "name", "version", "release", "build-release", "branch", "timestamp", "pkg.fmri"] {
@@ -143,7 +145,7 @@ pub(super) struct Contents {
     whole: bool,
     /// Only actions of these types
     #[arg(short = 't', value_name = "TYPE", value_delimiter = ',')]
-    kinds: Vec<Kind>,
+    kinds: Vec<String>,
     /// The packages to show [default: all]
     #[arg(value_name = "PATTERN")]
     patterns: Vec<FmriPattern>,
@@ -154,6 +156,7 @@ pub(super) struct Contents {
 pub(super) fn contents(args: &Contents, context: &Context<'_>) -> miette::Result<Outcome> {
     let (repository, publishers, outcome) = context.open_scope(&args.scope)?;
     let matches = Matches::find(&repository, &publishers, &args.patterns)?;
+    let kinds: Vec<Kind> = args.kinds.iter().map(|name| name.parse()).collect::<Result<_, _>>().into_diagnostic()?;
     let mut shown = 0;
     for entry in &matches.entries {
         let manifest = match repository.manifest(&entry.fmri, entry.manifest_hash.as_deref()) {
@@ -163,7 +166,7 @@ pub(super) fn contents(args: &Contents, context: &Context<'_>) -> miette::Result
             }
             read => read?,
         };
-        for action in manifest.actions.iter().filter(|it| args.kinds.is_empty() || args.kinds.contains(&it.kind())) {
+        for action in manifest.actions.iter().filter(|it| kinds.is_empty() || kinds.contains(&it.kind())) {
             context.ui.line(action);
             shown += 1;
         }
@@ -189,6 +192,10 @@ pub(super) struct Remove {
 }
 
 pub(super) fn remove(args: &Remove, context: &Context<'_>) -> miette::Result<Outcome> {
+    let location = context.location(args.scope.target.repository.as_ref())?;
+    if location.is_depot() && !args.dry_run {
+        return Err(Outcome::Usage.error(RepoError::NotThroughDepot(location.to_string())));
+    }
     let (repository, publishers, outcome) = context.open_scope(&args.scope)?;
     let matches = Matches::find(&repository, &publishers, &args.patterns)?;
     if worse(matches.report(context.ui), outcome) != Outcome::Done {

@@ -47,6 +47,7 @@ pub(super) fn remove(args: &Remove, context: &Context<'_>) -> miette::Result<Out
         return Err(RepoError::UnknownPublisher { repository: repository.name(), publisher: unknown.clone() }.into());
     }
     let publishers = repository.plan_publisher_removal(&args.publishers)?;
+    let default = repository.default_publisher()?;
     let count = |publisher| repository.catalog_status(publisher).map_or("?".into(), |it| it.packages.to_string());
     let counts: Vec<String> = publishers.iter().map(count).collect();
     if !args.dry_run {
@@ -55,6 +56,11 @@ pub(super) fn remove(args: &Remove, context: &Context<'_>) -> miette::Result<Out
     let verb = if args.dry_run { "Would remove" } else { "Removed" };
     for (publisher, count) in publishers.iter().zip(counts) {
         context.ui.line(format_args!("{verb} {publisher} ({count} package(s))"));
+    }
+    match repository.default_publisher()? {
+        now if now == default => {}
+        Some(now) => context.ui.note(format_args!("The default is now {now}, the only publisher left.")),
+        None => context.ui.note("The default publisher has been unset."),
     }
     Ok(Outcome::Done)
 }
@@ -72,7 +78,12 @@ pub(super) fn info(args: &Info, context: &Context<'_>) -> miette::Result<Outcome
     let mut rows = Vec::new();
     for publisher in publishers {
         let status = repository.catalog_status(&publisher)?;
-        rows.push(vec![publisher.to_string(), status.packages.to_string(), "online".into(), status.updated]);
+        rows.push(vec![
+            publisher.to_string(),
+            status.packages.to_string(),
+            "online".into(),
+            repository.last_change(&publisher)?,
+        ]);
     }
     let columns = [
         Column("PUBLISHER", "publisher", 0),
