@@ -203,3 +203,26 @@ fn a_merge_in_steps_keeps_the_order_of_releases_and_takes_a_late_build() {
         gets fat x; gets fat a; gets fat x --variant debug=true";
     assert_eq!(run(&Site::new(), script), "x2\na1\nrefused\n");
 }
+
+#[test]
+fn a_pin_takes_a_late_build_of_its_own_source_and_of_no_other() {
+    let script = "labelled x1 0 1-1; labelled a1 10 1-1; labelled r2 20 1-2; labelled a2 20 1-2; merge -s arch=x,x1
+        echo app | fatpkg group -s fat pkg://test/group-app@1 - >/dev/null
+        merge -s arch=r,r2 -s arch=a,a2; merge --append -s arch=a,a1
+        fatpkg thin -s fat -d t.p5p --variant arch=a --variant arch=r >/dev/null
+        for from in fat t.p5p; do for arch in a r; do
+            rm -rf i; pkg image-create -p $from --variant arch=$arch i
+            if pkg -R i install -q group-app 2>/dev/null; then cat i/app; else echo refused; fi
+        done; done";
+    assert_eq!(run(&Site::new(), script), "a1\nrefused\na1\nrefused\n");
+}
+
+#[test]
+fn a_blend_of_the_empty_flavor_reaches_an_architecture_with_no_flavors() {
+    let script = "build plain 0 app@1 plain 'link path=h target=blend pkg.merge.blend=arch'
+        build ssl 0 app@1 ssl --flavor=~ssl; build only 0 app@1 only --flavor=~ssl; build none 0 app@1 none
+        merge -s arch=x,plain -s arch=x,ssl -s arch=r,only -s arch=a,none
+        fatpkg thin -s fat -d t.p5p --variant arch=a --variant arch=r >/dev/null
+        for from in fat t.p5p; do for arch in a r; do echo $(gets $from $arch; readlink i/h); done; done";
+    assert_eq!(run(&Site::new(), script), "none blend\nonly\nnone blend\nonly\n");
+}

@@ -7,6 +7,9 @@ use fatpkg_flavor::{Flavor, baseline};
 use crate::attr::{self, setting};
 use crate::{Action, Manifest, Problem, Problems, Selector, Variants};
 
+/// The most combinations of variants that are searched for those with no flavors.
+const MAX_COMBINATIONS: usize = 4096;
+
 /// The attribute of `action` that holds flavors.
 fn flavor_attribute(action: &Action) -> &'static str {
     if action.sets(setting::FLAVORS) { attr::VALUE } else { attr::FLAVOR }
@@ -55,11 +58,15 @@ impl Manifest {
         }
         let declarations: Manifest = self.flavor_declarations().cloned().collect();
         if !declarations.actions.is_empty() {
-            let mut baselines = BTreeMap::new();
+            let (unflavored, mut baselines) = (self.combinations_without_flavors(&declarations), BTreeMap::new());
             for action in std::mem::take(&mut self.actions) {
-                if action.has(attr::FLAVOR) {
-                    let tags: Variants = action.variant_tags().collect();
-                    let scopes = baselines.entry(tags).or_insert_with_key(|tags| declarations.baselines(tags));
+                // Dividing an action among just the combinations that are known would take it from the others.
+                let stays_whole = unflavored.is_none() && flavors_named(&action).any(|flavor| flavor.is_empty());
+                if action.has(attr::FLAVOR) && !stays_whole {
+                    let (tags, unflavored) =
+                        (action.variant_tags().collect(), unflavored.as_deref().unwrap_or_default());
+                    let scopes =
+                        baselines.entry(tags).or_insert_with_key(|tags| declarations.baselines(tags, unflavored));
                     self.actions.extend(Self::tag_outside_baseline(action, scopes));
                 } else {
                     self.actions.push(action);
@@ -68,11 +75,42 @@ impl Manifest {
         }
     }
 
-    /// Each combination of variants within `tags` that has flavors of its own, with its baseline.
-    fn baselines(&self, tags: &Variants) -> Vec<(Variants, Option<Flavor>)> {
+    /// The combinations of variants that the package is for and that none of its flavor `declarations` applies to, so
+    /// that they have the empty flavor. `None` if there are too many to tell.
+    fn combinations_without_flavors(&self, declarations: &Self) -> Option<Vec<Variants>> {
+        if declarations.declares_flavors_for_all() {
+            return Some(Vec::new());
+        }
+        let mut combinations = vec![Variants::default()];
+        for (name, values) in self.declared_variants() {
+            if declarations.actions.iter().any(|declaration| declaration.has(name)) {
+                if combinations.len() * values.len() > MAX_COMBINATIONS {
+                    return None;
+                }
+                combinations = Variants::crossed(&combinations, name, &values).collect();
+            }
+        }
+        combinations.retain(|variants| {
+            let target = Selector::partial(variants);
+            target.select(declarations).next().is_none() && target.unsupported(self).is_none()
+        });
+        Some(combinations)
+    }
+
+    fn declares_flavors_for_all(&self) -> bool {
+        self.flavor_declarations().any(|declaration| declaration.variant_tags().next().is_none())
+    }
+
+    /// Each combination of variants within `tags` that has flavors of its own or is `unflavored`, with its baseline.
+    fn baselines(&self, tags: &Variants, unflavored: &[Variants]) -> Vec<(Variants, Option<Flavor>)> {
         let declarations = Selector::partial(tags).select(self);
-        let scopes: BTreeSet<Variants> =
+        let mut scopes: BTreeSet<Variants> =
             declarations.map(|it| it.variant_tags().chain(tags.iter()).collect()).collect();
+        for variants in unflavored {
+            if tags.iter().all(|(name, value)| variants.get(name).is_none_or(|own| own == value)) {
+                scopes.insert(variants.iter().chain(tags.iter()).collect());
+            }
+        }
         let with_baseline = |scope: Variants| {
             let flavor = baseline(&self.flavors(Selector::new(&scope))).cloned();
             (scope, flavor)
@@ -107,6 +145,8 @@ impl Manifest {
                 match text.parse::<Flavor>() {
                     Err(error) => problems.push(action.problem(error)),
                     Ok(flavor) if declared.is_empty() || declared.contains(&flavor) => {}
+                    // It is the flavor of the machines that no declaration applies to.
+                    Ok(flavor) if flavor.is_empty() && !self.declares_flavors_for_all() => {}
                     Ok(_) => {
                         let listed = declared.iter().map(|flavor| format!("[{flavor}]")).collect::<Vec<_>>().join(", ");
                         problems.push(

@@ -152,6 +152,13 @@ impl Lineage {
         self.label() == other.label() && self.branch.of_source() == other.branch.of_source()
     }
 
+    /// Whether both are one source, or builds of it.
+    pub fn shares_source(&self, other: &Self) -> bool {
+        self.shares_branch(other)
+            && self.revision.upstream() == other.revision.upstream()
+            && self.revision.source() == other.revision.source()
+    }
+
     /// The same revision on a shadow.
     pub fn shadowed(&self, label: &Label) -> Result<Self, BadValue> {
         let lines = self.branch.forks.iter().map(|(line, _)| line).chain([&self.branch.line]);

@@ -83,7 +83,7 @@ impl<'a> Context<'a> {
     pub(super) fn branch_filter(
         &self,
         name: &str,
-        slot: &SlotRequest<'_>,
+        slot: &SlotRequest<'a>,
         versions: &[Arc<Package>],
         default_publisher: Option<&Publisher>,
     ) -> Result<BranchFilter, PlanError> {
@@ -131,11 +131,11 @@ impl<'a> Context<'a> {
     }
 
     /// The first label of the path that has a version for this slot.
-    fn first_label_with(&self, slot: &SlotRequest<'_>, versions: &[Arc<Package>]) -> Option<&'a Label> {
+    fn first_label_with(&self, slot: &SlotRequest<'a>, versions: &[Arc<Package>]) -> Option<&'a Label> {
         self.policy.label_path.iter().find(|label| {
             versions.iter().any(|package| {
                 let is_on_label = package.lineage().is_some_and(|own| own.label() == *label);
-                is_on_label && slot.patterns_match(package) && self.supports(package)
+                is_on_label && slot.patterns_match(package) && self.has_build_for(slot, package)
             })
         })
     }

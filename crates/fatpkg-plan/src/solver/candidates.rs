@@ -45,6 +45,8 @@ pub(super) enum Ineligible {
     Variant(Exclusion),
     /// The system flavor, and why each of the package's does not fit it.
     Flavor(Flavor, Vec<String>),
+    /// It is a group, and all of its members are for other machines.
+    NoMembers,
     Frozen(Freeze),
     /// It needs this version to have been installed first.
     Origin(Fmri),
@@ -63,6 +65,7 @@ impl fmt::Display for Ineligible {
             Self::Rejected => f.write_str("it is to be removed or left out"),
             Self::Variant(exclusion) => exclusion.fmt(f),
             Self::Flavor(system, reasons) => write!(f, "none of its flavors fits [{system}]: {}", reasons.join("; ")),
+            Self::NoMembers => f.write_str("none of its members is built for this image's variants"),
             Self::Frozen(Freeze { version, reason, .. }) if reason.is_empty() => {
                 write!(f, "it is frozen at {}", version.short())
             }
@@ -138,6 +141,9 @@ impl<'a> Context<'a> {
                 }
                 if let Some(exclusion) = target.unsupported(package.settings()) {
                     return Ok(Some(Ineligible::Variant(exclusion)));
+                }
+                if self.is_empty_group(package) && !self.is_uninstall() {
+                    return Ok(Some(Ineligible::NoMembers));
                 }
                 match flavor {
                     None => Ok(Some(flavor_mismatch(preference.system(), &flavors))),
@@ -236,7 +242,8 @@ impl<'a> Context<'a> {
         Ok(Upstream { publisher: publisher.cloned(), branch })
     }
 
-    /// The one that was asked for, else the installed one if that is sticky, else the first that has a matching version.
+    /// The one that was asked for, else the installed one if that is sticky, else the first that has a matching version
+    /// for this machine. If none has, it is the first that has one at all, and that is what a refusal explains.
     fn publisher(
         &self,
         slot: &SlotRequest<'a>,
@@ -251,10 +258,17 @@ impl<'a> Context<'a> {
         {
             return installed.fmri.publisher();
         }
-        self.policy.publishers.iter().map(|(publisher, _)| publisher).find(|publisher| {
-            let mut own = versions.iter().filter(|package| package.fmri().publisher() == Some(publisher));
-            own.any(|package| branch.admits(package) && slot.patterns_match(package))
-        })
+        let offers = |publisher: &Publisher, package: &Package| {
+            package.fmri().publisher() == Some(publisher) && branch.admits(package) && slot.patterns_match(package)
+        };
+        let ranked = self.policy.publishers.iter().map(|(publisher, _)| publisher);
+        let offering: Vec<_> = ranked.filter(|publisher| versions.iter().any(|it| offers(publisher, it))).collect();
+        if let [only] = offering[..] {
+            return Some(only);
+        }
+        let has_build =
+            |publisher: &&&Publisher| versions.iter().any(|it| offers(publisher, it) && self.has_build_for(slot, it));
+        offering.iter().find(has_build).or(offering.first()).copied()
     }
 
     /// Why a slot cannot take a version other than its installed one.

@@ -260,6 +260,9 @@ impl Explainer<'_> {
                 Weight::Decisive,
                 format!("ask for a flavor, as in '{name}[FLAVOR]', or change the image's with `change-flavor`"),
             ),
+            Some(Ineligible::NoMembers) => {
+                (Weight::Decisive, format!("merge in builds for this image's variants, and make {name} again"))
+            }
             Some(Ineligible::Frozen(_)) => (Weight::Decisive, format!("`unfreeze {name}` lifts the freeze")),
             Some(Ineligible::Origin(first)) => (Weight::Decisive, format!("update to {} first", first.brief())),
             Some(Ineligible::Publisher(_)) => {

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use fatpkg_flavor::{Flavor, Override, Preference};
+use fatpkg_manifest::Selector;
 
 use super::context::{Context, SlotRequest};
 use crate::Package;
@@ -22,6 +23,12 @@ impl<'a> Context<'a> {
             preference = preference.requested(&spec);
         }
         preference
+    }
+
+    /// Whether a package has a build for the image's variants, in a flavor that the slot could take.
+    pub(super) fn has_build_for(&self, slot: &SlotRequest<'a>, package: &Package) -> bool {
+        let flavors = package.settings().flavors(Selector::new(&self.settings.variants));
+        self.supports(package) && self.choose_flavor(slot, package, &flavors, &self.flavor_preference(slot)).is_some()
     }
 
     /// The one that fits best.

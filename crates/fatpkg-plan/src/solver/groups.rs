@@ -20,6 +20,11 @@ pub(super) fn is_exactly(fmri: &Fmri, pinned: &Fmri) -> bool {
     fmri.version() == pinned.version() && (pinned.publisher().is_none() || fmri.publisher() == pinned.publisher())
 }
 
+/// Whether an incorporation of `target` names one package.
+fn is_pin(target: &Fmri) -> bool {
+    target.version().and_then(Version::timestamp).is_some()
+}
+
 /// One member's exact version.
 pub(super) struct Pin {
     pub(super) fmri: Fmri,
@@ -104,6 +109,16 @@ impl<'a> Context<'a> {
         Ok(Some(group))
     }
 
+    /// Whether a group pins packages, and has none of them as a member on this machine.
+    pub(super) fn is_empty_group(&self, package: &Package) -> bool {
+        if !package.fmri().is_group() {
+            return false;
+        }
+        let dependencies = package.dependencies(self.settings.selector()).unwrap_or_default();
+        dependencies.iter().all(|dependency| !dependency.kind.brings_in())
+            && dependencies.iter().flat_map(|dependency| &dependency.targets).any(is_pin)
+    }
+
     fn read_group(&self, package: &Package) -> Result<Group, PlanError> {
         // A malformed group is reported if the solver tries it.
         let dependencies = package.dependencies(self.settings.selector()).unwrap_or_default();
@@ -115,11 +130,11 @@ impl<'a> Context<'a> {
         let mut group = Group::default();
         let incorporated = dependencies.iter().filter(|dependency| dependency.kind == DependKind::Incorporate);
         for target in incorporated.flat_map(|dependency| &dependency.targets) {
-            if target.version().and_then(Version::timestamp).is_none() {
+            if !is_pin(target) {
                 continue;
             }
             let pin = self.resolve_pin(target, was_merged)?;
-            if members.contains(target.name()) || pin.package.as_ref().is_none_or(|pinned| self.supports(pinned)) {
+            if members.contains(target.name()) || pin.package.as_ref().is_some_and(|pinned| self.supports(pinned)) {
                 group.pins.insert(target.name().to_owned(), pin);
             } else {
                 group.foreign.insert(target.name().to_owned());
@@ -132,13 +147,21 @@ impl<'a> Context<'a> {
     fn resolve_pin(&self, target: &Fmri, group_was_merged: bool) -> Result<Pin, PlanError> {
         let versions = self.versions(target.name())?;
         let exact = versions.iter().find(|package| is_exactly(package.fmri(), target));
-        let has_moved = exact.map_or(group_was_merged, |package| !self.supports(package));
+        let slot = self.slots_of(target.name()).first().cloned().unwrap_or_default();
+        let has_moved = exact.map_or(group_was_merged, |package| !self.has_build_for(&slot, package));
         if has_moved {
             let untimed = |fmri: &Fmri| fmri.version().map(|version| version.at(None));
+            // On a label, one version number may have been built from several sources.
+            let pinned_lineage = exact.and_then(|package| package.lineage());
+            let has_source = |package: &Package| match (package.lineage(), pinned_lineage) {
+                (Some(own), Some(pinned)) => own.shares_source(pinned),
+                (own, pinned) => own.is_none() && pinned.is_none(),
+            };
             let fat = versions.iter().filter(|package| {
                 untimed(package.fmri()) == untimed(target)
                     && (target.publisher().is_none() || package.fmri().publisher() == target.publisher())
-                    && self.supports(package)
+                    && has_source(package)
+                    && self.has_build_for(&slot, package)
             });
             let (later, earlier): (Vec<_>, Vec<_>) = fat.partition(|it| it.fmri().version() > target.version());
             let earlier = earlier.first().filter(|_| group_was_merged);

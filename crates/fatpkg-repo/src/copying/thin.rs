@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use fatpkg_manifest::{Action, Dependency, Fmri, FmriPattern, Kind, Manifest, Selector};
+use fatpkg_manifest::{Action, DependKind, Dependency, Fmri, FmriPattern, Kind, Manifest, Selector, attr};
 use fatpkg_merge::Targets;
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
@@ -48,6 +48,26 @@ fn named_by<'e>(
     Ok(named)
 }
 
+/// Where a group pins a package that is for none of the targets, an image takes the first later one of that release with
+/// a build for it. It could not tell that without the pinned one, so the pin goes to the first that is `kept`.
+fn move_pins(group: &mut Manifest, all: &[CatalogEntry], kept: &BTreeSet<&Fmri>) {
+    let lineage = |entry: &CatalogEntry| entry.labelled().map(|(lineage, _)| lineage);
+    for action in group.actions.iter_mut().filter(|it| it.depend_kind() == Some(DependKind::Incorporate)) {
+        let Ok(pin) = action.key().parse::<Fmri>() else { continue };
+        let Some(pinned) = all.iter().find(|entry| entry.fmri == pin && !kept.contains(&pin)) else { continue };
+        let has_release = |entry: &&CatalogEntry| {
+            entry.fmri.publisher() == pin.publisher()
+                && entry.fmri.name() == pin.name()
+                && entry.fmri.brief() == pin.brief()
+                && lineage(entry).zip(lineage(pinned)).is_none_or(|(own, other)| own.shares_source(&other))
+        };
+        let later = all.iter().filter(has_release).map(|entry| &entry.fmri).filter(|fmri| **fmri > pin);
+        if let Some(next) = later.filter(|fmri| kept.contains(fmri)).min() {
+            action.set(attr::FMRI, &next.to_string());
+        }
+    }
+}
+
 impl<'s> Transfer<'s> {
     /// The packages of `source` that are for `targets`, cut down to what those need. With `patterns`, only the ones
     /// that match, and every version of whatever they can bring in, so that a solver has the same choices as before.
@@ -90,8 +110,14 @@ impl<'s> Transfer<'s> {
             }
         }
         let entries = chosen.into_iter().map(|at| fitting[at].0.clone()).collect();
-        let thin =
-            |_: &Fmri, fat: Manifest| targets.thin(&fat).ok_or_else(|| "it differs from its catalog entry".to_owned());
+        let kept: BTreeSet<&Fmri> = fitting.iter().map(|(entry, _)| &entry.fmri).collect();
+        let thin = |fmri: &Fmri, fat: Manifest| {
+            let mut thin = targets.thin(&fat).ok_or_else(|| "it differs from its catalog entry".to_owned())?;
+            if fmri.is_group() {
+                move_pins(&mut thin, &all, &kept);
+            }
+            Ok(thin)
+        };
         Self::prepare(source, entries, None, Some(&thin), progress)
     }
 
