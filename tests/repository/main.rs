@@ -3,6 +3,7 @@
 
 mod copying;
 mod crashes;
+mod every_route;
 mod fleets;
 mod generating;
 mod late_builds;
