@@ -5,6 +5,7 @@ mod by_hand;
 mod compression;
 mod copying;
 mod crashes;
+mod every_route;
 mod fleets;
 mod generating;
 mod late_builds;
