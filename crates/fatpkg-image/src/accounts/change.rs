@@ -55,10 +55,13 @@ fn check_fields(claim: &Claim) -> Result<(), String> {
 
 impl Accounts {
     pub(crate) fn change(&mut self, changes: &[AccountChange]) -> Result<()> {
-        // An id that an action names must not have been handed out just before.
-        let names_id = |it: &Claim| (it.action.kind(), it.get(attr::UID).is_empty() && it.get(attr::GID).is_empty());
+        // An id that an action names must not have been handed out just before, and new lines go in the order of their ids.
+        let order = |it: &Claim| {
+            let id = it.get(if it.action.kind() == Kind::User { attr::UID } else { attr::GID });
+            (it.action.kind(), id.parse().unwrap_or(u32::MAX))
+        };
         let mut coming: Vec<_> = changes.iter().filter_map(|it| Some((it.from.as_ref(), it.to.as_ref()?))).collect();
-        coming.sort_by_key(|(_, new)| names_id(new));
+        coming.sort_by_key(|(_, new)| order(new));
         for (old, new) in coming {
             self.add(old, new).map_err(ImageError::Refused)?;
         }

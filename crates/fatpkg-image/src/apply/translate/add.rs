@@ -145,6 +145,13 @@ impl<'a> Translator<'a, '_> {
                 self.script.note(&real, EffectKind::Kept);
                 self.script.set_attrs(&real, Attrs { modified: None, ..attrs })
             }
+            // The time of an editable file is the user's, so a repair of its mode leaves that.
+            (Treatment::Keep, _)
+                if new.action.preserve().is_some()
+                    && matches!(&change.from, Some(Node::File(old)) if old.action == new.action) =>
+            {
+                self.script.set_attrs(&real, Attrs { modified: None, ..attrs })
+            }
             (Treatment::Keep, _) => self.script.set_attrs(&real, attrs),
         }
     }
