@@ -86,7 +86,7 @@ fn contents_and_search() {
     TYPE    FMRI
     require sea/tide
     $ contents -a path=none
-    ! fatpkg: no action matches
+    ! fatpkg: no matching actions found in the listed packages
     [1]
     $ search -l doc OR missing
     INDEX      ACTION VALUE PACKAGE

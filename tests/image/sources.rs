@@ -83,7 +83,7 @@ fn origins_add_up_and_one_that_is_down_loses_nothing() {
 }
 
 #[test]
-fn a_package_that_left_the_repository_is_no_longer_on_offer() {
+fn a_package_that_left_the_repository_is_no_longer_available() {
     let site = Site::with_image("");
     ["p@1", "p@2"].iter().for_each(|fmri| site.add_package(fmri, &[]));
     site.pkg("refresh").ok();

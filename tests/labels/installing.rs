@@ -86,7 +86,7 @@ fn the_last_commit_is_the_newest_and_a_version_can_be_named() {
     app                                               1-1-1                      ---
     app                                               3-1-1                      im-
     1
-    pkg: no such package is installed with a newer version on offer
+    pkg: no such package is installed with a newer version available
     3
     2
     pkg: no package matches `app=v@x:trunk/7`; the nearest are app=/v@x:trunk/2-1-1

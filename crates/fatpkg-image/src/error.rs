@@ -51,6 +51,10 @@ pub enum ImageError {
     #[diagnostic(help("if you agree to the terms, run the command again with `--accept`"))]
     LicenseNotAccepted(Vec<(String, Fmri)>),
 
+    #[error("`{0}`, one of the image's key-files, is missing")]
+    #[diagnostic(help("mount or restore it; `remove-property-value key-files PATH` drops the check"))]
+    KeyFileMissing(String),
+
     #[error("the image has changed since the plan was made")]
     StalePlan,
 

@@ -1,5 +1,7 @@
 //! Freezes: packages that are held within a version.
 
+use std::collections::BTreeMap;
+
 use fatpkg_manifest::{Fmri, FmriPattern, Timestamp, Version};
 use fatpkg_plan::Freeze;
 
@@ -12,13 +14,22 @@ impl Image {
     /// The entries for [`Config::frozen`] that hold packages at the versions that the patterns give, or else at the
     /// installed ones. A freeze may not rule out what is installed.
     pub fn freezes(&self, patterns: &[FmriPattern], reason: &str) -> Result<Vec<(String, Freeze)>> {
-        let mut freezes = Vec::new();
+        let (mut freezes, mut chosen) = (Vec::new(), BTreeMap::new());
         for pattern in patterns {
             let versions = match pattern.version() {
                 Some(version) => self.freeze_within(pattern, &version.parse()?)?,
                 None => self.freeze_as_installed(pattern)?,
             };
             for (name, version) in versions {
+                // One pattern may name several slots, but a name has one freeze.
+                if let Some((other, earlier)) = chosen.insert(name.clone(), (pattern, version.clone()))
+                    && other != pattern
+                    && earlier != version
+                {
+                    return Err(ImageError::Refused(format!(
+                        "`{other}` and `{pattern}` freeze {name} at two versions"
+                    )));
+                }
                 freezes.push((name, Freeze { version, reason: reason.to_owned(), since: Timestamp::now() }));
             }
         }

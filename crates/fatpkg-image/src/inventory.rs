@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use fatpkg_flavor::{Flavor, Preference};
-use fatpkg_manifest::{DependKind, FmriPattern, Selector, Version};
+use fatpkg_manifest::{DependKind, Fmri, FmriPattern, Publisher, Selector, Version};
 use fatpkg_plan::{Package, Slot};
 
 use crate::Image;
@@ -22,6 +22,10 @@ pub enum View {
     Installable,
     /// Each publisher's newest that variants allow.
     Newest,
+    /// Of those, the one from the first publisher in the search order, and the one on each label.
+    Preferred,
+    /// The same, whatever variants they are for.
+    PreferredForAnyVariant,
     /// Every version, for any variant.
     All,
 }
@@ -58,7 +62,7 @@ impl Image {
         for pattern in if patterns.is_empty() { &everything } else { patterns } {
             let found = match view {
                 View::Installed | View::Upgradable => self.installed(view, pattern, &system)?,
-                _ => self.offered(view, pattern, &system, &pins)?,
+                _ => self.available(view, pattern, &system, &pins)?,
             };
             if found.is_empty() && !patterns.is_empty() {
                 inventory.unmatched.push(pattern.clone());
@@ -70,20 +74,21 @@ impl Image {
                 }
             }
         }
-        let rank = |it: &Listed| {
-            self.config.publishers.iter().position(|own| Some(&own.name) == it.package.fmri().publisher())
-        };
         inventory.packages.sort_by(|a, b| {
             let (one, other) = (a.package.fmri(), b.package.fmri());
-            let place = |it| rank(it).unwrap_or(usize::MAX);
-            (one.name(), place(a), one.publisher(), b.package.recency()).cmp(&(
+            (one.name(), self.search_order(one), b.package.recency()).cmp(&(
                 other.name(),
-                place(b),
-                other.publisher(),
+                self.search_order(other),
                 a.package.recency(),
             ))
         });
         Ok(inventory)
+    }
+
+    /// Publishers that the image does not have come last, by name.
+    fn search_order<'a>(&self, fmri: &'a Fmri) -> (usize, Option<&'a Publisher>) {
+        let rank = self.config.publishers.iter().position(|own| Some(&own.name) == fmri.publisher());
+        (rank.unwrap_or(usize::MAX), fmri.publisher())
     }
 
     fn installed(&self, view: View, pattern: &FmriPattern, system: &Flavor) -> Result<Vec<Listed>> {
@@ -122,7 +127,7 @@ impl Image {
         Ok(pins)
     }
 
-    fn offered(
+    fn available(
         &self,
         view: View,
         pattern: &FmriPattern,
@@ -134,7 +139,9 @@ impl Image {
         for name in self.matching_names(pattern)? {
             let mut versions = self.packages(&name)?;
             versions.retain(|it| self.temporary.publishers.is_empty() || self.temporary.find(it.fmri()).is_some());
-            versions.retain(|it| view == View::All || target.unsupported(it.settings()).is_none());
+            if !matches!(view, View::All | View::PreferredForAnyVariant) {
+                versions.retain(|it| target.unsupported(it.settings()).is_none());
+            }
             let mut versions = pattern.filter_version_tree(&versions, |it| it.fmri(), |it| it.lineage().cloned());
             let slots = |package: &Package| -> Vec<&Slot> {
                 self.state.slots_of(&name).iter().filter(|slot| slot.fmri == *package.fmri()).collect()
@@ -148,6 +155,11 @@ impl Image {
                 versions.retain(|it| {
                     it.fmri().version().is_none_or(is_allowed) && publishers.insert(it.fmri().publisher())
                 });
+            }
+            if matches!(view, View::Preferred | View::PreferredForAnyVariant) {
+                let unlabelled = versions.iter().copied().filter(|it| it.lineage().is_none());
+                let first = unlabelled.map(|it| self.search_order(it.fmri())).min();
+                versions.retain(|it| it.lineage().is_some() || Some(self.search_order(it.fmri())) == first);
             }
             for package in versions {
                 let listed =

@@ -17,13 +17,34 @@ impl Image {
     /// Solves a request, and works out what that changes. Nothing is written.
     pub fn plan(&self, request: &Request) -> Result<Plan> {
         self.check_key_files()?;
-        self.plan_state(fatpkg_plan::solve(&self.state, request, &self.policy()?, &Catalog::checking(self))?)
+        let request = &self.without_idle_rejections(request)?;
+        let mut after = fatpkg_plan::solve(&self.state, request, &self.policy()?, &Catalog::checking(self))?;
+        if request.automatic {
+            for slot in &mut after.slots {
+                slot.manual &= self.state.slots_of(slot.fmri.name()).iter().any(|before| before.manual);
+            }
+        }
+        self.plan_state(after)
+    }
+
+    /// A change of settings may reject a package that this image has never heard of.
+    fn without_idle_rejections(&self, request: &Request) -> Result<Request> {
+        let mut kept = request.clone();
+        if matches!(request.goal, Goal::Keep) {
+            for pattern in &request.reject {
+                if self.matching_names(pattern)?.is_empty() {
+                    self.warnings.add(format!("no package matches `{pattern}`, which is to be rejected"));
+                    kept.reject.retain(|other| other != pattern);
+                }
+            }
+        }
+        Ok(kept)
     }
 
     pub(crate) fn check_key_files(&self) -> Result<()> {
         for path in self.config.properties.get("key-files") {
             if self.root.resolve(path)?.is_none() {
-                return Err(ImageError::Refused(format!("`{path}`, one of the image's key-files, is missing")));
+                return Err(ImageError::KeyFileMissing(path.clone()));
             }
         }
         Ok(())

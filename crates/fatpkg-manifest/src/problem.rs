@@ -17,6 +17,11 @@ impl BadValue {
     pub fn new(text: &str, expected: &'static str, reason: impl fmt::Display) -> Self {
         Self { text: text.to_owned(), expected, reason: reason.to_string() }
     }
+
+    /// What it should have been, as in "a version".
+    pub fn expected(&self) -> &'static str {
+        self.expected
+    }
 }
 
 /// A place in a file. Lines and columns count from 1.

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::Wildcard;
 use crate::attr::{FACET_PREFIX, VARIANT_PREFIX, setting};
+use crate::{BadValue, Wildcard};
 
 fn qualified(prefix: &str, name: &str) -> String {
     if name.starts_with(prefix) { name.to_owned() } else { format!("{prefix}{name}") }
@@ -36,6 +36,14 @@ impl Variants {
     /// `name` with the `variant.` prefix.
     pub fn full_name(name: &str) -> String {
         qualified(VARIANT_PREFIX, name)
+    }
+
+    /// Refuses a name that no package could have a tag for, or that was meant as a pattern.
+    pub fn check_name(name: &str) -> Result<(), BadValue> {
+        if name.contains(char::is_whitespace) || name.contains(['*', '?']) {
+            return Err(BadValue::new(name, "a variant's name", "it has a blank or a wildcard"));
+        }
+        Ok(())
     }
 
     /// Sets a variant.
@@ -92,6 +100,14 @@ impl Facets {
     /// `name` with the `facet.` prefix.
     pub fn full_name(name: &str) -> String {
         qualified(FACET_PREFIX, name)
+    }
+
+    /// Refuses a name or pattern that no package could have a tag for.
+    pub fn check_name(name: &str) -> Result<(), BadValue> {
+        if name.contains(char::is_whitespace) {
+            return Err(BadValue::new(name, "a facet's name", "it has a blank"));
+        }
+        Ok(())
     }
 
     /// Sets a facet, or with `None` returns it to its default.

@@ -55,6 +55,8 @@ pub struct Request {
     pub ignore_missing: bool,
     /// Also remove the 32-bit builds that came in for programs which have since gone.
     pub autoremove: bool,
+    /// Have an image record the packages as dependencies, and not as asked for by name.
+    pub automatic: bool,
     /// The components that patterns of the goal stand for. A pattern that is not here stands for whole packages.
     pub components: Vec<(FmriPattern, Components)>,
 }
@@ -69,6 +71,7 @@ impl From<Goal> for Request {
             afresh: false,
             ignore_missing: false,
             autoremove: false,
+            automatic: false,
             components: Vec::new(),
         }
     }

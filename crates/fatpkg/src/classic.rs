@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 use miette::IntoDiagnostic;
 
 use crate::effect::Effect;
-use crate::image_option;
 use crate::ui::Outcome;
+use crate::{getopt, image_option};
 
 /// Each tool with its subcommand. `pkg` has the same subcommands as `fatpkg`.
 pub(crate) const TOOLS: [(&str, Option<&str>); 13] = [
@@ -38,7 +38,7 @@ pub(crate) fn parse<T: clap::Parser>(mut arguments: Vec<OsString>) -> Result<(&'
     let (program, subcommand) = TOOLS.into_iter().find(|(tool, _)| Some(*tool) == called).unwrap_or(("fatpkg", None));
     let options = arguments.iter_mut().take_while(|word| *word != "--");
     options.filter(|word| *word == "-?").for_each(|word| *word = "--help".into());
-    let definition = T::command();
+    let definition = getopt::with_rules(T::command());
     match program {
         "fatpkg" => arguments = image_option::hoist(&definition, &arguments)?,
         "pkg" => image_option::check_flag(&definition, &arguments)?,
@@ -49,8 +49,10 @@ pub(crate) fn parse<T: clap::Parser>(mut arguments: Vec<OsString>) -> Result<(&'
         respelled.insert(1, name.into());
     }
     // Help and errors are taken from the tool's own definition, so that they speak of it by its name.
-    let in_own_words =
-        |error| definition_of(program, T::command()).try_get_matches_from(arguments).err().unwrap_or(error);
+    let in_own_words = |error| {
+        let own = getopt::with_rules(definition_of(program, T::command()));
+        own.try_get_matches_from(arguments).err().unwrap_or(error)
+    };
     let mut matches = definition.try_get_matches_from(respelled).map_err(in_own_words)?;
     let effect = Effect::of(&matches);
     let parsed = T::from_arg_matches_mut(&mut matches).map_err(|error| error.format(&mut T::command()))?;

@@ -7,6 +7,8 @@ use std::path::Path;
 use clap::error::ErrorKind;
 use clap::{Arg, Command, Subcommand};
 
+use crate::getopt::long_option;
+
 /// One `-R` on a command line.
 struct Occurrence<'a> {
     /// Which word it is in.
@@ -38,13 +40,6 @@ fn short_option(command: &Command, letter: u8) -> Option<&Arg> {
     })
 }
 
-fn long_option<'c>(command: &'c Command, name: &[u8]) -> Option<&'c Arg> {
-    let name = str::from_utf8(name).ok()?;
-    command
-        .get_arguments()
-        .find(|it| it.get_long() == Some(name) || it.get_all_aliases().is_some_and(|all| all.contains(&name)))
-}
-
 /// The first subcommand, and each `-R` that is neither within another option's value nor after `--`.
 fn scan<'a>(
     mut command: &'a Command,
@@ -59,7 +54,9 @@ fn scan<'a>(
         let mut takes_next_word = false;
         match word.as_bytes() {
             b"--" => break,
-            [b'-', b'-', name @ ..] => takes_next_word = takes_value(long_option(command, name)),
+            [b'-', b'-', name @ ..] => {
+                takes_next_word = takes_value(long_option(command, &String::from_utf8_lossy(name)));
+            }
             cluster @ [b'-', ..] => {
                 for at in 1..cluster.len() {
                     let (option, attached) = (short_option(command, cluster[at]), &cluster[at + 1..]);

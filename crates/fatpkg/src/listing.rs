@@ -23,7 +23,7 @@ pub(crate) struct Listing {
     #[arg(short = 'H')]
     pub(crate) no_header: bool,
     /// The output format
-    #[arg(short = 'F', long, value_enum, default_value_t)]
+    #[arg(short = 'F', long, alias = "output-format", value_enum, default_value_t)]
     pub(crate) format: Format,
 }
 

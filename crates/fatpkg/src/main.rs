@@ -5,6 +5,7 @@ mod classic;
 mod depot;
 mod effect;
 mod escape;
+mod getopt;
 mod image;
 mod image_option;
 mod input;
@@ -25,11 +26,13 @@ use crate::ui::{Outcome, Ui};
 
 /// Publish per architecture, merge into fat packages, and install the part that fits
 #[derive(clap::Parser)]
-#[command(name = "fatpkg", version, args_override_self = true)]
+#[command(name = "fatpkg", version)]
 struct Cli {
     /// The image to work on, before or after the subcommand [default: PKG_IMAGE, else the image at /]
     #[arg(short = 'R', value_name = "IMAGE")]
     image: Option<PathBuf>,
+    #[command(flatten)]
+    client: image::ClientOptions,
     #[command(subcommand)]
     command: Command,
 }
@@ -59,6 +62,9 @@ enum Command {
 
 fn run(cli: Cli, program: &'static str, ui: &Ui) -> miette::Result<Outcome> {
     let target = image::Target::new(cli.image.clone(), program);
+    if cli.client.is_given() && !matches!(cli.command, Command::Image(_)) {
+        return Err(ui::usage("before the subcommand, -D and --no-network-cache go only with commands on an image"));
+    }
     match cli.command {
         Command::Repository(command) => repository::run(command, ui),
         Command::Authoring(command) => authoring::run(command, cli.image, ui),
@@ -77,8 +83,10 @@ fn main() -> ExitCode {
         std::panic::set_hook(Box::new(|_| std::process::abort()));
         fail::FailScenario::setup()
     });
-    let (program, cli, effect) =
-        classic::parse::<Cli>(std::env::args_os().collect()).unwrap_or_else(|error| error.exit());
+    let (program, cli, effect) = match classic::parse::<Cli>(std::env::args_os().collect()) {
+        Ok(parsed) => parsed,
+        Err(error) => return getopt::refuse(&error),
+    };
     let ui = Ui::new(program);
     log::start(&ui);
     let result = repository::report::conclude(run(cli, program, &ui), &ui);

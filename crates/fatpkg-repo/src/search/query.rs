@@ -4,7 +4,8 @@
 use std::borrow::Cow;
 use std::collections::BTreeSet;
 
-use fatpkg_manifest::{Action, BadValue, Fmri, Wildcard, logical_lines};
+use fatpkg_manifest::attr::setting;
+use fatpkg_manifest::{Action, BadValue, Fmri, FmriPattern, Wildcard, logical_lines};
 
 use super::{Found, Hit, tokens};
 
@@ -37,6 +38,8 @@ struct Fields {
     package: String,
     action: String,
     key: String,
+    /// The versions, where the term is an FMRI that has one.
+    versions: Option<FmriPattern>,
 }
 
 struct Term {
@@ -112,18 +115,37 @@ impl<'a> Parser<'a> {
             return self.term(fields, &format!("{first}*"), Some(words.join(" ")));
         }
         let (text, opens_more) = self.word();
+        // The colons of an FMRI part no fields.
+        let fmri_start = if text.starts_with("pkg:/") { Some(0) } else { text.find(":pkg:/").map(|at| at + 1) };
+        let (text, fmri) = text.split_at(fmri_start.unwrap_or(text.len()));
+        if text.is_empty() && !fmri.is_empty() {
+            return self.fmri(fields, fmri);
+        }
         let mut parts: Vec<String> = text.replace("\\:", "\0").rsplit(':').map(|it| it.replace('\0', ":")).collect();
         if parts.len() == 1 {
             return self.term(fields, &parts[0], None);
         }
         parts.resize(4, String::new());
         let field = |at: usize| if parts[at] == "*" { String::new() } else { parts[at].clone() };
-        let fields = Fields { package: field(3), action: field(2), key: field(1) };
+        let fields = Fields { package: field(3), action: field(2), key: field(1), versions: None };
         match parts[0].as_str() {
+            "" if !fmri.is_empty() => self.fmri(&fields, fmri),
             "" if opens_more => self.operand(&fields, depth + 1),
             "" => self.term(&fields, "*", None),
             word => self.term(&fields, word, None),
         }
+    }
+
+    /// An FMRI stands for its name. With a version it finds those packages, and the dependencies that say just that.
+    fn fmri(&mut self, fields: &Fields, text: &str) -> Result<Node, String> {
+        let word = tokens::without_publisher(text);
+        let as_written = self.term(fields, word, None)?;
+        let (Some((name, _)), "" | setting::FMRI) = (word.split_once('@'), fields.key.as_str()) else {
+            return Ok(as_written);
+        };
+        let versions = Some(format!("/{word}").parse().map_err(|error: BadValue| error.to_string())?);
+        let own = Fields { key: setting::FMRI.into(), versions, ..fields.clone() };
+        Ok(Node::Any(vec![self.term(&own, name, None)?, as_written]))
     }
 
     /// The next word, and whether it is fields for a phrase or a group that follows at once.
@@ -158,6 +180,9 @@ impl<'a> Parser<'a> {
 
 impl Term {
     fn covers(&self, fmri: &Fmri) -> bool {
+        if self.fields.versions.as_ref().is_some_and(|versions| !versions.matches(fmri)) {
+            return false;
+        }
         self.package.as_ref().is_none_or(|pattern| {
             let version = fmri.version().map(ToString::to_string).unwrap_or_default();
             pattern.matches(&format!("{}@{version}", fmri.name()).to_lowercase())
@@ -281,7 +306,8 @@ impl Query {
                 matching.map(|token| token.shown.into_owned()).collect()
             }
             Node::All(nodes) => {
-                nodes.iter().map(within).reduce(|a, b| if a.is_empty() { a } else { b }).unwrap_or_default()
+                // The first term gives the results, and the others only narrow them.
+                nodes.iter().map(within).reduce(|a, b| if b.is_empty() { b } else { a }).unwrap_or_default()
             }
             Node::Any(nodes) => nodes.iter().flat_map(within).collect(),
             Node::Package(node) => within(node),

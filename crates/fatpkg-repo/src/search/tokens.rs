@@ -47,7 +47,7 @@ pub(super) fn of<'a>(action: &'a Action) -> Vec<Token<'a>> {
     tokens
 }
 
-fn without_publisher(fmri: &str) -> &str {
+pub(super) fn without_publisher(fmri: &str) -> &str {
     let named = fmri.strip_prefix("pkg://").and_then(|rest| rest.split_once('/')).map(|(_, name)| name);
     named.or(fmri.strip_prefix("pkg:/")).unwrap_or(fmri)
 }

@@ -1,12 +1,13 @@
 //! `fatpkg contents`
 
-use fatpkg_manifest::{Action, Fmri, Kind, Wildcard, attr};
+use fatpkg_image::View;
+use fatpkg_manifest::{Action, BadValue, Fmri, Kind, Wildcard, attr};
 
 use super::info::Subject;
 use super::target::Target;
 use crate::input;
 use crate::listing::{Column, Format, Listing};
-use crate::ui::{Outcome, Ui};
+use crate::ui::{Outcome, Ui, usage};
 
 const PSEUDO: [&str; 8] = [
     "action.hash",
@@ -21,7 +22,7 @@ const PSEUDO: [&str; 8] = [
 
 #[derive(clap::Args)]
 pub(crate) struct Contents {
-    /// Print whole manifests, with the actions of every variant, facet and flavor
+    /// Print whole manifests, with the actions of every variant, facet and flavor; -r then takes any architecture
     #[arg(short = 'm', conflicts_with_all = ["columns", "sort_keys", "kinds"])]
     manifest: bool,
     /// Only actions with such an attribute; wildcards are allowed in the value
@@ -35,7 +36,7 @@ pub(crate) struct Contents {
     sort_keys: Vec<String>,
     /// Only these types of action
     #[arg(short = 't', value_name = "TYPE", value_delimiter = ',')]
-    kinds: Vec<Kind>,
+    kinds: Vec<String>,
     #[command(flatten)]
     listing: Listing,
     #[command(flatten)]
@@ -82,7 +83,25 @@ pub(super) fn tabbed(listing: Listing) -> Listing {
 }
 
 impl Contents {
-    fn columns(&self) -> Vec<&str> {
+    /// The types that `-t` names. It takes one that exists to go on.
+    fn kinds(&self, ui: &Ui) -> miette::Result<Vec<Kind>> {
+        let (mut kinds, mut faults) = (Vec::new(), Vec::<BadValue>::new());
+        for word in &self.kinds {
+            match word.parse() {
+                Ok(kind) => kinds.push(kind),
+                Err(fault) => faults.push(fault),
+            }
+        }
+        for fault in faults {
+            if kinds.is_empty() {
+                return Err(usage(fault));
+            }
+            ui.warn(fault);
+        }
+        Ok(kinds)
+    }
+
+    fn columns(&self, kinds: &[Kind]) -> Vec<&str> {
         let mut columns: Vec<&str> = self.columns.iter().map(String::as_str).collect();
         if columns.is_empty() {
             let usual = |kind: &Kind| match kind {
@@ -90,7 +109,7 @@ impl Contents {
                 Kind::Set => vec![attr::NAME, attr::VALUE],
                 _ => vec![kind.key_attribute()],
             };
-            for name in self.kinds.iter().flat_map(usual) {
+            for name in kinds.iter().flat_map(usual) {
                 if !columns.contains(&name) {
                     columns.push(name);
                 }
@@ -101,10 +120,12 @@ impl Contents {
 }
 
 pub(super) fn run(args: &Contents, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
-    let (image, inventory, manifests) = args.subject.find(target)?;
+    let kinds = args.kinds(ui)?;
+    let remote = if args.manifest { View::PreferredForAnyVariant } else { View::Preferred };
+    let (image, inventory, manifests) = args.subject.find(remote, target)?;
     let filters: Vec<(&str, Wildcard)> =
         args.filters.iter().map(|(name, it)| (name.as_str(), Wildcard::new(it))).collect();
-    let (columns, mut rows) = (args.columns(), Vec::new());
+    let (columns, mut rows) = (args.columns(&kinds), Vec::new());
     let mut keys: Vec<&str> = args.sort_keys.iter().map(String::as_str).collect();
     if keys.is_empty() && !args.manifest {
         keys.push(if columns.contains(&attr::PATH) { attr::PATH } else { columns[0] });
@@ -114,7 +135,7 @@ pub(super) fn run(args: &Contents, target: &Target, ui: &Ui) -> miette::Result<O
         for action in manifest.actions.iter().filter(|action| args.manifest || selector.admits(action)) {
             let passes =
                 |(name, pattern): &(&str, Wildcard)| values(fmri, action, name).iter().any(|it| pattern.matches(it));
-            if (args.kinds.is_empty() || args.kinds.contains(&action.kind()))
+            if (kinds.is_empty() || kinds.contains(&action.kind()))
                 && (filters.is_empty() || filters.iter().any(passes))
             {
                 let cell = |name: &&str| self::cell(fmri, action, name);
@@ -145,7 +166,8 @@ pub(super) fn run(args: &Contents, target: &Target, ui: &Ui) -> miette::Result<O
         if filters.is_empty() {
             ui.note(format_args!("No action has {}; -m shows all that there are.", columns.join(" or ")))
         } else {
-            miette::bail!("no action matches")
+            // Image builders look for these words, since status 1 also means an unknown package.
+            miette::bail!("no matching actions found in the listed packages")
         }
     }
     Ok(if inventory.packages.is_empty() || !inventory.unmatched.is_empty() { Outcome::Failed } else { Outcome::Done })

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use fatpkg_flavor::Override;
 use fatpkg_image::{Image, ImageSpec, Origin, discover_publishers};
-use fatpkg_manifest::{Publisher, attr};
+use fatpkg_manifest::{Facets, Publisher, Variants, attr};
 use fatpkg_repo::Location;
 
 use super::property;
@@ -17,7 +17,7 @@ use crate::ui::{Outcome, Ui, usage};
 pub(crate) struct Create {
     /// A repository to take packages from: just this publisher's, or else all that it has
     #[arg(short = 'p', long, value_name = "[NAME=]REPOSITORY", value_parser = named_location)]
-    publisher: Option<(Option<Publisher>, Location)>,
+    publisher: Vec<(Option<Publisher>, Location)>,
     /// Another origin for those publishers
     #[arg(short = 'g', long = "origin", value_name = "REPOSITORY", requires = "publisher")]
     origins: Vec<Location>,
@@ -74,6 +74,9 @@ pub(super) fn run(args: Create, target: &Target, ui: &Ui) -> miette::Result<Outc
     if target.is_named() {
         return Err(usage("image-create takes its directory as an operand, not with -R"));
     }
+    if args.publisher.iter().any(|other| *other != args.publisher[0]) {
+        return Err(usage("-p takes one repository; `set-publisher -p` adds others to the image"));
+    }
     let mut spec = ImageSpec::default();
     (spec.force, spec.no_refresh, spec.operation) =
         (args.force, args.no_refresh, Some(target.operation("image-create")));
@@ -87,12 +90,17 @@ pub(super) fn run(args: Create, target: &Target, ui: &Ui) -> miette::Result<Outc
     for (name, value) in &args.variants {
         variants.set(name, value);
     }
+    let variant_names = args.variants.iter().map(|(name, _)| Variants::check_name(name));
+    let facet_names = args.facets.iter().map(|(name, _)| Facets::check_name(name));
+    for fault in variant_names.chain(facet_names).filter_map(Result::err) {
+        ui.warn(format_args!("{fault}, so it has no effect"));
+    }
     spec.settings.facets = args.facets.into_iter().collect();
     spec.settings.isolated = args.layout == "isolated";
     spec.settings.flavor = args.flavor.unwrap_or_default();
     property::set_all(&mut spec.config.properties, &args.properties, ui)?;
 
-    if let Some((name, location)) = &args.publisher {
+    if let Some((name, location)) = args.publisher.first() {
         let names = match name {
             Some(name) if args.no_refresh => vec![name.clone()],
             _ => discover_publishers(location, name.as_ref(), &args.credentials.access(&spec.config, None))?,

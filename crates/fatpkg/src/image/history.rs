@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 
 use clap::ValueEnum;
 use fatpkg_image::Event;
-use fatpkg_manifest::Timestamp;
+use fatpkg_manifest::{BadValue, Timestamp};
 use jiff::tz::TimeZone;
 
 use super::target::Target;
@@ -28,8 +28,8 @@ pub(crate) struct History {
     #[arg(short = 'o', value_enum, value_delimiter = ',', value_name = "COLUMN")]
     columns: Vec<Field>,
     /// Only those that began at TIME or within TIME-TIME; a time is `now`, or as 2026-01-31T23:59:59
-    #[arg(short = 't', value_name = "TIMES", value_delimiter = ',', value_parser = span, conflicts_with = "count")]
-    spans: Vec<RangeInclusive<i64>>,
+    #[arg(short = 't', value_name = "TIMES", value_delimiter = ',', conflicts_with = "count")]
+    spans: Vec<String>,
     #[command(flatten)]
     listing: Listing,
 }
@@ -63,7 +63,7 @@ pub(super) fn local(time: Timestamp, format: &str) -> String {
     zoned.map(|time| time.strftime(format).to_string()).unwrap_or_default()
 }
 
-fn span(text: &str) -> Result<RangeInclusive<i64>, String> {
+fn span(text: &str) -> Result<RangeInclusive<i64>, BadValue> {
     let moment = |text: &str| match text {
         "now" => Some(Timestamp::now().unix()),
         _ => Some(
@@ -78,7 +78,8 @@ fn span(text: &str) -> Result<RangeInclusive<i64>, String> {
     let range = text.match_indices('-').find_map(|(at, _)| Some(moment(&text[..at])?..=moment(&text[at + 1..])?));
     let span = range.or_else(|| moment(text).map(|time| time..=time)).filter(|span| !span.is_empty());
     span.ok_or_else(|| {
-        "expected `now` or a time as 2026-01-31T23:59:59, or an earlier and a later one with `-` between".into()
+        let rule = "expected `now` or a time as 2026-01-31T23:59:59, or an earlier and a later one with `-` between";
+        BadValue::new(text, "a time", rule)
     })
 }
 
@@ -134,10 +135,9 @@ fn print_long(event: &Event, ui: &Ui) {
 }
 
 pub(super) fn run(args: &History, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
+    let spans = args.spans.iter().map(|text| span(text)).collect::<Result<Vec<_>, _>>()?;
     let mut events = target.open()?.history()?;
-    events.retain(|it| {
-        args.spans.is_empty() || args.spans.iter().any(|span| span.contains(&it.operation.started.unix()))
-    });
+    events.retain(|it| spans.is_empty() || spans.iter().any(|span| span.contains(&it.operation.started.unix())));
     let events = &events[args.count.map_or(0, |count| events.len().saturating_sub(count as usize))..];
     if args.long {
         for event in events.iter() {

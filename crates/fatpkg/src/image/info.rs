@@ -19,7 +19,7 @@ const WIDTH: usize = 80;
 /// The packages that `info` and `contents` are about.
 #[derive(clap::Args)]
 pub(crate) struct Subject {
-    /// The newest versions available, not the installed ones
+    /// The newest versions of the first publishers that have them, not the installed ones
     #[arg(short = 'r')]
     remote: bool,
     /// Take them from this repository or archive; implies -r
@@ -35,20 +35,20 @@ impl Subject {
         self.remote || !self.sources.is_empty()
     }
 
-    pub(super) fn find(&self, target: &Target) -> miette::Result<(Image, Inventory, Vec<Manifest>)> {
+    /// `remote` says which versions `-r` means.
+    pub(super) fn find(&self, remote: View, target: &Target) -> miette::Result<(Image, Inventory, Vec<Manifest>)> {
         if self.is_remote() && self.patterns.is_empty() {
             return Err(usage("name the packages to look for in the repository"));
         }
         let image = target.open_with(&self.sources)?;
-        let inventory =
-            image.inventory(if self.is_remote() { View::Newest } else { View::Installed }, &self.patterns)?;
+        let inventory = image.inventory(if self.is_remote() { remote } else { View::Installed }, &self.patterns)?;
         let manifests = image.manifests(&inventory.packages.iter().map(|it| it.package.fmri()).collect::<Vec<_>>())?;
         Ok((image, inventory, manifests))
     }
 
     /// Says what was not found, and whether anything was not.
     pub(super) fn complain(&self, inventory: &Inventory, ui: &Ui) {
-        let lack = if self.is_remote() { "on offer for this image" } else { "installed; -r asks the publishers" };
+        let lack = if self.is_remote() { "available for this image" } else { "installed; -r asks the publishers" };
         for it in &inventory.unmatched {
             ui.complain(format_args!("no package that matches `{it}` is {lack}"));
         }
@@ -77,7 +77,7 @@ pub(crate) struct Info {
 }
 
 pub(super) fn run(args: &Info, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
-    let (image, inventory, manifests) = args.subject.find(target)?;
+    let (image, inventory, manifests) = args.subject.find(View::Preferred, target)?;
     let (mut records, mut unlicensed) = (Vec::new(), Vec::new());
     for (listed, manifest) in inventory.packages.iter().zip(&manifests) {
         let actions: Vec<&Action> = image.selector_for(listed).select(manifest).collect();
@@ -118,10 +118,11 @@ fn describe(image: &Image, listed: &Listed, actions: &[&Action]) -> miette::Resu
     };
     let setting = |name| values(name).collect::<Vec<_>>().join("\n");
     let categories = values(attr::setting::CLASSIFICATION).map(|value| value.split_once(':').map_or(value, |it| it.1));
+    let is_gone = package.is_obsolete(target) || package.is_renamed(target);
     let marks = [
         (package.is_obsolete(target), "Obsolete"),
         (package.is_renamed(target), "Renamed"),
-        (package.settings().is_marked(Mark::Legacy, target), "Legacy"),
+        (!is_gone && package.settings().is_marked(Mark::Legacy, target), "Legacy"),
         (image.config().is_frozen(fmri), "Frozen"),
         (listed.slot.as_ref().is_some_and(|slot| slot.manual), "Manually installed"),
     ];

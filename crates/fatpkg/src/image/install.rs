@@ -5,10 +5,12 @@ use fatpkg_manifest::{Components, FmriPattern};
 use fatpkg_plan::{Goal, Request};
 
 use super::change::{Change, Planning, Sources};
+use super::client::is_switched_on;
 use super::stage::Staging;
 use super::target::Target;
 use crate::ui::{Outcome, Ui};
 
+const AUTOINSTALL: &str = "PKG_AUTOINSTALL";
 const NO_CHANGE: &str = "No updates necessary for this image.";
 
 #[derive(clap::Args)]
@@ -83,6 +85,7 @@ pub(super) fn install(args: Install, target: &Target, ui: &Ui) -> miette::Result
     let ExactInstall { packages, sources, staging, planning } = args.common;
     let mut request = sources.request(Goal::Install(patterns(&packages)));
     request.components = packages;
+    request.automatic = is_switched_on(AUTOINSTALL);
     request.keep_existing = args.keep_existing;
     let change = Change { name: "install", planning: &planning, sources: Some(&sources), idle: NO_CHANGE };
     staging.run(&change, target, ui, |_| request)
@@ -91,6 +94,7 @@ pub(super) fn install(args: Install, target: &Target, ui: &Ui) -> miette::Result
 pub(super) fn exact_install(args: ExactInstall, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
     let mut request = args.sources.request(Goal::ExactInstall(patterns(&args.packages)));
     request.components = args.packages;
+    request.automatic = is_switched_on(AUTOINSTALL);
     let change =
         Change { name: "exact-install", planning: &args.planning, sources: Some(&args.sources), idle: NO_CHANGE };
     args.staging.run(&change, target, ui, |_| request)

@@ -25,7 +25,7 @@ pub(crate) struct List {
     /// Installed packages that have newer versions
     #[arg(short = 'u', group = "view", conflicts_with = "sources")]
     upgradable: bool,
-    /// Packages that are not installed and could be
+    /// Only versions that are not installed, obsolete or renamed; implies -n unless -a is given
     #[arg(short = 'i')]
     installable: bool,
     /// Only packages that were asked for by name
@@ -88,7 +88,7 @@ impl Field {
             Self::Fmri => Column("FMRI", "fmri", 76),
             Self::Name => Column("NAME", "name", 0),
             Self::Namepub => Column("NAME (PUBLISHER)", "namepub", if args.summary { 55 } else { 49 }),
-            Self::Osrelease => Column("OSRELEASE", "osrelease", 0),
+            Self::Osrelease => Column("OS RELEASE", "osrelease", 0),
             Self::Publisher => Column("PUBLISHER", "publisher", 0),
             Self::Release => Column("RELEASE", "release", 0),
             Self::Revision => Column("REVISION", "revision", 0),
@@ -143,13 +143,14 @@ fn flags(listed: &Listed, image: &Image) -> String {
 }
 
 pub(super) fn run(args: &List, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
-    let wants_offers = args.available || args.installable || !args.sources.is_empty();
+    let wants_available = args.available || args.installable || !args.sources.is_empty();
     let view = match args {
-        List { every_version: true, .. } if !wants_offers || args.newest => return Err(usage("-f goes with -a")),
+        List { every_version: true, .. } if !wants_available || args.newest => return Err(usage("-f goes with -a")),
         List { every_version: true, .. } => View::All,
         List { newest: true, .. } => View::Newest,
         List { upgradable: true, .. } => View::Upgradable,
-        _ if wants_offers => View::Installable,
+        List { installable: true, available: false, .. } => View::Newest,
+        _ if wants_available => View::Installable,
         _ => View::Installed,
     };
     let image = target.open_with(&args.sources)?;
@@ -158,9 +159,10 @@ pub(super) fn run(args: &List, target: &Target, ui: &Ui) -> miette::Result<Outco
     }
     let mut inventory = image.inventory(view, &args.patterns)?;
     let removable = if args.removable { Some(image.removable()?) } else { None };
+    let selector = image.state().settings.selector();
     inventory.packages.retain(|Listed { package, slot, .. }| {
         let is_manual = slot.as_ref().map(|slot| slot.manual);
-        !(args.installable && (slot.is_some() || package.is_obsolete(image.state().settings.selector())))
+        !(args.installable && (slot.is_some() || package.is_obsolete(selector) || package.is_renamed(selector)))
             && (!args.manual || is_manual == Some(true))
             && (!args.automatic || is_manual == Some(false))
             && removable.as_ref().is_none_or(|names| names.contains(package.fmri().name()))
@@ -169,8 +171,8 @@ pub(super) fn run(args: &List, target: &Target, ui: &Ui) -> miette::Result<Outco
         print(args, &inventory.packages, &image, ui);
         let lack = match view {
             View::Installed => "installed",
-            View::Upgradable => "installed with a newer version on offer",
-            _ => "on offer for this image",
+            View::Upgradable => "installed with a newer version available",
+            _ => "available for this image",
         };
         for pattern in &inventory.unmatched {
             ui.complain(format_args!("no package that matches `{pattern}` is {lack}"));

@@ -8,7 +8,7 @@ use super::target::Target;
 use crate::ui::{Outcome, Ui};
 
 #[derive(clap::Args)]
-#[command(group = clap::ArgGroup::new("flag").required(true))]
+#[command(group = clap::ArgGroup::new("flag").required(true).multiple(true))]
 pub(crate) struct Flag {
     /// They were asked for by name, so `autoremove` leaves them
     #[arg(short = 'm', group = "flag")]
@@ -18,7 +18,7 @@ pub(crate) struct Flag {
     automatic: bool,
     /// The installed packages
     #[arg(required = true, value_name = "PATTERN")]
-    patterns: Vec<FmriPattern>,
+    patterns: Vec<String>,
 }
 
 #[derive(clap::Args)]
@@ -29,8 +29,13 @@ pub(crate) struct Clean {
 }
 
 pub(super) fn flag(args: &Flag, target: &Target) -> miette::Result<Outcome> {
+    // As in pkg(1), these faults are failures, and a missing flag is a misuse whatever the patterns are.
+    if args.manual && args.automatic {
+        miette::bail!("-m and -M contradict each other");
+    }
+    let patterns = args.patterns.iter().map(|text| text.parse()).collect::<Result<Vec<FmriPattern>, _>>()?;
     target.change("flag", |image| {
-        let mut slots: Vec<Slot> = image.installed_slots(&args.patterns)?.into_iter().cloned().collect();
+        let mut slots: Vec<Slot> = image.installed_slots(&patterns)?.into_iter().cloned().collect();
         for slot in &mut slots {
             slot.manual = args.manual;
         }

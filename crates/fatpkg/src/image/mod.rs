@@ -4,6 +4,7 @@ mod avoid;
 mod build;
 mod ca_certs;
 mod change;
+mod client;
 mod contents;
 mod create;
 mod drift;
@@ -37,6 +38,7 @@ mod target;
 mod verify;
 mod why;
 
+pub(crate) use self::client::ClientOptions;
 pub(crate) use self::target::Target;
 use crate::ui::{Outcome, Ui};
 
@@ -47,7 +49,7 @@ pub(crate) enum Command {
         after_help = "Example:\n  fatpkg image-create -p /srv/fat --variant arch=aarch64 --facet 'doc.*=false' image"
     )]
     ImageCreate(create::Create),
-    /// Read what the publishers now offer
+    /// Read the publishers' catalogs
     #[command(after_help = "Example:\n  fatpkg -R image refresh --full example")]
     Refresh(refresh::Refresh),
     /// Install packages and whatever they depend on
@@ -57,7 +59,7 @@ pub(crate) enum Command {
     #[command(after_help = "Example:\n  fatpkg -R image exact-install harbor")]
     ExactInstall(install::ExactInstall),
     /// Update packages; with none named, all
-    #[command(after_help = "Example:\n  fatpkg -R image update -nv")]
+    #[command(after_help = "Example:\n  fatpkg -R image update -nv", alias = "image-update")]
     Update(install::Update),
     /// Remove packages
     #[command(after_help = "Example:\n  fatpkg -R image uninstall harbor")]
@@ -206,6 +208,10 @@ pub(crate) enum Command {
 }
 
 pub(crate) fn run(command: Command, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
+    client::conclude(dispatch(command, target, ui))
+}
+
+fn dispatch(command: Command, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
     match command {
         Command::ImageCreate(args) => create::run(args, target, ui),
         Command::Refresh(args) => refresh::run(&args, target, ui),

@@ -22,11 +22,13 @@ fn enabled(image: &Image) -> Vec<Publisher> {
     image.config().publishers.iter().filter(|it| it.enabled).map(|it| it.name.clone()).collect()
 }
 
-fn refresh(image: &Image, publisher: &Publisher, full: bool, ui: &Ui) -> Result<(), ImageError> {
-    for reason in image.refresh(publisher, full)? {
+/// Gives the number of origins that failed, where another answered.
+fn refresh(image: &Image, publisher: &Publisher, full: bool, ui: &Ui) -> Result<usize, ImageError> {
+    let reasons = image.refresh(publisher, full)?;
+    for reason in &reasons {
         ui.warn(format_args!("an origin of {publisher} failed: {reason}"));
     }
-    Ok(())
+    Ok(reasons.len())
 }
 
 pub(super) fn run(args: &Refresh, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
@@ -35,14 +37,20 @@ pub(super) fn run(args: &Refresh, target: &Target, ui: &Ui) -> miette::Result<Ou
         if args.full {
             image.clean()?;
         }
-        let mut failed = 0;
+        let (mut refreshed, mut failed) = (0, 0);
         for publisher in &publishers {
-            if let Err(error) = refresh(image, publisher, args.full, ui) {
-                ui.report(&error.into());
-                failed += 1;
+            match refresh(image, publisher, args.full, ui) {
+                Ok(failed_origins) => {
+                    refreshed += 1;
+                    failed += failed_origins;
+                }
+                Err(error) => {
+                    ui.report(&error.into());
+                    failed += 1;
+                }
             }
         }
-        Ok(Outcome::of(publishers.len() - failed, failed))
+        Ok(Outcome::of(refreshed, failed))
     })
 }
 

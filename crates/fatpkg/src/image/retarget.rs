@@ -1,6 +1,7 @@
 //! `fatpkg change-variant`, `change-facet` and `change-flavor`
 
 use fatpkg_flavor::Override;
+use fatpkg_manifest::{Facets, Variants};
 use fatpkg_plan::{Goal, Settings};
 
 use super::change::{Change, Planning, Sources};
@@ -69,6 +70,9 @@ fn facet_or_none(text: &str) -> Result<(String, Option<bool>), String> {
 }
 
 pub(super) fn variant(args: &ChangeVariant, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
+    for (name, _) in &args.variants {
+        Variants::check_name(name)?;
+    }
     args.common.run("change-variant", target, ui, |settings| {
         for (name, value) in &args.variants {
             settings.variants.set(name, value);
@@ -77,6 +81,10 @@ pub(super) fn variant(args: &ChangeVariant, target: &Target, ui: &Ui) -> miette:
 }
 
 pub(super) fn facet(args: &ChangeFacet, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
+    // An image may have such a name already, and can then be rid of it.
+    for (name, _) in args.facets.iter().filter(|(_, value)| value.is_some()) {
+        Facets::check_name(name)?;
+    }
     args.common.run("change-facet", target, ui, |settings| {
         for (name, value) in &args.facets {
             settings.facets.set(name, *value);

@@ -1,5 +1,6 @@
 //! `fatpkg search`
 
+use fatpkg_manifest::attr;
 use fatpkg_repo::search::{Hit, Query};
 use fatpkg_repo::{Location, RepoError, Repository};
 use miette::IntoDiagnostic;
@@ -37,7 +38,7 @@ pub(crate) struct Search {
     columns: Vec<String>,
     #[command(flatten)]
     listing: Listing,
-    /// Terms as TOKEN or PACKAGE:ACTION:INDEX:TOKEN, with wildcards, AND, OR and "phrases"
+    /// Terms as TOKEN, FMRI or PACKAGE:ACTION:INDEX:TOKEN, with wildcards, AND, OR and "phrases"
     #[arg(required = true)]
     query: Vec<String>,
 }
@@ -56,10 +57,24 @@ fn heading(name: &str) -> String {
 fn cell(Hit { fmri, found, .. }: &Hit, name: &str) -> String {
     match (name, found) {
         ("pkg.shortfmri", _) => format!("pkg:/{}", fmri.brief()),
+        ("pkg.fmri", _) => match fmri.version() {
+            Some(version) => format!("pkg:/{}@{}", fmri.name(), version.without_build()),
+            None => format!("pkg:/{}", fmri.name()),
+        },
+        ("search.match", Some(found)) if found.index() == attr::CONTENT_HASH => {
+            contents::cell(fmri, &found.action, attr::CONTENT_HASH)
+        }
         ("search.match_type", Some(found)) => found.index().to_owned(),
         ("search.match", Some(found)) => found.value().to_owned(),
         (_, Some(found)) => contents::cell(fmri, &found.action, name),
         (_, None) => contents::cell(fmri, &fatpkg_manifest::Action::new(fatpkg_manifest::Kind::Set), name),
+    }
+}
+
+fn check_package_columns(columns: &[&str]) -> miette::Result<()> {
+    match columns.iter().find(|name| name.starts_with("action.") || name.starts_with("search.")) {
+        Some(name) => Err(usage(format_args!("`{name}` is about actions, and this search gives packages"))),
+        None => Ok(()),
     }
 }
 
@@ -70,8 +85,8 @@ pub(super) fn run(args: &Search, target: &Target, ui: &Ui) -> miette::Result<Out
         (true, false) => vec!["search.match_type", "action.name", "search.match", "pkg.shortfmri"],
         (false, _) => args.columns.iter().map(String::as_str).collect(),
     };
-    if let Some(name) = columns.iter().find(|name| query.wants_packages() && !name.starts_with("pkg.")) {
-        return Err(usage(format_args!("`{name}` is about actions, and this search gives packages")));
+    if args.packages {
+        check_package_columns(&columns)?;
     }
     // A repository can be searched from a machine that has no image.
     let image = match target.open() {
@@ -99,6 +114,9 @@ pub(super) fn run(args: &Search, target: &Target, ui: &Ui) -> miette::Result<Out
         if args.local {
             answers.push(image.search_installed(&query).map_err(Into::into));
         }
+    }
+    if query.wants_packages() && answers.iter().flatten().any(|hits| !hits.is_empty()) {
+        check_package_columns(&columns)?;
     }
     let mut seen = std::collections::BTreeSet::new();
     let rows = answers.iter().flatten().flatten().map(|hit| columns.iter().map(|name| cell(hit, name)).collect());

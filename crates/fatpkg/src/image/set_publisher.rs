@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use clap::builder::{OsStringValueParser, TypedValueParser};
 use fatpkg_image::{Config, ImageError, Origin, PublisherConfig, SearchPosition, discover_publishers};
 use fatpkg_manifest::Publisher;
 use fatpkg_manifest::text::suggestion;
@@ -13,29 +14,37 @@ use super::illumos::Zones;
 use super::property;
 use super::target::Target;
 use crate::input;
-use crate::ui::{Outcome, Ui};
+use crate::ui::{Outcome, Ui, usage};
 
 #[derive(clap::Args)]
 pub(crate) struct Credentials {
-    /// The client certificate to present, as PEM
-    #[arg(short = 'c', value_name = "FILE")]
+    /// The client certificate to present, as PEM; '' for none
+    #[arg(short = 'c', value_name = "FILE", value_parser = path_or_empty())]
     certificate: Option<PathBuf>,
     /// Its key
-    #[arg(short = 'k', value_name = "FILE")]
+    #[arg(short = 'k', value_name = "FILE", value_parser = path_or_empty())]
     key: Option<PathBuf>,
+}
+
+/// clap's own parser for paths refuses an empty one.
+fn path_or_empty() -> impl TypedValueParser<Value = PathBuf> {
+    OsStringValueParser::new().map(PathBuf::from)
 }
 
 impl Credentials {
     pub(super) fn access(&self, config: &Config, proxy: Option<&String>) -> Access {
         let mut access = config.access();
-        (access.client_certificate, access.client_key) = (self.certificate.clone(), self.key.clone());
+        let file = |given: &Option<PathBuf>| given.clone().filter(|path| !path.as_os_str().is_empty());
+        (access.client_certificate, access.client_key) = (file(&self.certificate), file(&self.key));
         access.proxy = proxy.cloned();
         access
     }
 
     pub(super) fn give_to(&self, publisher: &mut PublisherConfig) -> miette::Result<()> {
         for (given, kept) in [(&self.certificate, &mut publisher.certificate), (&self.key, &mut publisher.key)] {
-            if let Some(path) = given {
+            if given.as_ref().is_some_and(|path| path.as_os_str().is_empty()) {
+                *kept = None;
+            } else if let Some(path) = given {
                 fs_err::File::open(path).into_diagnostic()?;
                 *kept = Some(std::path::absolute(path).into_diagnostic()?.display().to_string());
             }
@@ -51,7 +60,7 @@ pub(crate) struct SetPublisher {
     name: Option<Publisher>,
     /// Add or update the publishers that this repository has
     #[arg(short = 'p', conflicts_with_all = ["add_origins", "remove_origins", "add_mirrors", "remove_mirrors", "only_origin", "no_refresh"])]
-    repository: Option<Location>,
+    repository: Vec<Location>,
     /// Add an origin; with -e or -d, switch it on or off, or with * all
     #[arg(short = 'g', long = "add-origin", value_name = "REPOSITORY")]
     add_origins: Vec<String>,
@@ -70,10 +79,10 @@ pub(crate) struct SetPublisher {
     /// Reach the origins and mirrors that are added through this proxy
     #[arg(long, value_name = "URL", value_parser = proxy)]
     proxy: Option<String>,
-    /// Offer its packages
+    /// Make its packages available
     #[arg(short = 'e', long)]
     enable: bool,
-    /// Do not offer its packages
+    /// Make its packages unavailable
     #[arg(short = 'd', long, conflicts_with = "enable")]
     disable: bool,
     /// Update what was installed from it from it alone
@@ -126,6 +135,21 @@ fn proxy(text: &str) -> Result<String, ImageError> {
 }
 
 impl SetPublisher {
+    fn check(&self) -> miette::Result<()> {
+        if self.repository.iter().any(|other| *other != self.repository[0]) {
+            return Err(usage("-p takes one repository; run the command once for each"));
+        }
+        if self.add_origins.iter().any(|it| it == "*") && !self.enable && !self.disable {
+            return Err(usage("`-g '*'` goes with -e or -d"));
+        }
+        Ok(())
+    }
+
+    /// Mirrors have no catalog, so they cannot make a publisher, and a name that is new is a slip.
+    fn has_only_mirrors(&self) -> bool {
+        !self.add_mirrors.is_empty() && self.add_origins.is_empty() && self.only_origin.is_none()
+    }
+
     fn edit_origins(&self, publisher: &mut PublisherConfig) -> miette::Result<()> {
         let all = self.only_origin.iter().map(|_| ("*", false));
         let removed = self.remove_origins.iter().map(|it| (it.as_str(), false)).chain(all);
@@ -168,7 +192,7 @@ impl SetPublisher {
 
     fn edit(&self, publisher: &mut PublisherConfig, ui: &Ui) -> miette::Result<()> {
         self.edit_origins(publisher)?;
-        if let Some(location) = &self.repository {
+        if let Some(location) = self.repository.first() {
             publisher.add_origin(self.origin(location.clone(), publisher));
         }
         self.credentials.give_to(publisher)?;
@@ -207,9 +231,10 @@ impl SetPublisher {
 
 pub(super) fn run(args: &SetPublisher, target: &Target, ui: &Ui) -> miette::Result<Outcome> {
     args.zones.check()?;
+    args.check()?;
     target.change("update-publisher", |image| {
         let mut config = image.config().clone();
-        let mut names = match &args.repository {
+        let mut names = match args.repository.first() {
             Some(location) => discover_publishers(
                 location,
                 args.name.as_ref(),
@@ -218,6 +243,9 @@ pub(super) fn run(args: &SetPublisher, target: &Target, ui: &Ui) -> miette::Resu
             None => Vec::from_iter(args.name.clone()),
         };
         for name in names.iter() {
+            if args.has_only_mirrors() {
+                config.rank(name)?;
+            }
             let publisher = config.publisher_or_new(name);
             args.edit(publisher, ui)?;
             // A slip in the name would leave the real publisher without the policy or the revocation.
@@ -230,12 +258,12 @@ pub(super) fn run(args: &SetPublisher, target: &Target, ui: &Ui) -> miette::Resu
         let is_new = |name: &Publisher| image.config().publisher(name).is_none();
         let report: Vec<String> =
             names.iter().map(|it| format!("{} {it}", if is_new(it) { "Added" } else { "Updated" })).collect();
-        names.retain(|name| args.repository.is_none() || is_new(name));
+        names.retain(|name| args.repository.is_empty() || is_new(name));
         if let Some(position) = args.position() {
             config.move_publishers(&names, position)?;
         }
         image.configure(config, !args.no_refresh)?;
-        if args.verbose || args.repository.is_some() {
+        if args.verbose || !args.repository.is_empty() {
             for line in &report {
                 ui.note(line);
             }

@@ -20,7 +20,7 @@ struct Scope {
     installed: bool,
     #[command(flatten)]
     listing: Listing,
-    /// Only these; wildcards are allowed
+    /// Only these, set or not; a wildcard matches those that would be shown
     #[arg(value_name = "PATTERN")]
     patterns: Vec<String>,
 }
@@ -69,16 +69,22 @@ fn in_use(image: &Image, prefix: &str) -> miette::Result<BTreeMap<String, BTreeS
 }
 
 impl Scope {
-    /// The names to show, of those that are set and those that are in use.
+    /// The names to show, of those that are set, in use or asked for in full.
     fn names<'a>(
         &self,
         set: impl Iterator<Item = &'a str>,
         used: impl Iterator<Item = &'a str>,
         full_name: fn(&str) -> String,
-    ) -> BTreeSet<&'a str> {
+    ) -> BTreeSet<String> {
         let patterns: Vec<Wildcard> = self.patterns.iter().map(|it| Wildcard::new(&full_name(it))).collect();
         let names = set.filter(|_| !self.installed).chain(used.filter(|_| self.all || self.installed));
-        names.filter(|name| patterns.is_empty() || patterns.iter().any(|it| it.matches(name))).collect()
+        let names = names.filter(|name| patterns.is_empty() || patterns.iter().any(|it| it.matches(name)));
+        let mut names: BTreeSet<String> = names.map(str::to_owned).collect();
+        if !self.installed {
+            // Every name has a value, set or not.
+            names.extend(self.patterns.iter().filter(|it| !it.contains(['*', '?', '['])).map(|it| full_name(it)));
+        }
+        names
     }
 
     fn print(
@@ -105,11 +111,13 @@ pub(super) fn variant(Variant { possible, scope }: &Variant, target: &Target, ui
     let used =
         if *possible || scope.all || scope.installed { in_use(&image, attr::VARIANT_PREFIX)? } else { BTreeMap::new() };
     let (variants, mut rows) = (&image.state().settings.variants, Vec::new());
-    for name in scope.names(variants.iter().map(|it| it.0), used.keys().map(String::as_str), Variants::full_name) {
+    // Only installed packages have possible values, whether or not the image sets the variant.
+    let set = variants.iter().map(|it| it.0).chain(used.keys().map(String::as_str).filter(|_| *possible));
+    for name in scope.names(set, used.keys().map(String::as_str), Variants::full_name) {
         if *possible {
-            rows.extend(used.get(name).into_iter().flatten().map(|value| vec![name.to_owned(), value.clone()]))
+            rows.extend(used.get(&name).into_iter().flatten().map(|value| vec![name.clone(), value.clone()]))
         } else {
-            rows.push(vec![name.to_owned(), variants.effective(name).to_owned()])
+            rows.push(vec![name.clone(), variants.effective(&name).to_owned()])
         }
     }
     scope.print(attr::VARIANT_PREFIX, &[Column("VARIANT", "variant", 70), Column("VALUE", "value", 0)], rows, ui)
@@ -120,7 +128,8 @@ pub(super) fn facet(Facet { masked, scope }: &Facet, target: &Target, ui: &Ui) -
     let used = if scope.all || scope.installed { in_use(&image, attr::FACET_PREFIX)? } else { BTreeMap::new() };
     let facets = &image.state().settings.facets;
     let count = 3 + usize::from(*masked || matches!(scope.listing.format, Format::Json | Format::JsonFormatted));
-    let row = |name: &str| {
+    let row = |name: String| {
+        let name = name.as_str();
         let source = if facets.deciding(name).is_some() { "local" } else { "system" };
         let cells = [name, if facets.effective(name) { "True" } else { "False" }, source, "False"];
         cells[..count].iter().map(|cell| (*cell).to_owned()).collect()

@@ -39,6 +39,13 @@ enum Command {
         #[arg(long = "set-property", value_name = "SECTION.NAME=VALUE", value_parser = crate::input::property)]
         properties: Vec<Property>,
     },
+    /// Check that the repository answers; there is no search index to refresh
+    #[command(after_help = "Example:\n  fatpkg send -s /srv/fat refresh-index")]
+    RefreshIndex {
+        /// The repository [default: PKG_REPO]
+        #[arg(short = 's', value_name = "REPO")]
+        repository: Option<Location>,
+    },
 }
 
 pub(super) fn run(args: Send, ui: &Ui) -> miette::Result<Outcome> {
@@ -66,6 +73,10 @@ pub(super) fn run(args: Send, ui: &Ui) -> miette::Result<Outcome> {
                 existing => existing?,
             };
             repository.on_warning(super::report::keep_warning).set_properties(&properties)?;
+            Ok(Outcome::Done)
+        }
+        Command::RefreshIndex { repository } => {
+            Repository::open(&publish::destination(repository.or(args.repository))?)?.publishers()?;
             Ok(Outcome::Done)
         }
     }

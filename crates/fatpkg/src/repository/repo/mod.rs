@@ -31,10 +31,10 @@ enum Command {
     #[command(after_help = "Example:\n  fatpkg repo create /srv/fat")]
     Create(Create),
     /// Add publishers that have no packages yet
-    #[command(after_help = "Example:\n  fatpkg repo add-publisher -s /srv/fat example")]
+    #[command(after_help = "Example:\n  fatpkg repo add-publisher -s /srv/fat example", alias = "add_publisher")]
     AddPublisher(publishers::Add),
     /// Remove publishers with all their packages
-    #[command(after_help = "Example:\n  fatpkg repo remove-publisher -s /srv/fat example")]
+    #[command(after_help = "Example:\n  fatpkg repo remove-publisher -s /srv/fat example", alias = "remove_publisher")]
     RemovePublisher(publishers::Remove),
     /// Show the properties of the repository, or with -p of publishers
     #[command(after_help = "Example:\n  fatpkg repo get -s /srv/fat publisher/prefix")]
