@@ -234,3 +234,60 @@ fn what_nobody_asked_for_can_be_removed() {
     site.pkg("flag -M tide").ok();
     assert_eq!(site.pkg("autoremove").ok(), "- tide 1\n");
 }
+
+#[test]
+fn a_very_verbose_update_says_why_it_is_held_back() {
+    let site = Site::with_image("");
+    ["tide@1", "tide@2"].iter().for_each(|fmri| site.add_package(fmri, &[]));
+    site.add_package("entire@1", &["depend type=incorporate fmri=tide@1"]);
+    site.pkg("install entire tide").ok();
+    site.pkg("update -nv").fails(4);
+    site.pkg("update -nvv entire tide@1").fails(4);
+    for command in ["update -nvv", "update -nvv tide"] {
+        let said = site.transcript(&[command]);
+        assert!(said.contains("but entire@1 incorporates tide@1") && said.trim_end().ends_with("[1]"), "{said}");
+    }
+}
+
+#[test]
+fn a_boolean_variant_may_be_typed_in_any_case() {
+    let site = Site::with_image("--variant trace=FALSE");
+    site.add_package("probe@1", &["set name=variant.trace value=true value=false", "dir path=log variant.trace=true"]);
+    site.pkg("install probe").ok();
+    site.pkg("change-variant trace=True").ok();
+    assert!(site.tree("i").contains("log"));
+    site.pkg("change-variant trace=true").fails(4);
+}
+
+#[test]
+fn the_old_zone_tag_counts_as_the_variant() {
+    let site = Site::with_image("");
+    site.add_package("motd@1", &["dir path=host opensolaris.zone=global", "dir path=guest opensolaris.zone=nonglobal"]);
+    site.pkg("install motd").ok();
+    let tree = site.tree("i");
+    assert!(tree.contains("host") && !tree.contains("guest"), "{tree}");
+}
+
+#[test]
+fn listings_show_what_could_be_installed_or_removed() {
+    let site = Site::with_image("");
+    ["tide@1", "tide@2"].iter().for_each(|fmri| site.add_package(fmri, &[]));
+    site.add_package("harbor@1", &["depend type=optional fmri=tide"]);
+    site.add_package("port@1", &["set name=pkg.renamed value=true", "depend type=require fmri=harbor"]);
+    site.pkg("install harbor tide@1").ok();
+    assert_eq!(site.pkg("list -Hi -o name,version -F tsv").ok(), "tide\t2\n");
+    assert_eq!(site.pkg("list -Hi harbor").ok(), "");
+    assert_eq!(site.pkg("list -Hr -o name -F tsv").ok(), "harbor\n");
+    assert_eq!(site.pkg("list -HR -o name,flags -F tsv").ok(), "harbor\tim-\ntide\tiS-\n");
+}
+
+#[test]
+fn a_package_on_offer_is_described_as_the_first_publisher_has_it() {
+    let site = Site::with_image("");
+    ["tide@1", "pkg://zulu/tide@2"].iter().for_each(|fmri| site.add_package(fmri, &[]));
+    site.pkg("set-publisher -g r zulu").ok();
+    site.pkg("refresh").ok();
+    let described = site.pkg("info -r tide").ok();
+    assert!(described.contains("pkg://test/tide@1") && !described.contains("zulu"), "{described}");
+    assert!(site.pkg("info -r tide //zulu/tide").ok().contains("pkg://zulu/tide@2"));
+}

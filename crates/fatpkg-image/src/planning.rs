@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use fatpkg_manifest::{Fmri, Kind};
+use fatpkg_manifest::{DependKind, Fmri, FmriPattern, Kind};
 use fatpkg_plan::{Goal, LIBRARY, Plan, Request, Settings, State};
 
 use crate::aliases::merge_aliases;
@@ -11,7 +11,7 @@ use crate::catalog::Catalog;
 use crate::error::{ImageError, Result};
 use crate::exclude::exclude;
 use crate::trust::SignatureChecker;
-use crate::{Image, licenses};
+use crate::{Image, View, licenses};
 
 impl Image {
     /// Solves a request, and works out what that changes. Nothing is written.
@@ -39,6 +39,23 @@ impl Image {
             }
         }
         Ok(kept)
+    }
+
+    /// Fails, with the reason, if something keeps installed packages from their newest versions. With no patterns, all
+    /// are tried.
+    pub fn check_upgradable(&self, patterns: &[FmriPattern]) -> Result<()> {
+        let mut newest = Vec::new();
+        for listed in self.inventory(View::Upgradable, patterns)?.packages {
+            let name = listed.package.fmri().name();
+            // A package that was asked for at some version is not held back by being there.
+            if !patterns.iter().any(|pattern| pattern.version().is_some() && pattern.matches_name(name)) {
+                newest.push(format!("/{name}@latest").parse()?);
+            }
+        }
+        if !newest.is_empty() {
+            fatpkg_plan::solve(&self.state, &Goal::Update(newest).into(), &self.policy()?, &Catalog::checking(self))?;
+        }
+        Ok(())
     }
 
     pub(crate) fn check_key_files(&self) -> Result<()> {
@@ -138,6 +155,13 @@ impl Image {
             }
         }
         Ok(names)
+    }
+
+    /// The names that installed packages have optional dependencies on.
+    pub fn optionally_used(&self) -> Result<BTreeSet<String>> {
+        let dependencies = self.dependencies()?.into_iter().map(|(_, dependency)| dependency);
+        let optional = dependencies.filter(|dependency| dependency.kind == DependKind::Optional);
+        Ok(optional.flat_map(|dependency| dependency.targets).map(|target| target.name().to_owned()).collect())
     }
 
     /// Every dependency of every installed package.

@@ -4,7 +4,7 @@ use std::fmt;
 
 use fatpkg_flavor::Flavor;
 
-use crate::attr::{self, SelectionTag};
+use crate::attr::{self, SelectionTag, setting};
 use crate::{Action, Components, Facets, Kind, Manifest, Variants};
 
 /// Why an action or a package does not apply.
@@ -163,6 +163,10 @@ impl<'a> Selector<'a> {
 impl Action {
     /// The variants that it is tagged with, less the tag that only hides flavors from pkg5.
     pub fn variant_tags(&self) -> impl Iterator<Item = (&str, &str)> {
-        self.attributes().filter(|(name, _)| SelectionTag::of(name) == Some(SelectionTag::Variant))
+        self.attributes().filter_map(|(name, value)| match name {
+            setting::OLD_ZONE if !self.has(setting::ZONE) => Some((setting::ZONE, value)),
+            _ if SelectionTag::of(name) == Some(SelectionTag::Variant) => Some((name, value)),
+            _ => None,
+        })
     }
 }

@@ -25,7 +25,11 @@ impl Variants {
     /// disk adds the machine's own.
     #[must_use]
     pub fn for_new_image(&self) -> Self {
-        [(setting::ZONE, "global"), (setting::IMAGE_TYPE, "full")].into_iter().chain(self.iter()).collect()
+        let mut variants = Self::from_iter([(setting::ZONE, "global"), (setting::IMAGE_TYPE, "full")]);
+        for (name, value) in self.iter() {
+            variants.choose(name, value);
+        }
+        variants
     }
 
     /// The architecture, if it is set.
@@ -49,6 +53,12 @@ impl Variants {
     /// Sets a variant.
     pub fn set(&mut self, name: &str, value: &str) {
         self.0.insert(Self::full_name(name), value.to_owned());
+    }
+
+    /// Sets a variant to what a user typed for an image: `true` and `false` may be in any case.
+    pub fn choose(&mut self, name: &str, value: &str) {
+        let boolean = ["true", "false"].into_iter().find(|word| value.eq_ignore_ascii_case(word));
+        self.set(name, boolean.unwrap_or(value));
     }
 
     /// The value that was set for a full name.

@@ -37,6 +37,10 @@ pub enum PlanError {
     #[error("no machine has the flavor [{0}]: `is:` may name one instruction set, or a 64- and 32-bit pair")]
     NotOneMachine(String),
 
+    #[error("`version-lock.*=false` would lift every version lock, and leave nothing to keep the release together")]
+    #[diagnostic(help("lift them one by one, as in `change-facet version-lock.NAME=false`"))]
+    AllVersionLocks,
+
     #[error(transparent)]
     Manifest(#[from] Problems),
 

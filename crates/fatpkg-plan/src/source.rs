@@ -68,6 +68,12 @@ impl Package {
         self.settings.actions.iter().find(|action| action.sets(name) && target.admits(action))?.get(attr::VALUE)
     }
 
+    /// Every value that it sets `name` to for a target.
+    pub(crate) fn setting_values(&self, name: &str, target: Selector<'_>) -> Vec<&str> {
+        let actions = self.settings.actions.iter().filter(|action| action.sets(name) && target.admits(action));
+        actions.flat_map(|action| action.values(attr::VALUE)).collect()
+    }
+
     /// Whether it marks the end of the package.
     pub fn is_obsolete(&self, target: Selector<'_>) -> bool {
         self.settings.is_marked(Mark::Obsolete, target)

@@ -7,14 +7,13 @@ use std::fmt::Write;
 use fatpkg_manifest::attr::{self, setting};
 use fatpkg_manifest::{Action, Kind, Manifest};
 
-/// Old spellings, which only the signed text has to know.
-const OLD_ZONE: &str = "opensolaris.zone";
+/// An old spelling, which only the signed text has to know.
 const OLD_PUBLISHER: &str = "authority";
 
 fn line(action: &Action) -> String {
     let mut attributes: Vec<(&str, &str)> = action.attributes().collect();
     // pkg5 brings two old spellings up to date as it reads a manifest, and signs the result.
-    if let Some(zone) = action.get(OLD_ZONE)
+    if let Some(zone) = action.get(setting::OLD_ZONE)
         && !action.has(setting::ZONE)
     {
         attributes.push((setting::ZONE, zone));

@@ -25,10 +25,18 @@ pub const RENAMED: &str = "pkg.renamed";
 pub const LEGACY: &str = "pkg.legacy";
 /// Whether the package is installed only by name.
 pub const EXPLICIT_INSTALL: &str = "pkg.depend.explicit-install";
+/// Keeps an installed incorporation at its version, unless it or one with a covering hold is named.
+pub const INSTALL_HOLD: &str = "pkg.depend.install-hold";
+/// Versions that other packages go to when this one is removed.
+pub const UPDATE_ON_UNINSTALL: &str = "pkg.additional-update-on-uninstall";
+/// Other packages that are removed with this one.
+pub const UNINSTALL_ON_UNINSTALL: &str = "pkg.additional-uninstall-on-uninstall";
 /// The variant for the architecture. Actions are tagged with the same name.
 pub const ARCH: &str = "variant.arch";
 /// The variant for the kind of zone.
 pub const ZONE: &str = "variant.opensolaris.zone";
+/// The old spelling of [`ZONE`] as a tag.
+pub const OLD_ZONE: &str = "opensolaris.zone";
 /// The variant for the kind of image.
 pub const IMAGE_TYPE: &str = "variant.opensolaris.imagetype";
 /// The package's flavors.

@@ -5,6 +5,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use fatpkg_flavor::Flavor;
+use fatpkg_manifest::attr::{self, setting};
 use fatpkg_manifest::lineage::Branch;
 use fatpkg_manifest::{DependKind, Exclusion, Fmri, FmriPattern, Publisher, Selector};
 
@@ -57,6 +58,9 @@ pub(super) enum Ineligible {
     NotOnLabelPath,
     Held,
     Downgrade,
+    /// It is older than what is installed, and has this install-hold.
+    HeldDowngrade(String),
+    ExplicitInstall,
 }
 
 impl fmt::Display for Ineligible {
@@ -76,6 +80,10 @@ impl fmt::Display for Ineligible {
             Self::NotOnLabelPath => f.write_str("its label is not in the image's install-label-path"),
             Self::Held => f.write_str("it stays at its installed version unless it is named"),
             Self::Downgrade => f.write_str("a newer version is installed"),
+            Self::HeldDowngrade(hold) => {
+                write!(f, "a newer version is installed, and it has the install-hold `{hold}`")
+            }
+            Self::ExplicitInstall => write!(f, "it is installed only if it is named ({})", setting::EXPLICIT_INSTALL),
         }
     }
 }
@@ -111,6 +119,7 @@ struct Cost {
     leaves_sibling: bool,
     breaks_flavor_affinity: bool,
     has_lesser_instruction_set: bool,
+    changes_only_publisher: bool,
     leaves_upstream: bool,
 }
 
@@ -148,6 +157,9 @@ impl<'a> Context<'a> {
                 match flavor {
                     None => Ok(Some(flavor_mismatch(preference.system(), &flavors))),
                     Some(_) if has_version && slot.held && flavor != best => Ok(Some(Ineligible::Held)),
+                    Some(_) if has_version && self.is_exact() && !is_pinned && self.must_be_named(package) => {
+                        Ok(Some(Ineligible::ExplicitInstall))
+                    }
                     Some(_) if has_version => Ok(None),
                     Some(flavor) => {
                         let reason = self.check_move(slot, package, is_downgrade(package));
@@ -199,6 +211,7 @@ impl<'a> Context<'a> {
             leaves_sibling: sibling.as_ref().is_some_and(|sibling| sibling.fmri() != package.fmri()),
             breaks_flavor_affinity: !preference.keeps_affinity(flavor),
             has_lesser_instruction_set: preference.rank(flavor) > best_rank,
+            changes_only_publisher: installed.is_some_and(|installed| is_twin(installed, package)),
             leaves_upstream: !upstream.has(package),
         });
         Ok(candidates)
@@ -244,7 +257,7 @@ impl<'a> Context<'a> {
 
     /// The one that was asked for, else the installed one if that is sticky, else the first that has a matching version
     /// for this machine. If none has, it is the first that has one at all, and that is what a refusal explains.
-    fn publisher(
+    pub(super) fn publisher(
         &self,
         slot: &SlotRequest<'a>,
         versions: &[Arc<Package>],
@@ -284,12 +297,25 @@ impl<'a> Context<'a> {
         let is_specific = |pattern: &&FmriPattern| {
             pattern.version().is_some() || pattern.publisher().is_some() || pattern.lineage().is_some()
         };
-        let may_downgrade =
-            self.is_exact() || slot.patterns.iter().any(is_specific) || self.may_downgrade.contains(name);
-        if is_downgrade && !may_downgrade {
-            return Some(Ineligible::Downgrade);
+        if is_downgrade && !self.is_exact() && !slot.patterns.iter().any(is_specific) {
+            if !self.may_downgrade.contains(name) {
+                return Some(Ineligible::Downgrade);
+            }
+            if let Some(hold) = self.unlifted_hold(package) {
+                return Some(Ineligible::HeldDowngrade(hold.to_owned()));
+            }
         }
-        slot.held.then_some(Ineligible::Held)
+        if self.must_be_named(package) {
+            return Some(Ineligible::ExplicitInstall);
+        }
+        (slot.held || self.staying.borrow().contains(name)).then_some(Ineligible::Held)
+    }
+
+    /// Whether a package never comes in as a dependency, and its name is neither asked for nor installed.
+    fn must_be_named(&self, package: &Package) -> bool {
+        let is_wanted = |slot: &SlotRequest<'a>| slot.is_named() || self.inherited(slot).is_some();
+        package.setting(setting::EXPLICIT_INSTALL, self.settings.selector()).and_then(attr::boolean) == Some(true)
+            && !self.slots_of(package.fmri().name()).iter().any(is_wanted)
     }
 
     /// The target of an origin dependency, if an older version of it is installed.
@@ -311,6 +337,11 @@ impl<'a> Context<'a> {
         }
         Ok(None)
     }
+}
+
+/// Whether two publishers have the same version, to the second.
+fn is_twin(one: &Package, other: &Package) -> bool {
+    one.fmri().version() == other.fmri().version() && one.fmri().publisher() != other.fmri().publisher()
 }
 
 fn flavor_mismatch(system: &Flavor, flavors: &[Flavor]) -> Ineligible {

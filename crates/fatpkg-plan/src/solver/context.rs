@@ -1,6 +1,6 @@
 //! What every step of a solve knows: the request, the image, the catalog, and what is asked of each slot.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 use std::sync::Arc;
@@ -23,6 +23,8 @@ pub(super) enum SlotId {
     ForWordSize(WordSize),
     /// One more, for a group whose pin binds no listed slot.
     ForPin,
+    /// No slot, but the placeholder for the absence of the run's predicate with this number.
+    Absence(usize),
 }
 
 /// What is asked of one slot of a name, present or to come.
@@ -31,6 +33,8 @@ pub(super) struct SlotRequest<'a> {
     pub(super) installed: Option<&'a Slot>,
     /// The patterns that named it; it must match them all.
     pub(super) patterns: Vec<&'a FmriPattern>,
+    /// Whether its pattern comes from a package that is being removed, and not from the user.
+    pub(super) is_actuated: bool,
     /// Whether it must end up empty.
     pub(super) rejected: bool,
     /// Whether it must stay at its installed version.
@@ -93,6 +97,12 @@ pub(super) struct Context<'a> {
     pub(super) updates_all: bool,
     /// Names that a changing incorporation may take back to an older version.
     pub(super) may_downgrade: BTreeSet<String>,
+    /// The install-holds of the packages that may move, each after its package's name.
+    pub(super) lifted_holds: BTreeSet<(String, String)>,
+    /// The incorporations that keep their versions, until a run finds no solution that way.
+    pub(super) staying: RefCell<BTreeSet<String>>,
+    /// See the module `conditions`.
+    pub(super) conditions_as_choices: Cell<bool>,
     /// The slots of every name that is installed, named or rejected. Any other has one empty slot.
     pub(super) slots: BTreeMap<String, Vec<SlotRequest<'a>>>,
     /// The components that earlier runs of the solver found each name to need.
@@ -109,7 +119,7 @@ pub(super) struct Context<'a> {
 }
 
 pub(super) fn names_everything(pattern: &FmriPattern) -> bool {
-    pattern.name() == "*" && pattern.version().is_none()
+    pattern.name() == "*" && pattern.version().is_none() && pattern.publisher().is_none()
 }
 
 impl<'a> Context<'a> {
@@ -144,6 +154,9 @@ impl<'a> Context<'a> {
         Ok(Self {
             changes_flavor: system != policy.system_flavor(&state.settings),
             may_downgrade: BTreeSet::new(),
+            lifted_holds: BTreeSet::new(),
+            staying: RefCell::default(),
+            conditions_as_choices: Cell::new(false),
             needed_components: RefCell::default(),
             best_flavor_only: RefCell::default(),
             groups: RefCell::default(),
@@ -172,7 +185,7 @@ impl<'a> Context<'a> {
         match id {
             SlotId::Listed(number) => &self.slots_of(name)[number],
             SlotId::ForWordSize(size) => &self.word_size_slots[size as usize],
-            SlotId::ForPin => &self.empty_slot[0],
+            SlotId::ForPin | SlotId::Absence(_) => &self.empty_slot[0],
         }
     }
 

@@ -5,10 +5,10 @@
 
 use std::collections::VecDeque;
 
-use fatpkg_manifest::Facets;
+use fatpkg_manifest::{Facets, Fmri};
 use resolvo::conflict::{Conflict, ConflictCause, ConflictEdge, ConflictNode};
 use resolvo::{Interner, NameId, Requirement, SolvableId, Solver, VersionSetId};
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::candidates::Ineligible;
 use super::groups::is_exactly;
@@ -24,8 +24,12 @@ enum Weight {
     Decisive,
     Pin,
     Constraint,
+    /// Two demands that want different versions.
+    Clash,
     Publisher,
     Consequence,
+    /// Another version of an installed package, which nothing asked for.
+    Aside,
 }
 
 struct Cause {
@@ -42,6 +46,8 @@ struct Explainer<'a> {
     provider: &'a Provider<'a>,
     /// For each candidate, who first asked for it and how; `None` is the user or the image.
     reached: FxHashMap<SolvableId, (Option<SolvableId>, Requirement)>,
+    /// For some candidates, a package whose dependency they would meet, and what is installed does not.
+    pressed: FxHashMap<SolvableId, (SolvableId, Requirement)>,
 }
 
 pub(super) fn explain<'a>(conflict: &Conflict, solver: &'a Solver<Provider<'a>>) -> Unsolvable {
@@ -55,8 +61,9 @@ pub(super) fn explain<'a>(conflict: &Conflict, solver: &'a Solver<Provider<'a>>)
         outgoing.entry(edge.source().index()).or_default().push(edge);
     }
     // Breadth first, so that each candidate is reached by its shortest chain.
-    let mut explainer = Explainer { provider, reached: FxHashMap::default() };
+    let mut explainer = Explainer { provider, reached: FxHashMap::default(), pressed: FxHashMap::default() };
     let mut queue = VecDeque::from([graph.root_node]);
+    let (mut has_candidates, mut has_installed, mut demands) = (FxHashSet::default(), FxHashSet::default(), Vec::new());
     while let Some(node) = queue.pop_front() {
         for edge in outgoing.remove(&node.index()).unwrap_or_default() {
             if let (ConflictEdge::Requires(requirement), ConflictNode::Solvable(id)) =
@@ -64,14 +71,24 @@ pub(super) fn explain<'a>(conflict: &Conflict, solver: &'a Solver<Provider<'a>>)
             {
                 explainer.reached.entry(id).or_insert((package(node), requirement));
                 queue.push_back(edge.target());
+                if provider.absent_predicate(provider.solvable_name(id)).is_none() {
+                    has_candidates.insert(requirement);
+                }
+                if provider.candidate(id).is_some_and(|candidate| candidate.is_installed) {
+                    has_installed.insert(requirement);
+                }
+                demands.extend(package(node).map(|by| (id, by, requirement)));
             }
         }
+    }
+    for (id, by, requirement) in demands.into_iter().filter(|(.., requirement)| !has_installed.contains(requirement)) {
+        explainer.pressed.entry(id).or_insert((by, requirement));
     }
 
     let causes = graph.graph.raw_edges().iter().filter_map(|edge| {
         let (from, to) = (package(edge.source()), package(edge.target()));
         match (edge.weight, graph.graph[edge.target()]) {
-            (ConflictEdge::Requires(requirement), ConflictNode::UnresolvedDependency) => {
+            (ConflictEdge::Requires(requirement), _) if !has_candidates.contains(&requirement) => {
                 Some(explainer.unmet(from, requirement))
             }
             (_, ConflictNode::Excluded(reason)) => {
@@ -99,13 +116,12 @@ fn most_important(mut causes: Vec<Cause>) -> Vec<Cause> {
     let mut reported: Vec<Cause> = Vec::new();
     for cause in causes {
         // A mere consequence is reported only if there is nothing else.
-        if reported.len() == MAX_CAUSES || (cause.weight == Weight::Consequence && !reported.is_empty()) {
+        if reported.len() == MAX_CAUSES || (cause.weight >= Weight::Consequence && !reported.is_empty()) {
             break;
         }
-        // Groups that disagree are each reported.
-        let is_rival = |earlier: &Cause| {
-            cause.weight == Weight::Pin && earlier.weight == Weight::Pin && earlier.remedy != cause.remedy
-        };
+        // Packages that disagree about another are each reported, since any of them may be the one to change.
+        let is_limit = matches!(cause.weight, Weight::Pin | Weight::Constraint | Weight::Clash);
+        let is_rival = |earlier: &Cause| is_limit && earlier.remedy != cause.remedy;
         if reported.iter().all(|earlier| earlier.subject != cause.subject || is_rival(earlier)) {
             reported.push(cause);
         }
@@ -122,11 +138,20 @@ impl Explainer<'_> {
         self.provider.slot(slot).0
     }
 
-    fn version_sets(&self, requirement: Requirement) -> Vec<VersionSetId> {
-        match requirement {
+    /// What would meet a requirement, and its predicate if it is conditional.
+    fn parts(&self, requirement: Requirement) -> (Vec<VersionSetId>, Option<Fmri>) {
+        let mut sets = match requirement {
             Requirement::Single(set) => vec![set],
             Requirement::Union(union) => self.provider.version_sets_in_union(union).collect(),
-        }
+        };
+        let absent = |set: &VersionSetId| self.provider.absent_predicate(self.provider.version_set_name(*set));
+        let predicate = sets.iter().find_map(absent);
+        sets.retain(|set| absent(set).is_none());
+        (sets, predicate)
+    }
+
+    fn version_sets(&self, requirement: Requirement) -> Vec<VersionSetId> {
+        self.parts(requirement).0
     }
 
     /// "a@1 requires b@2", or "b@2 was asked for".
@@ -143,13 +168,14 @@ impl Explainer<'_> {
                 _ => format!("{name}{needs}"),
             }
         };
-        let version_sets = self.version_sets(requirement);
+        let (version_sets, predicate) = self.parts(requirement);
+        let condition = predicate.map(|it| format!(" when {} is installed", it.brief())).unwrap_or_default();
         let mut wanted: Vec<String> = version_sets.iter().copied().map(describe).collect();
         wanted.dedup();
         let is_named =
             version_sets.iter().any(|set| *self.provider.pool.resolve_version_set(*set) == VersionSpec::Requested);
         match by {
-            Some(id) => format!("{} requires {}", self.show(id), wanted.join(" or ")),
+            Some(id) => format!("{} requires {}{condition}", self.show(id), wanted.join(" or ")),
             None if is_named => format!("{} was asked for", wanted.join(" or ")),
             None => format!("{} is installed", wanted.join(" or ")),
         }
@@ -173,10 +199,17 @@ impl Explainer<'_> {
         steps.join(", ")
     }
 
+    /// Whether the user or a package wants a candidate, rather than any version that keeps its name installed.
+    fn is_asked_for(&self, id: SolvableId) -> bool {
+        self.provider.slot(self.provider.solvable_name(id)).1.is_named() || self.pressed.contains_key(&id)
+    }
+
     fn chain_to(&self, id: SolvableId) -> String {
-        match self.reached.get(&id) {
-            Some((by, requirement)) => self.chain(*by, *requirement),
-            None => format!("{} is needed", self.show(id)),
+        let is_named = self.provider.slot(self.provider.solvable_name(id)).1.is_named();
+        match (self.reached.get(&id), self.pressed.get(&id)) {
+            (Some((None, _)), Some((by, requirement))) if !is_named => self.chain(Some(*by), *requirement),
+            (Some((by, requirement)), _) => self.chain(*by, *requirement),
+            (None, _) => format!("{} is needed", self.show(id)),
         }
     }
 
@@ -277,8 +310,13 @@ impl Explainer<'_> {
             Some(Ineligible::Downgrade) => {
                 (Weight::Consequence, format!("name the older version, as {name}@VERSION, to go back to it"))
             }
+            Some(Ineligible::HeldDowngrade(_)) => {
+                (Weight::Decisive, format!("name the older version too, as {name}@VERSION, to go back to it"))
+            }
+            Some(Ineligible::ExplicitInstall) => (Weight::Decisive, format!("name {name} too, to install it")),
             None => (Weight::Decisive, format!("fix {name} and publish it again")),
         };
+        let weight = if weight == Weight::Consequence && !self.is_asked_for(id) { Weight::Aside } else { weight };
         let text = format!("{}, but {} is ruled out: {reason}", self.chain_to(id), self.show(id));
         Cause { weight, subject: name.to_owned(), order: id.into_raw(), text, remedy }
     }
@@ -342,15 +380,13 @@ impl Explainer<'_> {
 
     fn needed_twice(&self, first: SolvableId, second: SolvableId) -> Cause {
         let name = self.name(self.provider.solvable_name(first));
+        let (one, other) = (self.chain_to(first), self.chain_to(second));
+        let is_clash = one != other && self.is_asked_for(first) && self.is_asked_for(second);
         Cause {
-            weight: Weight::Consequence,
+            weight: if is_clash { Weight::Clash } else { Weight::Consequence },
             subject: name.to_owned(),
             order: 0,
-            text: format!(
-                "two versions of {name} are needed at once: {}; and {}",
-                self.chain_to(first),
-                self.chain_to(second)
-            ),
+            text: format!("two versions of {name} are needed at once: {one}; and {other}"),
             remedy: format!("ask for a version of {name} that satisfies both"),
         }
     }

@@ -70,7 +70,7 @@ impl<'a> Context<'a> {
         Ok(found)
     }
 
-    fn installed_dependencies(&self, slot: &Slot) -> Result<Vec<Dependency>, PlanError> {
+    pub(super) fn installed_dependencies(&self, slot: &Slot) -> Result<Vec<Dependency>, PlanError> {
         let Some(package) = self.package_in(slot)? else { return Ok(Vec::new()) };
         // A malformed package must not keep itself from being removed.
         Ok(package.dependencies(self.state.settings.selector_for(slot)).unwrap_or_default())

@@ -8,17 +8,20 @@
 //! resolvo decides the root's own requirements first. So those are the packages that were named, while the installed
 //! ones are required by a placeholder for the image, and give way where the named ones need them to.
 //!
-//! The steps are: `context` and `patterns` resolve the request to slots; `holds` decides how far each may move;
+//! The steps are: `context` and `patterns` resolve the request to slots; `holds` and `install_holds` decide how far each may move;
 //! `candidates` lists what each could take; `provider` gives that to resolvo; and `solution` or `explain` reads the result.
 
+mod actuators;
 mod branches;
 mod candidates;
 mod components;
+mod conditions;
 mod context;
 mod explain;
 mod flavors;
 mod groups;
 mod holds;
+mod install_holds;
 mod members;
 mod patterns;
 mod provider;
@@ -39,14 +42,18 @@ pub fn solve(state: &State, request: &Request, policy: &Policy, source: &dyn Sou
     let mut context = Context::new(if request.afresh { &empty } else { state }, request, policy, source)?;
     context.origin = state;
     debug!(goal = request.goal.describe(), variants = %context.settings.variants, flavor = %context.system, "solving");
+    context.check_version_locks()?;
     context.resolve_patterns()?;
+    let actuators = context.read_actuators()?;
+    context.apply_actuators(&actuators)?;
     context.installed_groups = context.read_installed_groups()?;
     context.hold_installed()?;
+    context.hold_incorporations()?;
 
     let mut wanted = loop {
         match attempt(&context)? {
             Some(wanted) => break wanted,
-            None => debug!("solving again, with what the last run found out about components and groups"),
+            None => debug!("solving again, with what the last run found out"),
         }
     };
     wanted.assign_homes(state, policy, source)?;
@@ -72,6 +79,14 @@ fn attempt(context: &Context<'_>) -> Result<Option<State>, PlanError> {
     }
     match outcome {
         Ok(chosen) => solution::wanted_state(solver.provider(), &chosen),
+        Err(UnsolvableOrCancelled::Unsolvable(_)) if !context.staying.borrow().is_empty() => {
+            context.staying.borrow_mut().clear();
+            Ok(None)
+        }
+        Err(UnsolvableOrCancelled::Unsolvable(_)) if solver.provider().has_conditions() => {
+            context.conditions_as_choices.set(true);
+            Ok(None)
+        }
         Err(UnsolvableOrCancelled::Unsolvable(conflict)) => {
             Err(PlanError::Unsolvable(explain::explain(&conflict, &solver)))
         }

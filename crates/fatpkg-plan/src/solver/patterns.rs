@@ -6,9 +6,23 @@ use std::sync::Arc;
 use fatpkg_manifest::lineage::{SOURCE_SUFFIX, shown_name};
 use fatpkg_manifest::{FmriPattern, NameMatch, PatternError};
 
+use super::branches::BranchFilter;
 use super::context::{Context, SlotRequest, names_everything};
 use crate::state::with_flavor_of;
 use crate::{Goal, Package, PlanError, Slot};
+
+/// Where patterns overlap, a name counts for more than a wildcard, and a wildcard with a publisher for more than one without.
+fn drop_overruled(patterns: &mut Vec<&FmriPattern>) {
+    let rank = |pattern: &FmriPattern| match (pattern.has_wildcards(), pattern.publisher()) {
+        (false, _) => 2,
+        (true, Some(_)) => 1,
+        (true, None) => 0,
+    };
+    let highest = patterns.iter().map(|pattern| rank(pattern)).max();
+    // One that asks for no version or publisher contradicts nothing, and may ask for components.
+    let is_open = |pattern: &FmriPattern| pattern.version().is_none() && pattern.publisher().is_none();
+    patterns.retain(|pattern| Some(rank(pattern)) == highest || is_open(pattern));
+}
 
 impl<'a> Context<'a> {
     /// Marks the slots that are named or rejected. Every pattern that fails is reported, and not just the first.
@@ -31,6 +45,9 @@ impl<'a> Context<'a> {
                 }
             }
             Goal::Keep => {}
+        }
+        for slot in self.slots.values_mut().flatten() {
+            drop_overruled(&mut slot.patterns);
         }
         for pattern in &request.reject {
             self.mark_rejected(pattern, &mut errors)?;
@@ -72,21 +89,39 @@ impl<'a> Context<'a> {
         let skips_sources = pattern.has_wildcards() && !pattern.name().ends_with(SOURCE_SUFFIX);
         let is_source = |package: &Package| package.lineage().is_some_and(|own| own.revision().build().is_none());
         let is_match = |package: &&Arc<Package>| package.is_named_by(pattern) && !(skips_sources && is_source(package));
-        let target = self.settings.selector();
         let mut matches = Vec::new();
         for name in names {
             let versions = self.versions(name)?;
-            let mut matching = versions.iter().filter(is_match).peekable();
-            if matching.peek().is_none() {
+            let mut matching: Vec<Arc<Package>> = versions.iter().filter(is_match).cloned().collect();
+            if matching.is_empty() {
                 continue;
             }
-            let newest = matching.find(|package| self.supports(package));
+            matching.retain(|package| self.supports(package));
+            let slot = SlotRequest { installed: self.state.slots_of(name).first(), ..SlotRequest::default() };
+            let publisher = self.publisher(&slot, &matching, &BranchFilter::Any);
+            let newest = matching.iter().find(|package| package.fmri().publisher() == publisher).or(matching.first());
             let mut found = NameMatch::from(name.as_str());
-            found.is_gone = newest.is_none_or(|package| package.is_obsolete(target) || package.is_renamed(target));
+            found.is_gone = newest.is_none_or(|package| self.gives_way(package, pattern));
             found.is_installed = !self.state.slots_of(name).is_empty();
             matches.push(found);
         }
         Ok(matches)
+    }
+
+    /// Whether a pattern means other packages rather than this one. A renamed package gives way only to its successor.
+    fn gives_way(&self, package: &Package, pattern: &FmriPattern) -> bool {
+        let target = self.settings.selector();
+        if !package.is_renamed(target) {
+            return package.is_obsolete(target);
+        }
+        // A malformed version is reported if the solver tries it.
+        let dependencies = package.dependencies(target).unwrap_or_default();
+        let mut successors = dependencies.iter().filter(|it| it.kind.brings_in()).flat_map(|it| &it.targets);
+        pattern.has_wildcards() || successors.any(|successor| pattern.matches_name(successor.name()))
+    }
+
+    pub(super) fn has_version_for(&self, pattern: &FmriPattern, name: &str) -> Result<bool, PlanError> {
+        Ok(self.versions(name)?.iter().any(|package| package.is_named_by(pattern)))
     }
 
     /// A hint for a pattern that matches `names`, but none of their versions.
@@ -115,7 +150,13 @@ impl<'a> Context<'a> {
 
     fn mark_to_update(&mut self, pattern: &'a FmriPattern, errors: &mut Vec<String>) -> Result<(), PlanError> {
         // The pattern's version is the one to go to, so only its name is compared with what is installed.
-        let slots: Vec<&Slot> = self.state.slots.iter().filter(|slot| pattern.matches_name(slot.fmri.name())).collect();
+        // A wildcard stands for just the packages that can go there.
+        let mut slots = Vec::new();
+        for slot in self.state.slots.iter().filter(|slot| pattern.matches_name(slot.fmri.name())) {
+            if !pattern.has_wildcards() || self.has_version_for(pattern, slot.fmri.name())? {
+                slots.push(slot);
+            }
+        }
         for name in self.installed_names(pattern, &slots, errors) {
             self.assign(name, pattern, errors)?;
         }
@@ -225,7 +266,13 @@ impl<'a> Context<'a> {
     }
 
     fn mark_rejected(&mut self, pattern: &FmriPattern, errors: &mut Vec<String>) -> Result<(), PlanError> {
-        let names = self.source.names(pattern)?;
+        let mut names = Vec::new();
+        for name in self.source.names(pattern)? {
+            let publisher = pattern.publisher();
+            if publisher.is_none() || self.versions(&name)?.iter().any(|it| it.fmri().publisher() == publisher) {
+                names.push(name);
+            }
+        }
         if names.is_empty() {
             errors.push(format!("no package matches `{pattern}`, which is to be rejected"));
         }

@@ -6,10 +6,11 @@ use std::fmt::{self, Display};
 
 use fatpkg_flavor::WordSize;
 use fatpkg_manifest::{DependKind, Dependency, Fmri, Problems};
+use indexmap::IndexSet;
 use resolvo::utils::{Pool, VersionSet};
 use resolvo::{
     Candidates, Condition, ConditionId, ConditionalRequirement, Dependencies, DependencyProvider, Interner,
-    KnownDependencies, NameId, Requirement, SolvableId, SolverCache, StringId, VersionSetId, VersionSetUnionId,
+    KnownDependencies, NameId, SolvableId, SolverCache, StringId, VersionSetId, VersionSetUnionId,
 };
 use rustc_hash::FxHashSet;
 use tracing::debug;
@@ -56,6 +57,8 @@ pub(super) struct Provider<'a> {
     pub(super) failure: RefCell<Option<PlanError>>,
     /// Whether a group was tried after resolvo had been told something that the group changes.
     pub(super) is_outdated: Cell<bool>,
+    /// The predicates of the conditional dependencies that resolvo has been given.
+    pub(super) predicates: RefCell<IndexSet<Fmri>>,
     /// The candidates that resolvo has been told are ineligible.
     passed_over: RefCell<FxHashSet<Fmri>>,
 }
@@ -63,7 +66,7 @@ pub(super) struct Provider<'a> {
 impl<'a> Provider<'a> {
     pub(super) fn new(context: &'a Context<'a>) -> Self {
         let (failure, is_outdated, passed_over) = Default::default();
-        Self { context, pool: Pool::new(), failure, is_outdated, passed_over }
+        Self { context, pool: Pool::new(), failure, is_outdated, predicates: RefCell::default(), passed_over }
     }
 
     pub(super) fn candidate(&self, id: SolvableId) -> Option<&Candidate> {
@@ -123,12 +126,12 @@ impl<'a> Provider<'a> {
         requirements
     }
 
-    fn version_set(&self, name: &str, slot: SlotId, spec: &VersionSpec) -> VersionSetId {
+    pub(super) fn version_set(&self, name: &str, slot: SlotId, spec: &VersionSpec) -> VersionSetId {
         self.pool.intern_version_set(self.pool.intern_package_name(SlotName(name.to_owned(), slot)), spec.clone())
     }
 
     /// `spec` for each slot that a name could come to have.
-    fn version_sets(&self, name: &str, spec: &VersionSpec) -> Vec<VersionSetId> {
+    pub(super) fn version_sets(&self, name: &str, spec: &VersionSpec) -> Vec<VersionSetId> {
         let listed = (0..self.context.slots_of(name).len()).map(SlotId::Listed);
         listed.chain(self.added_slots(name)).map(|slot| self.version_set(name, slot, spec)).collect()
     }
@@ -153,9 +156,8 @@ impl<'a> Provider<'a> {
             let components = self.context.needed_components_of(name, dependency).listed().cloned().unwrap_or_default();
             let mut needs = FlavorNeeds { components, word_size: None };
             if is_membership(dependency) {
-                if !self.is_waived(name) {
-                    // Any version will do, even an obsolete one.
-                    let spec = VersionSpec::Any.with(needs);
+                if !self.is_waived(name) && !self.is_unknown_member(dependent, name) {
+                    let spec = self.member_spec(dependency, name).with(needs);
                     alternatives.push(Alternative { name, slots: self.member_slots(dependent, name), spec });
                 }
                 continue;
@@ -219,11 +221,26 @@ impl<'a> Provider<'a> {
         context.is_rejected(name) || (context.settings.avoided.contains(name) && !context.is_exact())
     }
 
-    /// Whether a name has a newest version that is not obsolete.
+    /// Whether nobody offers a member, which is then passed over. That does not go for one that a `group-` package pins.
+    fn is_unknown_member(&self, group: &Candidate, name: &str) -> bool {
+        // An error comes again when resolvo asks for the name's candidates.
+        self.context.versions(name).is_ok_and(|versions| versions.is_empty())
+            && self.context.groups.borrow().get(group.package.fmri()).is_none_or(|it| !it.pins.contains_key(name))
+    }
+
+    /// Any version of a member will do. An obsolete one does only if no other member could take its place.
+    fn member_spec(&self, dependency: &Dependency, name: &str) -> VersionSpec {
+        let mut others = dependency.targets.iter().map(Fmri::name).filter(|other| *other != name);
+        let has_substitute = others.any(|other| !self.is_waived(other) && self.is_available(other));
+        if has_substitute { VersionSpec::Present(None) } else { VersionSpec::Any }
+    }
+
+    /// Whether a name has a version for this image, and the newest is not obsolete.
     fn is_available(&self, name: &str) -> bool {
-        // This only orders alternatives. The error comes again when resolvo asks for the name's candidates.
+        // An error comes again when resolvo asks for the name's candidates.
         let Ok(versions) = self.context.versions(name) else { return false };
-        versions.first().is_some_and(|newest| !newest.is_obsolete(self.context.settings.selector()))
+        let newest = versions.iter().find(|package| self.context.supports(package));
+        newest.is_some_and(|newest| !newest.is_obsolete(self.context.settings.selector()))
     }
 
     fn add_requirements(
@@ -236,18 +253,9 @@ impl<'a> Provider<'a> {
         for Alternative { name, slots, spec } in self.alternatives(dependent, dependency) {
             sets.extend(slots.into_iter().map(|slot| self.version_set(name, slot, &spec)));
         }
-        let requirement = match sets.as_slice() {
-            [] => return,
-            [only] => Requirement::Single(*only),
-            [first, rest @ ..] => self.pool.intern_version_set_union(*first, rest.iter().copied()).into(),
-        };
-        let Some(predicate) = &dependency.predicate else {
-            requirements.push(requirement.into());
-            return;
-        };
-        for set in self.version_sets(predicate.name(), &VersionSpec::Present(predicate.version().cloned())) {
-            let condition = self.pool.intern_condition(Condition::Requirement(set));
-            requirements.push(requirement.with_condition(condition));
+        match &dependency.predicate {
+            Some(predicate) => requirements.extend(self.any_of_while(&sets, predicate)),
+            None => requirements.extend(self.any_of(&sets).map(ConditionalRequirement::from)),
         }
     }
 
@@ -288,7 +296,10 @@ impl Interner for Provider<'_> {
     type SolvableId = SolvableId;
 
     fn display_solvable(&self, solvable: SolvableId) -> impl Display + '_ {
-        &self.pool.resolve_solvable(solvable).record
+        match self.absent_predicate(self.solvable_name(solvable)) {
+            Some(predicate) => format!("doing without {}", predicate.brief()),
+            None => self.pool.resolve_solvable(solvable).record.to_string(),
+        }
     }
 
     fn display_merged_solvables(&self, solvables: &[SolvableId]) -> impl Display + '_ {
@@ -296,9 +307,10 @@ impl Interner for Provider<'_> {
     }
 
     fn display_name(&self, name: NameId) -> impl Display + '_ {
-        match self.slot(name).0 {
-            "" => "the image",
-            name => name,
+        match (self.absent_predicate(name), self.slot(name).0) {
+            (Some(predicate), _) => format!("the absence of {}", predicate.brief()),
+            (None, "") => "the image".to_owned(),
+            (None, name) => name.to_owned(),
         }
     }
 
@@ -379,6 +391,10 @@ impl DependencyProvider for Provider<'_> {
 
     async fn get_dependencies(&self, solvable: SolvableId) -> Dependencies {
         let mut known = KnownDependencies::default();
+        if let Some(predicate) = self.absent_predicate(self.solvable_name(solvable)) {
+            known.constrains = self.version_sets(predicate.name(), &VersionSpec::Below(predicate.version().cloned()));
+            return Dependencies::Known(known);
+        }
         let Some(candidate) = self.candidate(solvable) else {
             known.requirements = self.require_slots(&VersionSpec::Any, |slot| slot.kept);
             return Dependencies::Known(known);
@@ -398,9 +414,19 @@ impl DependencyProvider for Provider<'_> {
             Ok(_) => {}
             Err(error) => _ = self.failure.replace(Some(error)),
         }
+        // resolvo cannot take a constraint that rules out the candidate that has it.
+        let rules_out_itself = |set: &VersionSetId| {
+            self.version_set_name(*set) == self.solvable_name(solvable)
+                && !self.pool.resolve_version_set(*set).admits(candidate)
+        };
         for dependency in &dependencies {
             self.add_requirements(candidate, dependency, &mut known.requirements);
+            let earlier = known.constrains.len();
             self.add_constraints(candidate, dependency, &mut known.constrains);
+            if known.constrains[earlier..].iter().any(rules_out_itself) {
+                let reason = format!("its own {} dependency does not allow it", dependency.kind);
+                return Dependencies::Unknown(self.pool.intern_string(reason));
+            }
         }
         Dependencies::Known(known)
     }

@@ -6,7 +6,7 @@
 use std::collections::BTreeSet;
 
 use fatpkg_flavor::WordSize;
-use fatpkg_manifest::{Components, Dependency};
+use fatpkg_manifest::{Components, Dependency, Fmri};
 use resolvo::{Interner, SolvableId};
 use rustc_hash::FxHashMap;
 
@@ -44,7 +44,7 @@ struct Solution<'a> {
     by_name: FxHashMap<&'a str, Vec<usize>>,
 }
 
-/// `None` if the solution went by other groups or components than it has.
+/// `None` if the solution went by other groups or components than it has, or leaves a conditional dependency unmet.
 pub(super) fn wanted_state<'a>(provider: &'a Provider<'a>, ids: &[SolvableId]) -> Result<Option<State>, PlanError> {
     let solution = Solution::new(provider, ids)?;
     let mut needed = solution.needed(&BTreeSet::new());
@@ -52,6 +52,10 @@ pub(super) fn wanted_state<'a>(provider: &'a Provider<'a>, ids: &[SolvableId]) -
     let orphans = provider.context.brought_by_dropped(stays)?;
     if !orphans.is_empty() {
         needed = solution.needed(&orphans);
+    }
+    if provider.has_conditions() && solution.breaks_condition(&needed) {
+        provider.context.conditions_as_choices.set(true);
+        return Ok(None);
     }
     if solution.withdraws_groups(&needed) {
         return Ok(None);
@@ -105,13 +109,23 @@ impl<'a> Solution<'a> {
         positions.filter(move |position| spec.admits(self.chosen[*position].candidate))
     }
 
+    fn has_predicate(&self, predicate: &Fmri, needed: &Positions) -> bool {
+        let spec = VersionSpec::Present(predicate.version().cloned());
+        self.matching(predicate.name(), &spec).any(|position| needed.contains(&position))
+    }
+
+    fn breaks_condition(&self, needed: &Positions) -> bool {
+        self.edges_of(needed).any(|edge @ (dependent, dependency)| {
+            dependency.predicate.as_ref().is_some_and(|predicate| self.has_predicate(predicate, needed))
+                && self.satisfiers(edge, needed).is_empty()
+                && !self.provider.alternatives(dependent, dependency).is_empty()
+        })
+    }
+
     /// Those that would meet a dependency; none if its predicate is not among `needed`.
     fn satisfiers(&self, (dependent, dependency): Edge<'_>, needed: &Positions) -> Vec<usize> {
-        if let Some(predicate) = &dependency.predicate {
-            let spec = VersionSpec::Present(predicate.version().cloned());
-            if !self.matching(predicate.name(), &spec).any(|position| needed.contains(&position)) {
-                return Vec::new();
-            }
+        if dependency.predicate.as_ref().is_some_and(|predicate| !self.has_predicate(predicate, needed)) {
+            return Vec::new();
         }
         let mut satisfiers = Vec::new();
         for Alternative { name, slots, spec } in self.provider.alternatives(dependent, dependency) {
@@ -215,8 +229,10 @@ impl<'a> Solution<'a> {
     fn is_manual(&self, position: usize) -> bool {
         let (slot, context) = (self.chosen[position].slot, self.provider.context);
         let installs = matches!(context.request.goal, Goal::Install(_) | Goal::ExactInstall(_));
-        let is_asked_for =
-            slot.is_named() && (installs || context.request.keep_existing) && !context.is_companion(slot);
+        let is_asked_for = slot.is_named()
+            && !slot.is_actuated
+            && (installs || context.request.keep_existing)
+            && !context.is_companion(slot);
         is_asked_for || slot.installed.is_some_and(|installed| installed.manual)
     }
 

@@ -2,6 +2,7 @@
 
 #![allow(clippy::unwrap_used, reason = "a malformed case should fail the test")]
 
+mod random;
 mod scenario;
 
 use std::fs;

@@ -111,6 +111,9 @@ pub(super) fn update(args: Update, target: &Target, ui: &Ui) -> miette::Result<O
     }
     change.run(target, ui, |image| {
         let plan = image.plan(&request)?;
+        if plan.is_empty() && args.planning.output.verbosity > 1 {
+            image.check_upgradable(&args.packages)?;
+        }
         if plan.is_empty() && !args.planning.output.is_quiet() {
             note_held_back(image, &args.packages, ui)?;
         }

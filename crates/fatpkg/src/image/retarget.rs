@@ -75,7 +75,7 @@ pub(super) fn variant(args: &ChangeVariant, target: &Target, ui: &Ui) -> miette:
     }
     args.common.run("change-variant", target, ui, |settings| {
         for (name, value) in &args.variants {
-            settings.variants.set(name, value);
+            settings.variants.choose(name, value);
         }
     })
 }
