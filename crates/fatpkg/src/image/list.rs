@@ -1,5 +1,7 @@
 //! `fatpkg list`
 
+use std::collections::BTreeSet;
+
 use fatpkg_image::{Image, Listed, View};
 use fatpkg_manifest::attr::{self, Mark};
 use fatpkg_manifest::{FmriPattern, Version};
@@ -35,8 +37,11 @@ pub(crate) struct List {
     #[arg(short = 'M', conflicts_with = "manual")]
     automatic: bool,
     /// Only installed packages that nothing depends on
-    #[arg(short = 'r', short_alias = 'R')]
+    #[arg(short = 'r')]
     removable: bool,
+    /// As -r, and also those that only optional dependencies name, which are flagged S
+    #[arg(short = 'R')]
+    all_removable: bool,
     /// List this repository or archive; implies -a
     #[arg(short = 'g', value_name = "REPOSITORY")]
     sources: Vec<Location>,
@@ -105,7 +110,7 @@ impl Field {
         let first = image.config().publishers.iter().find(|it| it.enabled).map(|it| &it.name);
         match self {
             Self::Branch => version(|it| it.branch().unwrap_or_default().to_owned()),
-            Self::Flags => flags(listed, image),
+            Self::Flags => flags(listed, image, false),
             Self::Flavor => listed.flavor.to_string(),
             Self::Fmri => fmri.without_build(),
             Self::Namepub if fmri.publisher() != first => {
@@ -130,13 +135,13 @@ pub(super) fn summary<'a>(listed: &'a Listed, target: fatpkg_manifest::Selector<
         .unwrap_or_default()
 }
 
-fn flags(listed: &Listed, image: &Image) -> String {
+fn flags(listed: &Listed, image: &Image, is_optional: bool) -> String {
     let (package, target) = (&listed.package, image.state().settings.selector());
     let is_manual = listed.slot.as_ref().is_some_and(|slot| slot.manual);
     let is_legacy = package.settings().is_marked(Mark::Legacy, target);
     let columns: [&[(bool, char)]; 3] = [
         &[(listed.slot.is_some(), 'i')],
-        &[(image.config().is_frozen(package.fmri()), 'f'), (is_manual, 'm')],
+        &[(image.config().is_frozen(package.fmri()), 'f'), (is_optional, 'S'), (is_manual, 'm')],
         &[(package.is_obsolete(target), 'o'), (package.is_renamed(target), 'r'), (is_legacy, 'l')],
     ];
     columns.iter().map(|choices| choices.iter().find(|it| it.0).map_or('-', |it| it.1)).collect()
@@ -158,7 +163,9 @@ pub(super) fn run(args: &List, target: &Target, ui: &Ui) -> miette::Result<Outco
         refresh::before_listing(&image, ui);
     }
     let mut inventory = image.inventory(view, &args.patterns)?;
-    let removable = if args.removable { Some(image.removable()?) } else { None };
+    let has_matches = !inventory.packages.is_empty();
+    let removable = if args.removable || args.all_removable { Some(image.removable()?) } else { None };
+    let optional = if removable.is_some() { image.optionally_used()? } else { BTreeSet::new() };
     let selector = image.state().settings.selector();
     inventory.packages.retain(|Listed { package, slot, .. }| {
         let is_manual = slot.as_ref().map(|slot| slot.manual);
@@ -166,9 +173,14 @@ pub(super) fn run(args: &List, target: &Target, ui: &Ui) -> miette::Result<Outco
             && (!args.manual || is_manual == Some(true))
             && (!args.automatic || is_manual == Some(false))
             && removable.as_ref().is_none_or(|names| names.contains(package.fmri().name()))
+            && (args.all_removable || !optional.contains(package.fmri().name()))
     });
+    // That all which matches is installed already is an answer, and no failure.
+    if args.installable && has_matches && inventory.packages.is_empty() && inventory.unmatched.is_empty() {
+        return Ok(Outcome::Done);
+    }
     if !args.quiet {
-        print(args, &inventory.packages, &image, ui);
+        print(args, &inventory.packages, &optional, &image, ui);
         let lack = match view {
             View::Installed => "installed",
             View::Upgradable => "installed with a newer version available",
@@ -184,7 +196,7 @@ pub(super) fn run(args: &List, target: &Target, ui: &Ui) -> miette::Result<Outco
     Ok(if inventory.packages.is_empty() { Outcome::Failed } else { Outcome::of(1, inventory.unmatched.len()) })
 }
 
-fn print(args: &List, packages: &[Listed], image: &Image, ui: &Ui) {
+fn print(args: &List, packages: &[Listed], optional: &BTreeSet<String>, image: &Image, ui: &Ui) {
     let mut fields = match args {
         List { columns, .. } if !columns.is_empty() => columns.clone(),
         List { verbose: true, .. } => vec![Field::Fmri, Field::Flags],
@@ -197,6 +209,7 @@ fn print(args: &List, packages: &[Listed], image: &Image, ui: &Ui) {
         fields.push(Field::Flavor);
     }
     let cell = |field: &Field, listed: &Listed| match field {
+        Field::Flags => flags(listed, image, optional.contains(listed.package.fmri().name())),
         Field::Flavor if adds_flavor && args.listing.format == Format::Default => bracketed(&listed.flavor),
         Field::Version if args.listing.format == Format::Default && listed.package.lineage().is_some() => {
             Field::Revision.cell(listed, image)
