@@ -55,7 +55,6 @@ fn a_malformed_operand_is_a_failure_and_a_wrong_option_a_misuse() {
             ("pkg -R i contents -t none", 2),
             ("pkg -R i contents -t none,file", 0),
             ("pkg -R i set-mediator -V one m", 2),
-            ("pkg -R i freeze -c why", 2),
             ("pkg -R i freeze dock@1.2 dock@1.3", 1),
             ("pkg -R i change-variant 'a*=on'", 1),
             ("pkg -R i change-variant 'a b=on'", 1),

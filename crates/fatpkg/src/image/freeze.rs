@@ -11,7 +11,7 @@ use crate::ui::{Outcome, Ui};
 #[derive(clap::Args)]
 pub(crate) struct Freeze {
     /// Why; it is shown when the freeze is in the way
-    #[arg(short = 'c', default_value = "", hide_default_value = true, requires = "patterns")]
+    #[arg(short = 'c', default_value = "", hide_default_value = true)]
     reason: String,
     #[command(flatten)]
     common: Unfreeze,

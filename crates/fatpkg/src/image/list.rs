@@ -93,7 +93,7 @@ impl Field {
             Self::Fmri => Column("FMRI", "fmri", 76),
             Self::Name => Column("NAME", "name", 0),
             Self::Namepub => Column("NAME (PUBLISHER)", "namepub", if args.summary { 55 } else { 49 }),
-            Self::Osrelease => Column("OS RELEASE", "osrelease", 0),
+            Self::Osrelease => Column("OSRELEASE", "osrelease", 0),
             Self::Publisher => Column("PUBLISHER", "publisher", 0),
             Self::Release => Column("RELEASE", "release", 0),
             Self::Revision => Column("REVISION", "revision", 0),
