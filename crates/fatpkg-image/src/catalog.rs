@@ -58,10 +58,13 @@ impl Image {
         Ok(installed)
     }
 
+    fn has_enabled_publisher(&self, fmri: &Fmri) -> bool {
+        fmri.publisher().and_then(|it| self.config.publisher(it)).is_some_and(|it| it.enabled)
+    }
+
     fn packages_among(&self, name: &str, offered: Vec<(Fmri, String)>) -> Result<Vec<Arc<Package>>> {
-        let is_enabled =
-            |fmri: &Fmri| fmri.publisher().and_then(|it| self.config.publisher(it)).is_some_and(|it| it.enabled);
-        let mut versions: BTreeMap<Fmri, String> = offered.into_iter().filter(|(fmri, _)| is_enabled(fmri)).collect();
+        let mut versions: BTreeMap<Fmri, String> =
+            offered.into_iter().filter(|(fmri, _)| self.has_enabled_publisher(fmri)).collect();
         versions.extend(self.temporary.of(name).iter().map(|entry| (entry.fmri.clone(), entry.actions.clone())));
         for slot in self.state.slots_of(name) {
             versions.insert(slot.fmri.clone(), self.bin.summary(&slot.fmri)?.unwrap_or_default());
@@ -170,6 +173,29 @@ impl Source for Catalog<'_> {
 
     fn versions(&self, name: &str) -> Result<Vec<Arc<Package>>, SourceError> {
         Ok(self.image.packages(name)?)
+    }
+
+    fn fmris(&self, name: &str) -> Result<Vec<Fmri>, SourceError> {
+        let image = self.image;
+        let mut fmris = image.ask_src(|src| src.fmris(name))?;
+        fmris.retain(|fmri| image.has_enabled_publisher(fmri));
+        let others = image.packages_among(name, Vec::new())?;
+        fmris.retain(|fmri| others.iter().all(|package| package.fmri() != fmri));
+        fmris.extend(others.iter().map(|package| package.fmri().clone()));
+        Ok(fmris)
+    }
+
+    fn versions_among(&self, name: &str, wanted: &BTreeSet<Fmri>) -> Result<Vec<Arc<Package>>, SourceError> {
+        let image = self.image;
+        let is_installed = |fmri: &Fmri| image.state.slots_of(name).iter().any(|slot| slot.fmri == *fmri);
+        let mut offered = Vec::new();
+        if !wanted.iter().all(is_installed) {
+            offered = image.ask_src(|src| src.versions_among(name, wanted))?;
+        }
+        // Reading them all repairs a damaged row.
+        let mut packages = image.packages_among(name, offered).or_else(|_| image.packages(name))?;
+        packages.retain(|package| wanted.contains(package.fmri()));
+        Ok(packages)
     }
 }
 

@@ -123,6 +123,18 @@ pub trait Source {
 
     /// Every version of a package, installed ones included, in any order.
     fn versions(&self, name: &str) -> Result<Vec<Arc<Package>>, SourceError>;
+
+    /// The FMRIs of [`versions`](Self::versions). A source with a long history should give them without reading more.
+    fn fmris(&self, name: &str) -> Result<Vec<Fmri>, SourceError> {
+        Ok(self.versions(name)?.iter().map(|package| package.fmri().clone()).collect())
+    }
+
+    /// Those of [`versions`](Self::versions) that are wanted. Such a source should read no others.
+    fn versions_among(&self, name: &str, wanted: &BTreeSet<Fmri>) -> Result<Vec<Arc<Package>>, SourceError> {
+        let mut versions = self.versions(name)?;
+        versions.retain(|package| wanted.contains(package.fmri()));
+        Ok(versions)
+    }
 }
 
 /// What packages deliver, which a plan needs for those that change and their surroundings.

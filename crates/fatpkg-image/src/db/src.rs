@@ -4,7 +4,7 @@
 //! stands in for it.
 
 use std::cell::{Cell, OnceCell};
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::hash::BuildHasher;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
@@ -15,11 +15,13 @@ use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use super::repair::{Damage, files_of, salvage_path};
 use super::{Db, is_damage, parsed, set_aside};
-use crate::error::{ImageError, IoContext, Result};
+use crate::error::{AnyError, ImageError, IoContext, Result};
 use crate::image::Warnings;
 
 const FILE: &str = "src.db";
 const SCHEMA: &str = include_str!("src.sql");
+const VERSIONS: &str =
+    "SELECT publisher, version, id FROM packages WHERE basename = ? AND name = ? AND publisher != ''";
 
 /// The file, if it could be opened. [`Src::db`] is the database in use.
 #[derive(Debug)]
@@ -39,6 +41,11 @@ pub(crate) fn basename(name: &str) -> &str {
 
 fn version(fmri: &Fmri) -> String {
     fmri.version().map(ToString::to_string).unwrap_or_default()
+}
+
+/// From a row that starts with a publisher and a version.
+fn fmri_in(row: &rusqlite::Row<'_>, name: &str) -> Result<Fmri, AnyError> {
+    Ok(Fmri::new(Some(parsed(row, 0)?), name, Some(parsed(row, 1)?))?)
 }
 
 /// An empty database in memory.
@@ -284,10 +291,26 @@ impl Src {
     pub(crate) fn versions(&self, name: &str) -> Result<Vec<(Fmri, String)>> {
         let sql =
             "SELECT publisher, version, actions FROM packages WHERE basename = ? AND name = ? AND publisher != ''";
+        self.repairing(|db| db.rows(sql, [basename(name), name], |row| Ok((fmri_in(row, name)?, row.get(2)?))))
+    }
+
+    /// Each version of a name.
+    pub(crate) fn fmris(&self, name: &str) -> Result<Vec<Fmri>> {
+        self.repairing(|db| db.rows(VERSIONS, [basename(name), name], |row| fmri_in(row, name)))
+    }
+
+    /// Those of [`versions`](Self::versions) that are wanted. The actions of the others are not read.
+    pub(crate) fn versions_among(&self, name: &str, wanted: &BTreeSet<Fmri>) -> Result<Vec<(Fmri, String)>> {
         self.repairing(|db| {
-            db.rows(sql, [basename(name), name], |row| {
-                Ok((Fmri::new(Some(parsed(row, 0)?), name, Some(parsed(row, 1)?))?, row.get(2)?))
-            })
+            let rows: Vec<(Fmri, i64)> =
+                db.rows(VERSIONS, [basename(name), name], |row| Ok((fmri_in(row, name)?, row.get(2)?)))?;
+            let mut versions = Vec::new();
+            for (fmri, id) in rows.into_iter().filter(|(fmri, _)| wanted.contains(fmri)) {
+                if let Some(actions) = db.one("SELECT actions FROM packages WHERE id = ?", [id])? {
+                    versions.push((fmri, actions));
+                }
+            }
+            Ok(versions)
         })
     }
 

@@ -10,7 +10,7 @@ use fatpkg_manifest::{DependKind, Fmri};
 use crate::{Binding, Package, PlanError, Policy, Slot, Source, State};
 
 fn find_package(source: &dyn Source, fmri: &Fmri) -> Result<Option<Arc<Package>>, PlanError> {
-    Ok(source.versions(fmri.name())?.into_iter().find(|package| package.fmri() == fmri))
+    Ok(source.versions_among(fmri.name(), &[fmri.clone()].into())?.pop())
 }
 
 fn binding_to(Slot { fmri, flavor, components, home, .. }: &Slot) -> Option<Binding> {

@@ -298,7 +298,7 @@ impl<'a> Context<'a> {
             pattern.version().is_some() || pattern.publisher().is_some() || pattern.lineage().is_some()
         };
         if is_downgrade && !self.is_exact() && !slot.patterns.iter().any(is_specific) {
-            if !self.may_downgrade.contains(name) {
+            if !self.may_be_taken_back(name) {
                 return Some(Ineligible::Downgrade);
             }
             if let Some(hold) = self.unlifted_hold(package) {

@@ -95,8 +95,8 @@ pub(super) struct Context<'a> {
     /// Whether the system flavor is changing, so that every flavor is chosen again.
     pub(super) changes_flavor: bool,
     pub(super) updates_all: bool,
-    /// Names that a changing incorporation may take back to an older version.
-    pub(super) may_downgrade: BTreeSet<String>,
+    /// Names that a changing incorporation may take back to an older version, each with those that may.
+    pub(super) may_downgrade: BTreeMap<String, BTreeSet<String>>,
     /// The install-holds of the packages that may move, each after its package's name.
     pub(super) lifted_holds: BTreeSet<(String, String)>,
     /// The incorporations that keep their versions, until a run finds no solution that way.
@@ -113,13 +113,22 @@ pub(super) struct Context<'a> {
     pub(super) installed_groups: InstalledGroups<'a>,
     pub(super) source: &'a dyn Source,
     pub(super) cached_sizes: RefCell<FxHashMap<String, Option<Rc<SlotsBySize>>>>,
+    /// Whether a run that keeps backtracking is stopped to look for dead ends.
+    pub(super) looks_ahead: bool,
     empty_slot: [SlotRequest<'a>; 1],
     word_size_slots: [SlotRequest<'a>; 2],
     cached_versions: RefCell<FxHashMap<String, Rc<[Arc<Package>]>>>,
+    /// Whether `cached_versions` is all that is offered.
+    is_narrowed: bool,
 }
 
 pub(super) fn names_everything(pattern: &FmriPattern) -> bool {
     pattern.name() == "*" && pattern.version().is_none() && pattern.publisher().is_none()
+}
+
+fn newest_first(mut versions: Vec<Arc<Package>>) -> Rc<[Arc<Package>]> {
+    versions.sort_by(|a, b| b.recency().cmp(&a.recency()));
+    versions.into()
 }
 
 impl<'a> Context<'a> {
@@ -153,7 +162,7 @@ impl<'a> Context<'a> {
         }
         Ok(Self {
             changes_flavor: system != policy.system_flavor(&state.settings),
-            may_downgrade: BTreeSet::new(),
+            may_downgrade: BTreeMap::new(),
             lifted_holds: BTreeSet::new(),
             staying: RefCell::default(),
             conditions_as_choices: Cell::new(false),
@@ -165,6 +174,8 @@ impl<'a> Context<'a> {
             word_size_slots: WordSize::ALL.map(|size| SlotRequest { word_size: Some(size), ..SlotRequest::default() }),
             empty_slot: [SlotRequest::default()],
             cached_versions: RefCell::default(),
+            is_narrowed: false,
+            looks_ahead: false,
             state,
             origin: state,
             request,
@@ -194,11 +205,15 @@ impl<'a> Context<'a> {
         if let Some(known) = self.cached_versions.borrow().get(name) {
             return Ok(Rc::clone(known));
         }
-        let mut versions = self.source.versions(name)?;
-        versions.sort_by(|a, b| b.recency().cmp(&a.recency()));
-        let versions: Rc<[Arc<Package>]> = versions.into();
+        let versions = newest_first(if self.is_narrowed { Vec::new() } else { self.source.versions(name)? });
         self.cached_versions.borrow_mut().insert(name.to_owned(), Rc::clone(&versions));
         Ok(versions)
+    }
+
+    /// Puts these in the place of the source's versions.
+    pub(super) fn offer_only(&mut self, versions: FxHashMap<String, Vec<Arc<Package>>>) {
+        self.cached_versions.replace(versions.into_iter().map(|(name, all)| (name, newest_first(all))).collect());
+        self.is_narrowed = true;
     }
 
     pub(super) fn package_in(&self, slot: &Slot) -> Result<Option<Arc<Package>>, PlanError> {

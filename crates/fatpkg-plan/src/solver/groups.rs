@@ -63,6 +63,10 @@ pub(super) struct TriedGroups {
 }
 
 impl TriedGroups {
+    pub(super) fn is_empty(&self) -> bool {
+        self.all.is_empty()
+    }
+
     pub(super) fn get(&self, fmri: &Fmri) -> Option<Rc<Group>> {
         self.all.get(fmri).cloned()
     }

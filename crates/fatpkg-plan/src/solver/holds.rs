@@ -94,7 +94,7 @@ impl Context<'_> {
                             continue;
                         }
                         if dependency.kind == DependKind::Incorporate {
-                            self.may_downgrade.insert(target.name().to_owned());
+                            self.may_downgrade.entry(target.name().to_owned()).or_default().insert(name.clone());
                         }
                         if movable.insert(target.name().to_owned()) {
                             unexplored.push(target.name().to_owned());
@@ -104,6 +104,13 @@ impl Context<'_> {
             }
         }
         Ok(movable)
+    }
+
+    /// Whether an incorporation that may change in this run could take a name back to an older version.
+    pub(super) fn may_be_taken_back(&self, name: &str) -> bool {
+        let stays =
+            |name: &String| self.staying.borrow().contains(name) || self.slots_of(name).iter().all(|it| it.held);
+        self.may_downgrade.get(name).is_some_and(|incorporations| !incorporations.iter().all(stays))
     }
 
     fn may_involve_incorporation(&self) -> Result<bool, PlanError> {
@@ -118,7 +125,7 @@ impl Context<'_> {
     fn may_move_to(&self, fmri: &Fmri) -> bool {
         self.slots_of(fmri.name()).iter().any(|slot| {
             let is_newer = slot.installed.is_none_or(|installed| fmri.version() >= installed.fmri.version());
-            let may_be_older = self.may_downgrade.contains(fmri.name())
+            let may_be_older = self.may_downgrade.contains_key(fmri.name())
                 || slot.patterns.iter().any(|pattern| pattern.version().is_some());
             slot.patterns.iter().all(|pattern| pattern.matches(fmri)) && (is_newer || may_be_older)
         })

@@ -17,6 +17,7 @@ use tracing::debug;
 
 use super::candidates::Candidate;
 use super::context::{Context, SlotId, SlotRequest};
+use super::dead_ends::DeadEnds;
 use super::members::is_membership;
 use super::spec::{FlavorNeeds, VersionSpec};
 use crate::PlanError;
@@ -61,12 +62,14 @@ pub(super) struct Provider<'a> {
     pub(super) predicates: RefCell<IndexSet<Fmri>>,
     /// The candidates that resolvo has been told are ineligible.
     passed_over: RefCell<FxHashSet<Fmri>>,
+    pub(super) dead_ends: RefCell<DeadEnds>,
 }
 
 impl<'a> Provider<'a> {
-    pub(super) fn new(context: &'a Context<'a>) -> Self {
+    pub(super) fn new(context: &'a Context<'a>, dead_ends: DeadEnds) -> Self {
         let (failure, is_outdated, passed_over) = Default::default();
-        Self { context, pool: Pool::new(), failure, is_outdated, predicates: RefCell::default(), passed_over }
+        let (predicates, dead_ends) = (RefCell::default(), RefCell::new(dead_ends));
+        Self { context, pool: Pool::new(), failure, is_outdated, predicates, passed_over, dead_ends }
     }
 
     pub(super) fn candidate(&self, id: SolvableId) -> Option<&Candidate> {
@@ -101,6 +104,11 @@ impl<'a> Provider<'a> {
         }
         requirements.push(self.version_set("", SlotId::Listed(0), &VersionSpec::Any).into());
         requirements
+    }
+
+    /// What the placeholder for the image requires.
+    pub(super) fn image_requirements(&self) -> Vec<ConditionalRequirement> {
+        self.require_slots(&VersionSpec::Any, |slot| slot.kept)
     }
 
     fn has_incorporation(&self, slot: &SlotRequest<'_>) -> bool {
@@ -361,13 +369,14 @@ impl DependencyProvider for Provider<'_> {
             found.candidates.push(self.pool.intern_solvable(name, Solvable(None)));
             return Some(found);
         }
-        let candidates = match self.context.candidates(package, slot) {
+        let mut candidates = match self.context.candidates(package, slot) {
             Ok(candidates) => candidates,
             Err(error) => {
                 self.failure.replace(Some(error));
                 return None;
             }
         };
+        self.dead_ends.borrow().remove_from(&mut candidates, package, self.pool.resolve_package_name(name).1);
         for candidate in candidates {
             let mut excluded = None;
             if let Some(reason) = &candidate.ineligible {
@@ -396,7 +405,7 @@ impl DependencyProvider for Provider<'_> {
             return Dependencies::Known(known);
         }
         let Some(candidate) = self.candidate(solvable) else {
-            known.requirements = self.require_slots(&VersionSpec::Any, |slot| slot.kept);
+            known.requirements = self.image_requirements();
             return Dependencies::Known(known);
         };
         debug!(package = %candidate.package.fmri(), flavor = %candidate.flavor, "trying");
@@ -428,10 +437,15 @@ impl DependencyProvider for Provider<'_> {
                 return Dependencies::Unknown(self.pool.intern_string(reason));
             }
         }
+        if !known.constrains.is_empty() {
+            let SlotName(name, slot) = self.pool.resolve_package_name(self.solvable_name(solvable));
+            self.dead_ends.borrow_mut().count_try(name, *slot);
+        }
         Dependencies::Known(known)
     }
 
     fn should_cancel_with_value(&self) -> Option<Box<dyn Any>> {
-        if self.is_outdated.get() || self.failure.borrow().is_some() { Some(Box::new(())) } else { None }
+        let must_restart = self.is_outdated.get() || self.dead_ends.borrow().is_stalled();
+        if must_restart || self.failure.borrow().is_some() { Some(Box::new(())) } else { None }
     }
 }

@@ -40,13 +40,14 @@ impl<'a> Context<'a> {
 
     /// `None` unless the machine can have two word sizes, and the name has builds of both.
     pub(super) fn slots_by_size(&self, name: &str) -> Option<Rc<SlotsBySize>> {
+        if let Some(known) = self.cached_sizes.borrow().get(name) {
+            return known.clone();
+        }
         // Any error comes again when the solver asks for the name's candidates.
         let versions = self.versions(name).ok()?;
         if versions.iter().all(|package| package.settings().setting(setting::FLAVORS).is_none()) {
+            self.cached_sizes.borrow_mut().insert(name.to_owned(), None);
             return None;
-        }
-        if let Some(known) = self.cached_sizes.borrow().get(name) {
-            return known.clone();
         }
         let supported = versions.iter().filter(|package| self.supports(package));
         let flavors = supported.flat_map(|package| package.settings().flavors(Selector::new(&self.settings.variants)));
