@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import resource
 import subprocess
 import sys
 import tempfile
@@ -46,14 +47,14 @@ class Runner:
     def is_fatpkg(self) -> bool:
         return (self.tools / "pkg").resolve().name == "fatpkg"
 
-    def run(self, tool: str | Path, *arguments: str | Path) -> None:
+    def run(self, tool: str | Path, *arguments: str | Path, status: int = 0) -> None:
         command = [str(part) for part in (self.tools / tool, *arguments)]
         environment = os.environ | {"PATH": f"{self.tools}:{os.environ['PATH']}"}
         # GNU time is a small parent. A child of this script would start with the script's own peak.
         with tempfile.NamedTemporaryFile("r") as peak:
-            timed = ["time", "-f", "%M", "-o", peak.name, *command]
+            timed = ["time", "-q", "-f", "%M", "-o", peak.name, *command]
             ran = subprocess.run(timed, cwd=self.work, env=environment, input=b"", capture_output=True, check=False)
-            if ran.returncode:
+            if ran.returncode != status:
                 sys.exit(f"{ran.stderr.decode(errors='replace')}failed: {' '.join(command)}")
             self.peaks.append(int(peak.read()) * 1024)
 
@@ -66,6 +67,13 @@ class Runner:
 
     def timed(self, tool: str, *arguments: str | Path) -> Measure:
         return self.measure(lambda: self.run(tool, *arguments))
+
+    def processor_time(self, tool: str, *arguments: str | Path, status: int = 0) -> Measure:
+        """Like `timed`, but counts the time on all processors, and none of the waiting."""
+        before = resource.getrusage(resource.RUSAGE_CHILDREN)
+        self.run(tool, *arguments, status=status)
+        after = resource.getrusage(resource.RUSAGE_CHILDREN)
+        return Measure(after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime, self.peaks[-1])
 
     def create(self, repository: str) -> None:
         self.run("pkgrepo", "create", repository)
