@@ -22,12 +22,12 @@ pub enum View {
     Installable,
     /// Each publisher's newest that variants allow.
     Newest,
-    /// Of those, the one from the first publisher in the search order, and the one on each label.
+    /// Every version, for any variant.
+    All,
+    /// Of the newest, the one from the first publisher in the search order, and the one on each label.
     Preferred,
     /// The same, whatever variants they are for.
     PreferredForAnyVariant,
-    /// Every version, for any variant.
-    All,
 }
 
 /// A package version in a listing.
