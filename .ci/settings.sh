@@ -5,7 +5,7 @@
 RELEASED_COMMIT=b4c5b31a8e756ad02c4b3806c03b59ffe96e1d3f
 
 # The folders of tests/conformance that must pass.
-CONFORMANCE_FOLDERS=(core install authoring network specified rules safety combined)
+CONFORMANCE_FOLDERS=(core install authoring network specified rules safety combined pkg5)
 
 SEMVER_CHECKS_VERSION=0.51.0
 SEAWEEDFS_VERSION=4.18
