@@ -106,7 +106,7 @@ pub(crate) fn split(path: &str) -> (&str, &str) {
 }
 
 pub(crate) fn join(directory: &str, name: &str) -> String {
-    if directory.is_empty() { name.to_owned() } else { format!("{directory}/{name}") }
+    if directory.is_empty() { name.to_owned() } else { [directory, name].join("/") }
 }
 
 /// The directories above a path, nearest first, without the root.

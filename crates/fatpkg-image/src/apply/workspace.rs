@@ -64,7 +64,7 @@ pub(super) struct Workspace<'a> {
     salvaged: FxHashSet<String>,
     started: Timestamp,
     /// For a preview: names are handed out, and nothing is made.
-    is_imagined: bool,
+    pub(super) is_imagined: bool,
 }
 
 impl<'a> Workspace<'a> {

@@ -27,7 +27,7 @@ pub(super) enum PathState {
     /// What is there now.
     Old(Stat),
     NewDir,
-    /// What has been staged at this path.
+    /// What has been staged at this path, which a preview may leave empty.
     New(String),
 }
 
@@ -88,6 +88,10 @@ impl<'a> Script<'a> {
         })
     }
 
+    pub(super) fn is_preview(&self) -> bool {
+        self.workspace.is_imagined
+    }
+
     pub(super) fn state_of(&self, path: &str) -> Result<PathState> {
         Ok(match self.changed.get(path) {
             Some(state) => state.clone(),
@@ -104,11 +108,16 @@ impl<'a> Script<'a> {
 
     /// Gets ready to add or remove the name `path`.
     fn prepare(&mut self, path: &str) -> Result<usize> {
+        self.check_unreserved(path)?;
+        self.make_writable(split(path).0)?;
+        self.area(path)
+    }
+
+    fn check_unreserved(&self, path: &str) -> Result<()> {
         if self.image.reserved().contains(path) || self.image.reserved().lies_below(path) {
             return Err(ImageError::Refused(format!("`{path}` cannot be changed: the image's own records are there")));
         }
-        self.make_writable(split(path).0)?;
-        self.area(path)
+        Ok(())
     }
 
     /// Lets the steps write in a directory, until [`finish`](Self::finish) gives it its mode back.
@@ -230,6 +239,18 @@ impl<'a> Script<'a> {
     pub(super) fn put(&mut self, path: &str, staged: Staged<'a>) -> Result<()> {
         let staged_path = self.put_staged(path, staged)?;
         self.undo.push(UndoRecord::Placed { path: path.to_owned(), staged_path, stamp: Default::default() });
+        Ok(())
+    }
+
+    /// Whether a path is free, in a directory that the steps make.
+    pub(super) fn is_free_in_new_dir(&self, path: &str) -> bool {
+        matches!(self.changed.get(split(path).0), Some(PathState::NewDir)) && !self.changed.contains_key(path)
+    }
+
+    /// Takes a free path for filled, with no step.
+    pub(super) fn mark_filled(&mut self, path: &str) -> Result<()> {
+        self.check_unreserved(path)?;
+        self.changed.insert(path.to_owned(), PathState::New(String::new()));
         Ok(())
     }
 

@@ -77,6 +77,10 @@ impl<'a> Translator<'a, '_> {
     /// Puts what a change brings at its real path, in the place of what the change had or the host has.
     fn put(&mut self, at: usize, real: &str, staged: Staged<'a>) -> Result<()> {
         self.dispose_unless_dir(at)?;
+        // Nothing on disk is touched there, and most of a large install goes there.
+        if self.script.is_preview() && self.script.is_free_in_new_dir(real) {
+            return self.script.mark_filled(real);
+        }
         if let PathState::Old(found) = self.script.state_of(real)? {
             let root = &self.script.image.root;
             let is_same = match (&self.plan.paths[at].to, &staged, found.file_type) {

@@ -69,8 +69,9 @@ pub(super) fn script<'a>(script: Script<'a>, plan: &'a Plan, survey: &Survey) ->
     translator.edit_accounts()?;
     translator.follow_renumbered_accounts()?;
     let mut script = translator.script;
-    // Nothing of a first install can be running yet.
-    if !plan.before.slots.is_empty() || !script.applied.effects.is_empty() {
+    // Nothing of a first install can be running yet, and a preview's steps never run.
+    let may_be_running = !plan.before.slots.is_empty() || !script.applied.effects.is_empty();
+    if may_be_running && !script.is_preview() {
         order::new_before_old(&mut script)?;
     }
     Ok(script)
