@@ -1,4 +1,5 @@
-//! What an operation would do to the disk. Its script is written just as for a real run, and is then dropped.
+//! What an operation would do to the disk. Its script is written as for a real run, but for the steps that fill new
+//! directories, and is then dropped.
 
 use fatpkg_plan::Plan;
 

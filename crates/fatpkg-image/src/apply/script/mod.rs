@@ -60,6 +60,10 @@ fn with_owner_access(attrs: Attrs) -> Attrs {
     Attrs { mode: if is_superuser() { attrs.mode } else { attrs.mode | 0o700 }, ..attrs }
 }
 
+fn holds_records(path: &str) -> ImageError {
+    ImageError::Refused(format!("`{path}` cannot be changed: the image's own records are there"))
+}
+
 impl<'a> Script<'a> {
     pub(super) fn new(image: &'a Image) -> Result<Self> {
         Self::in_workspace(image, Workspace::create(image)?)
@@ -115,7 +119,7 @@ impl<'a> Script<'a> {
 
     fn check_unreserved(&self, path: &str) -> Result<()> {
         if self.image.reserved().contains(path) || self.image.reserved().lies_below(path) {
-            return Err(ImageError::Refused(format!("`{path}` cannot be changed: the image's own records are there")));
+            return Err(holds_records(path));
         }
         Ok(())
     }
@@ -328,7 +332,7 @@ impl<'a> Script<'a> {
 
     pub(super) fn set_attrs(&mut self, path: &str, attrs: Attrs) -> Result<()> {
         if self.image.reserved().contains(path) {
-            return Err(ImageError::Refused(format!("`{path}` cannot be changed: the image's own records are there")));
+            return Err(holds_records(path));
         }
         let state = self.state_of(path)?;
         if let PathState::Old(_) = state {
